@@ -1,0 +1,47 @@
+//! What an agent reads from its switch. Ports are indices into `Network::ports_of`.
+
+use std::net::IpAddr;
+
+use crate::model::{BitRate, NodeId};
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Snapshot {
+    /// One for each port.
+    pub ports: Vec<PortReading>,
+    /// Where the routing daemon sends each other node's first prefix: one entry for each next hop, sorted.
+    pub native_routes: Vec<(NodeId, u16)>,
+    /// Bytes from this node's prefixes to each other node's, where the demand source is `counters`.
+    pub pair_bytes: Vec<(NodeId, u64)>,
+    /// Why one of our routes, over a port with carrier, is not in the kernel even after a repair.
+    pub route_fault: Option<String>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct PortReading {
+    pub state: PortState,
+    pub rx_bytes: u64,
+    pub tx_bytes: u64,
+}
+
+/// A port as read back. The default describes a port that has vanished.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct PortState {
+    pub admin_up: bool,
+    pub carrier: bool,
+    /// How often carrier has come or gone, which shows a flap between two samples.
+    pub carrier_changes: u32,
+    /// `None` without carrier, or where the driver does not say.
+    pub speed: Option<BitRate>,
+    /// The full-duplex speeds that the port can be set to, rising.
+    pub supported: Vec<BitRate>,
+    /// The speeds that the peer advertises; empty where unknown.
+    pub peer_speeds: Vec<BitRate>,
+    /// What the peer can use as a next hop: at most one IPv4 and one IPv6 address, none of them tentative.
+    pub addresses: Vec<IpAddr>,
+    /// Whether a route with a gateway that is not ours leaves by this port.
+    pub foreign_routes: bool,
+    /// Whether the way to a controller leaves by this port on a route that is not ours.
+    pub control_path: bool,
+    /// What LLDP sees here, where that is not the declared neighbour.
+    pub miscabled: Option<String>,
+}

@@ -1,0 +1,21 @@
+//! What lowtide reasons about: the network, its power profiles, demands and plans.
+//!
+//! [`Problem::price`] is the one judge of a plan: nothing is shown or applied unless it passes there.
+
+mod graph;
+mod ids;
+mod network;
+mod plan;
+mod profile;
+#[cfg(test)]
+pub mod testing;
+mod units;
+
+pub use graph::{Graph, Hop, UNREACHABLE};
+pub use ids::{ArcId, LinkId, NodeId, ProfileId};
+pub use network::{
+    Attachment, Demand, Duplex, EdgePort, Endpoint, Forwarding, Link, Network, Node, Policy, Port, SleepRule,
+};
+pub use plan::{Plan, Priced, Problem, Violation};
+pub use profile::{Fec, Level, LevelSet, Profile, SpeedControl, State};
+pub use units::{BitRate, Moment, Watts};

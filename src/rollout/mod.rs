@@ -1,0 +1,1 @@
+//! From the running state to a target plan, in rounds of safe steps.

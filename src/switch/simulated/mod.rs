@@ -1,0 +1,1 @@
+//! A whole network inside the process.
