@@ -1,8 +1,17 @@
 //! From counters to the traffic that plans are made for.
 
+mod estimate;
+mod meter;
+mod peak;
+mod routing;
+mod tracker;
+
 use std::time::Duration;
 
-use crate::model::{ArcId, BitRate, Moment, Network, NodeId};
+pub use meter::Meter;
+pub use peak::Peak;
+pub use routing::Routing;
+pub use tracker::Tracker;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Source {
@@ -22,37 +31,6 @@ pub struct DemandSettings {
     pub peak_window: Duration,
     /// The share added to demand for its error; where absent, what suits the source.
     pub margin: Option<f64>,
-}
-
-impl Default for DemandSettings {
-    fn default() -> Self {
-        Self { source: Source::default(), peak_window: Duration::from_secs(7200), margin: None }
-    }
-}
-
-/// Turns the readings of one byte counter into rates.
-#[derive(Clone, Debug, Default)]
-pub struct Meter {}
-
-impl Meter {
-    /// The rate since the last reading; `None` for the first, and where it cannot be true. `ceiling` is the line rate.
-    pub fn read(&mut self, _at: Moment, _bytes: u64, _ceiling: BitRate) -> Option<BitRate> {
-        todo!()
-    }
-}
-
-/// For each pair in turn, the arcs that it crosses and the share of its traffic on each (below 1 under ECMP).
-#[derive(Clone, Debug, Default)]
-pub struct Routing {
-    ends: Vec<u32>,
-    shares: Vec<(ArcId, f32)>,
-}
-
-impl Routing {
-    pub fn push(&mut self, shares: impl IntoIterator<Item = (ArcId, f32)>) {
-        self.shares.extend(shares);
-        self.ends.push(self.shares.len() as u32);
-    }
 }
 
 /// Bit/s over one span of time in which no route changed. `None` is unknown, which is not zero.
@@ -77,47 +55,27 @@ pub struct Matrix {
     pub background: Vec<f64>,
 }
 
-/// Follows the demand between a fixed list of pairs.
-#[derive(Clone, Debug)]
-pub struct Tracker {}
-
-impl Tracker {
-    /// Unexplained load below `noise` is not background.
-    pub fn new(_network: &Network, _pairs: &[(NodeId, NodeId)], _settings: &DemandSettings, _noise: BitRate) -> Self {
-        todo!()
-    }
-
-    /// Takes one measurement. They may come at any spacing, from a second to many minutes.
-    pub fn observe(&mut self, _now: Moment, _routing: &Routing, _measured: &Measured) {
-        todo!()
-    }
-
-    /// The latest traffic with the margin for its error: what a rollout must carry.
-    pub fn current(&self) -> Matrix {
-        todo!()
-    }
-
-    /// The peak to plan for, with the margin. Never below [`Tracker::current`].
-    pub fn forecast(&self) -> Matrix {
-        todo!()
+impl DemandSettings {
+    /// The margin that applies. `docs/demand.md` has the measurement behind the estimate's.
+    pub fn margin(&self) -> f64 {
+        self.margin.unwrap_or(match self.source {
+            Source::Estimate => 0.15,
+            Source::Counters | Source::File => 0.0,
+        })
     }
 }
 
-/// The highest of one series over a sliding window, in bounded memory.
-#[derive(Clone, Debug)]
-pub struct Peak {}
-
-impl Peak {
-    pub fn new(_window: Duration) -> Self {
-        todo!()
+impl Default for DemandSettings {
+    fn default() -> Self {
+        Self { source: Source::default(), peak_window: Duration::from_secs(7200), margin: None }
     }
+}
 
-    pub fn observe(&mut self, _now: Moment, _value: f64) {
-        todo!()
-    }
+/// One entry of a list in [`Measured`], if it is there and can be a rate.
+fn known(rates: &[Option<f64>], index: usize) -> Option<f64> {
+    rates.get(index).copied().flatten().filter(|&rate| is_rate(rate))
+}
 
-    /// Zero before the first value.
-    pub fn get(&self) -> f64 {
-        todo!()
-    }
+fn is_rate(bps: f64) -> bool {
+    (0.0..=u64::MAX as f64).contains(&bps)
 }

@@ -1,0 +1,87 @@
+//! The present demand and its forecast, whichever the source.
+
+use std::time::Duration;
+
+use super::estimate::Estimator;
+use super::peak::Peaks;
+use super::{DemandSettings, Matrix, Measured, Routing, Source, is_rate, known};
+use crate::model::{BitRate, Moment, Network, NodeId};
+
+/// Boxes sample at different instants, so the counters along one path disagree by up to this share.
+const SKEW: f64 = 0.1;
+/// Unexplained load enters the forecast once it has lasted for this many measurements.
+const LASTING: usize = 3;
+
+/// Follows the demand between a fixed list of pairs.
+#[derive(Clone, Debug)]
+pub struct Tracker {
+    /// Present where the source is `Estimate`.
+    estimator: Option<Estimator>,
+    margin: f64,
+    noise: f64,
+    observed_at: Option<Moment>,
+    rates: Vec<f64>,
+    /// By arc: the load that no pair explained in the last measurements, newest first.
+    unexplained: Vec<[f64; LASTING]>,
+    rate_peaks: Peaks,
+    background_peaks: Peaks,
+}
+
+impl Tracker {
+    /// Unexplained load below `noise` is not background.
+    pub fn new(network: &Network, pairs: &[(NodeId, NodeId)], settings: &DemandSettings, noise: BitRate) -> Self {
+        let arcs = 2 * network.links.len();
+        Self {
+            estimator: (settings.source == Source::Estimate).then(|| Estimator::new(network, pairs)),
+            margin: settings.margin(),
+            noise: noise.as_f64(),
+            observed_at: None,
+            rates: vec![0.0; pairs.len()],
+            unexplained: vec![[0.0; LASTING]; arcs],
+            rate_peaks: Peaks::new(settings.peak_window, pairs.len()),
+            background_peaks: Peaks::new(settings.peak_window, arcs),
+        }
+    }
+
+    /// Takes one measurement. They may come at any spacing, from a second to many minutes.
+    pub fn observe(&mut self, now: Moment, routing: &Routing, measured: &Measured) {
+        let elapsed = self.observed_at.replace(now).map_or(Duration::ZERO, |then| now.since(then));
+        let rates = measured.pairs.as_deref().or_else(|| self.estimator.as_mut()?.update(elapsed, routing, measured));
+        for (kept, &rate) in self.rates.iter_mut().zip(rates.unwrap_or_default()).filter(|(_, rate)| is_rate(**rate)) {
+            *kept = rate;
+        }
+        let explained = routing.loads(&self.rates, self.unexplained.len());
+        for (arc, (history, explained)) in self.unexplained.iter_mut().zip(explained).enumerate() {
+            if let Some(load) = known(&measured.arcs, arc) {
+                let rest = load - explained;
+                history.rotate_right(1);
+                history[0] = if rest > self.noise.max(SKEW * load) { rest } else { 0.0 };
+            }
+        }
+        self.rate_peaks.observe(now, self.rates.iter().copied());
+        let lasting = self.unexplained.iter().map(|history| history.iter().copied().fold(f64::MAX, f64::min));
+        self.background_peaks.observe(now, lasting);
+    }
+
+    /// The latest traffic with the margin for its error: what a rollout must carry.
+    pub fn current(&self) -> Matrix {
+        Matrix { rates: self.with_margin(self.rates.iter().copied()), background: self.background().collect() }
+    }
+
+    /// The peak to plan for, with the margin. Never below [`Tracker::current`].
+    pub fn forecast(&self) -> Matrix {
+        let background = self.background_peaks.highest().zip(self.background()).map(|(peak, now)| peak.max(now));
+        Matrix { rates: self.with_margin(self.rate_peaks.highest()), background: background.collect() }
+    }
+
+    fn background(&self) -> impl Iterator<Item = f64> {
+        self.unexplained.iter().map(|history| history[0])
+    }
+
+    fn with_margin(&self, rates: impl Iterator<Item = f64>) -> Vec<f64> {
+        rates.map(|rate| rate * (1.0 + self.margin)).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests;
