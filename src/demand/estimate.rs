@@ -104,12 +104,7 @@ impl Estimator {
 
     fn fit(&mut self, readings: &[Option<f64>]) {
         let counters = || readings.iter().enumerate().filter_map(|(counter, reading)| Some((counter, (*reading)?)));
-        // The common rise or fall comes first, since the sweeps would need long to spread a large one evenly.
-        let in_use = counters().filter(|&(counter, _)| !self.passing[counter].is_empty());
-        let (measured, explained) = in_use.fold((TRICKLE, TRICKLE), |(measured, explained), (counter, reading)| {
-            (measured + reading, explained + self.explained(counter))
-        });
-        self.rates.iter_mut().for_each(|rate| *rate *= measured / explained);
+        self.follow_total(readings);
         for (counter, reading) in counters() {
             self.spare[counter] = SPARE_SHARE * self.explained(counter).clamp(TRICKLE, reading);
         }
@@ -119,6 +114,16 @@ impl Estimator {
             if misses.fold(0.0, f64::max) < TOLERANCE {
                 break;
             }
+        }
+    }
+
+    /// Applies the rise or fall that all links share, since the sweeps would need long to spread a large one evenly.
+    /// With a reading missing it does nothing: that would also scale pairs of which nothing is known.
+    fn follow_total(&mut self, readings: &[Option<f64>]) {
+        let arcs = (2 * self.nodes..readings.len()).filter(|&counter| !self.passing[counter].is_empty());
+        if let Some(measured) = arcs.clone().map(|counter| readings[counter]).sum::<Option<f64>>() {
+            let explained: f64 = arcs.map(|counter| self.explained(counter)).sum();
+            self.rates.iter_mut().for_each(|rate| *rate *= measured.max(TRICKLE) / explained.max(TRICKLE));
         }
     }
 

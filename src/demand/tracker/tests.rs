@@ -151,6 +151,14 @@ fn unknown_and_absurd_readings_change_nothing() {
 }
 
 #[test]
+fn one_quiet_link_says_nothing_of_those_that_were_not_read() {
+    let mut bench = Bench::new(network(4, &RING), Source::Estimate);
+    let before = bench.observe(1, &bench.measure(&[1e6; 12], false));
+    let after = bench.observe(1, &Measured { arcs: vec![Some(0.0)], ..Measured::default() });
+    assert!(after.rates[0] < 1.0 && error(&after.rates[11..], &before.rates[11..]) < 0.01, "{after:?}");
+}
+
+#[test]
 fn the_forecast_holds_peaks_for_the_window_but_not_passing_background() {
     let mut bench = Bench::new(network(2, &[(0, 1)]), Source::Counters);
     let mut observe = |seconds, rate, load| {
