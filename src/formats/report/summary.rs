@@ -1,0 +1,156 @@
+//! The result of a replay. The field names are those of `lowtide replay --format json`.
+
+use std::fmt::{self, Display, Formatter};
+
+use serde::Serialize;
+
+const YEAR_SECONDS: f64 = 365.0 * 24.0 * 3600.0;
+
+/// All energy is modelled, and is that of the links' ports.
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Summary {
+    pub version: u32,
+    pub network: String,
+    /// What the controller saw: `matrix` or `estimate`.
+    pub demand: &'static str,
+    pub start: String,
+    pub intervals: u64,
+    /// The time replayed, which leaves out the gaps.
+    pub seconds: f64,
+    pub gaps: u64,
+    pub gap_seconds: f64,
+    pub joules: f64,
+    pub baseline_joules: f64,
+    pub saved_kwh: f64,
+    pub saved_share: f64,
+    /// Of the boxes with all their ports; absent unless every node has `chassis_watts`.
+    pub saved_chassis_share: Option<f64>,
+    pub saved_money: Option<f64>,
+    pub saved_co2_kg: Option<f64>,
+    pub overloaded_link_intervals: u64,
+    /// With every link at its top rate, on shortest paths.
+    pub baseline_overloaded_link_intervals: u64,
+    /// In which some traffic had no path.
+    pub unserved_intervals: u64,
+    pub state_changes: u64,
+    /// Hops travelled over hops on shortest paths, weighted by traffic.
+    pub path_stretch: f64,
+    pub most_extra_hops: u32,
+    pub estimate_error: Option<EstimateError>,
+    pub links: Vec<LinkSummary>,
+}
+
+/// How far the estimate was from the true traffic, before any margin.
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct EstimateError {
+    /// The absolute error of all pairs, as a share of all traffic.
+    pub pairs: f64,
+    /// How many link loads were predicted for new routes.
+    pub rerouted_loads: u64,
+    /// Their absolute error, as a share of their sum.
+    pub rerouted: f64,
+    /// The margins that would have covered 95% of those loads, and all of them.
+    pub margin_for_95_percent: f64,
+    pub margin_for_all: f64,
+}
+
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct LinkSummary {
+    pub name: String,
+    pub joules: f64,
+    pub state_changes: u64,
+    pub overloaded_intervals: u64,
+}
+
+impl Summary {
+    /// Labels and their values, in words.
+    pub fn rows(&self) -> Vec<(&'static str, String)> {
+        let yearly = |saved: f64, unit: &str| {
+            format!("{}{unit}, or {}{unit} in a year like this", figure(saved), figure(self.per_year(saved)))
+        };
+        let kwh = |joules: f64| figure(joules / 3.6e6);
+        let chassis = self.saved_chassis_share.map_or_else(
+            || "; ports are a small part of a chassis (give every node chassis_watts to see how small)".to_owned(),
+            |share| format!(", {} of the whole chassis", percent(share)),
+        );
+        let (overloads, anyway) = (self.overloaded_link_intervals, self.baseline_overloaded_link_intervals);
+        let gaps = || format!("{}, {} in all, not counted", self.gaps, duration(self.gap_seconds));
+        let unserved = || format!("some traffic in {}", count(self.unserved_intervals, "interval"));
+        let rows = [
+            ("gaps", (self.gaps > 0).then(gaps)),
+            (
+                "port energy",
+                Some(format!("{} kWh, against {} kWh at full rate", kwh(self.joules), kwh(self.baseline_joules))),
+            ),
+            ("saved", Some(yearly(self.saved_kwh, " kWh"))),
+            ("share saved", Some(format!("{} of port power{chassis}", percent(self.saved_share)))),
+            ("money saved", self.saved_money.map(|money| yearly(money, ""))),
+            ("CO2 saved", self.saved_co2_kg.map(|kg| yearly(kg, " kg"))),
+            ("overloads", Some(format!("{}, against {anyway} at full rate", count(overloads, "link-interval")))),
+            ("without a path", (self.unserved_intervals > 0).then(unserved)),
+            ("state changes", Some(self.changes())),
+            (
+                "path stretch",
+                Some(format!("{:.2}, at most {}", self.path_stretch, count(self.most_extra_hops.into(), "extra hop"))),
+            ),
+            ("estimate error", self.estimate_error.as_ref().map(ToString::to_string)),
+        ];
+        rows.into_iter().filter_map(|(label, value)| Some((label, value?))).collect()
+    }
+
+    /// What was replayed, in one line.
+    pub fn scope(&self) -> String {
+        let source = if self.estimate_error.is_some() { "port counters alone" } else { "the true matrices" };
+        let (intervals, length) = (count(self.intervals, "interval"), duration(self.seconds));
+        format!("{intervals} over {length} from {}, planned from {source}", self.start)
+    }
+
+    pub fn per_year(&self, amount: f64) -> f64 {
+        amount * YEAR_SECONDS / self.seconds
+    }
+
+    fn changes(&self) -> String {
+        let most = self.links.iter().map(|link| link.state_changes).max().unwrap_or(0);
+        format!("{}, at most {most} on one link", self.state_changes)
+    }
+}
+
+impl Display for Summary {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let name: String = self.network.chars().filter(|c| !c.is_control()).collect();
+        writeln!(f, "{name}: {}\n", self.scope())?;
+        self.rows().iter().try_for_each(|(label, value)| writeln!(f, "  {label:<16}{value}"))?;
+        writeln!(f, "\nWatts are modelled from port profiles, not metered.")
+    }
+}
+
+impl Display for EstimateError {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        write!(f, "{} by pair", percent(self.pairs))?;
+        if self.rerouted_loads > 0 {
+            let (error, margin) = (percent(self.rerouted), self.margin_for_95_percent);
+            write!(f, ", {error} in link loads after rerouting; a margin of {margin:.2} covers 95% of those")?;
+        }
+        Ok(())
+    }
+}
+
+/// To three significant digits, or to the unit.
+pub fn figure(value: f64) -> String {
+    let decimals = if value.abs() < 1e-9 { 0.0 } else { 2.0 - value.abs().log10().floor() };
+    format!("{:.*}", decimals as usize, value.max(0.0))
+}
+
+pub fn percent(share: f64) -> String {
+    format!("{:.1}%", 100.0 * share)
+}
+
+pub fn count(number: u64, thing: &str) -> String {
+    format!("{number} {thing}{}", if number == 1 { "" } else { "s" })
+}
+
+fn duration(seconds: f64) -> String {
+    let units = [(86_400.0, "days"), (3600.0, "hours"), (60.0, "minutes")];
+    let (size, unit) = units.into_iter().find(|(size, _)| seconds >= 2.0 * size).unwrap_or((1.0, "seconds"));
+    format!("{} {unit}", (10.0 * seconds / size).round() / 10.0)
+}
