@@ -1,12 +1,35 @@
 //! A daemon file once it is validated. Relative paths in the file are resolved against its folder.
 
-use std::net::SocketAddr;
-use std::path::PathBuf;
+mod build;
+mod file;
+mod scalars;
+mod settings;
+
+use std::fmt::Display;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::InputError;
+use super::network::port_error;
+use super::yaml::Document;
 use crate::control::settings::Settings;
 use crate::model::{Network, NodeId};
+
+pub const DEFAULT_METRICS_LISTEN: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 19750);
+pub const DEFAULT_STATE_DIR: &str = "/var/lib/lowtide";
+
+/// Reads a daemon file and the network file that it names.
+pub fn load_config(path: &Path) -> Result<Config, InputError> {
+    build::config(&Document::read(path)?)
+}
+
+/// Reads only how a daemon file tunes the controller. It needs no `network` and no `node`.
+pub fn load_settings(path: &Path) -> Result<Settings, InputError> {
+    let document = Document::read(path)?;
+    settings::build(&document, &document.parse()?)
+}
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Config {
@@ -100,6 +123,28 @@ pub struct SimulationConfig {
     /// Traffic at night, as a share of the network file's demands, which are the daily peak.
     pub trough: f64,
     pub seed: u64,
+}
+
+impl Config {
+    /// Fails, on its line of the network file, at the first of this node's ports that `find_missing` returns.
+    pub fn require_ports<E: Display>(
+        &self,
+        find_missing: impl FnOnce(&[String]) -> Result<Vec<String>, E>,
+    ) -> Result<(), InputError> {
+        let Some(node) = self.node else {
+            return Ok(());
+        };
+        let names: Vec<_> = self.network.ports_of(node).into_iter().map(|port| port.name).collect();
+        let missing = find_missing(&names).map_err(InputError::new)?;
+        let Some((port, others)) = missing.split_first() else {
+            return Ok(());
+        };
+        let name = &self.network.node(node).name;
+        let also = if others.is_empty() { String::new() } else { format!(", and so are {}", others.join(", ")) };
+        let cause = format!("the port {port} of node {name} is missing on this box{also}");
+        let error = port_error(&self.network_path, &self.network, node, port, cause);
+        Err(error.help(format!("is this box {name}? `ip -brief link` lists its ports")))
+    }
 }
 
 impl Default for RouteConfig {

@@ -1,0 +1,36 @@
+//! The network file.
+
+mod build;
+mod file;
+mod profiles;
+
+use std::path::Path;
+
+pub use profiles::{builtin_profile, builtin_profiles};
+
+use super::InputError;
+use super::yaml::{Document, at};
+use crate::model::{Attachment, Network, NodeId};
+
+pub fn load_network(path: &Path) -> Result<Network, InputError> {
+    build::network(&Document::read(path)?)
+}
+
+/// The same from text. `path` is only for messages.
+pub fn parse_network(path: &Path, text: &str) -> Result<Network, InputError> {
+    build::network(&Document::new(path, text.trim_start_matches('\u{feff}').to_owned())?)
+}
+
+/// An error on the line of the network file at `path` that names this port.
+pub fn port_error(path: &Path, network: &Network, node: NodeId, port: &str, cause: String) -> InputError {
+    let Ok(document) = Document::read(path) else {
+        return InputError::new(cause).in_file(path);
+    };
+    match network.ports_of(node).iter().find(|listed| listed.name == port).map(|listed| listed.attachment) {
+        Some(Attachment::Link(arc)) => document.error(at!["links", arc.link().index(), "endpoints", arc.side()], cause),
+        _ => {
+            let index = network.node(node).edge_ports.iter().position(|edge| edge.name == port).unwrap_or(0);
+            document.error(at!["nodes", node.index(), "edge_ports", index, "name"], cause)
+        }
+    }
+}

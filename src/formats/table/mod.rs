@@ -1,0 +1,184 @@
+//! CSV as spreadsheets and exports save it, read row by row.
+
+mod header;
+
+use std::cell::OnceCell;
+use std::fmt::Display;
+use std::io::{BufRead, BufReader, Read, Take};
+use std::path::Path;
+
+pub use header::Column;
+use header::Header;
+
+use super::error::quoted;
+use super::text::{TextFile, TextReader, unreadable};
+use super::values::{DecimalMark, parse_rate_in, rate_unit};
+use super::{InputError, limits};
+use crate::model::BitRate;
+
+/// How far down the header may be.
+const TITLE_LINES: usize = 50;
+
+/// A cursor over the rows of a CSV. Columns are indices into the list that it was opened with.
+pub struct Table {
+    file: TextFile,
+    columns: &'static [Column],
+    header: Header,
+    reader: csv::Reader<Take<BufReader<TextReader>>>,
+    row: csv::StringRecord,
+    line: usize,
+    decimal_mark: OnceCell<DecimalMark>,
+}
+
+impl Table {
+    pub fn open(path: &Path, columns: &'static [Column]) -> Result<Self, InputError> {
+        let file = TextFile::open(path)?;
+        let top = BufReader::new(file.reader().take(limits::ROW_BYTES)).lines().map_while(Result::ok);
+        let header = header::find(&top.take(TITLE_LINES).collect::<Vec<_>>(), columns);
+        Self::start(file, columns, header.map_err(|error| error.in_file(path))?)
+    }
+
+    /// Another cursor, before the first row.
+    pub fn rewound(&self) -> Result<Self, InputError> {
+        Self::start(self.file.clone(), self.columns, self.header.clone())
+    }
+
+    /// Moves to the next row that holds anything, and says whether there is one.
+    pub fn advance(&mut self) -> Result<bool, InputError> {
+        loop {
+            // Without a bound, one open quote would take the rest of the file into memory.
+            self.reader.get_mut().set_limit(limits::ROW_BYTES);
+            let start = self.header.line + self.reader.position().line() as usize;
+            let read = self.reader.read_record(&mut self.row);
+            let inner_breaks = self.row.as_slice().bytes().filter(|&byte| byte == b'\n').count();
+            let end = self.header.line + self.reader.position().line() as usize;
+            self.line = end.saturating_sub(inner_breaks + 1).max(start);
+            if self.reader.get_ref().limit() == 0 {
+                let cause = format!("this row is longer than the limit of {} KiB", limits::ROW_BYTES >> 10);
+                return Err(self.error_on(self.line, None, cause).hint("is a quote left open?"));
+            }
+            if !read.map_err(|error| self.error_on(self.line, None, error))? {
+                return Ok(false);
+            }
+            if inner_breaks > 0 && self.reader.is_done() || self.ends_in_open_quote() {
+                return Err(self.error_on((self.line + 1).min(end - inner_breaks), None, "a quote is left open"));
+            }
+            if self.is_filler() {
+                continue;
+            }
+            if self.row.iter().skip(self.header.width).any(|cell| !clean(cell).is_empty()) {
+                let cause = format!("this row has {} cells, and the header has {}", self.row.len(), self.header.width);
+                let help = "a comma within a number splits it: write 2.5 and 1000, not 2,5 and 1,000";
+                return Err(self.error_on(self.line, None, cause).hint(help));
+            }
+            return Ok(true);
+        }
+    }
+
+    /// Of the present row, from 1.
+    pub fn line(&self) -> usize {
+        self.line
+    }
+
+    pub fn unused_columns(&self) -> &[String] {
+        &self.header.unused
+    }
+
+    /// Empty where the table or the row lacks the column.
+    pub fn cell(&self, column: usize) -> &str {
+        self.header.places[column].and_then(|place| self.row.get(place)).map_or("", clean)
+    }
+
+    pub fn filled(&self, column: usize) -> Result<&str, InputError> {
+        match self.cell(column) {
+            "" => Err(self.error(column, format!("this row has no {}", quoted(self.columns[column].names[0])))),
+            cell => Ok(cell),
+        }
+    }
+
+    /// A bare number counts in `unit`, or where that is empty in the unit of the column's heading.
+    pub fn rate(&self, column: usize, unit: &str) -> Result<BitRate, InputError> {
+        let text = self.filled(column)?;
+        let unit = match unit {
+            "" => self.header.unit,
+            _ => rate_unit(unit).map_err(|cause| self.error(column, format!("the rate in {} {cause}", quoted(unit))))?,
+        };
+        let rate = parse_rate_in(text, unit, DecimalMark::Unknown)
+            .or_else(|_| parse_rate_in(text, unit, *self.decimal_mark.get_or_init(|| self.find_decimal_mark(column))));
+        rate.map_err(|cause| self.error(column, cause))
+    }
+
+    /// An error at a cell of the present row.
+    pub fn error(&self, column: usize, cause: impl Display) -> InputError {
+        self.error_on(self.line, self.header.places[column], cause)
+    }
+
+    /// An error on any line, at the cell in this place if one is given.
+    pub fn error_on(&self, line: usize, place: Option<usize>, cause: impl Display) -> InputError {
+        let mut text = String::new();
+        if let Ok(reader) = skip_lines(&self.file, line.saturating_sub(1)) {
+            // The error stands without its line quoted.
+            let _ = reader.take(limits::ROW_BYTES).read_line(&mut text);
+        }
+        let (mut cells_before, mut in_quotes) = (place.unwrap_or(0), false);
+        let before = text.chars().take_while(|&c| {
+            let is_before = cells_before > 0 || c == ' ';
+            in_quotes ^= c == '"';
+            cells_before -= usize::from(cells_before > 0 && !in_quotes && c == char::from(self.header.delimiter));
+            is_before
+        });
+        InputError::new(cause).in_file(&self.file.path).on_line(line, before.count() + 1, text.trim_end_matches('\n'))
+    }
+
+    fn start(file: TextFile, columns: &'static [Column], header: Header) -> Result<Self, InputError> {
+        let body = skip_lines(&file, header.line).map_err(|error| unreadable(&file.path, &error))?;
+        let mut builder = csv::ReaderBuilder::new();
+        let reader = builder.has_headers(false).flexible(true).delimiter(header.delimiter).from_reader(body.take(0));
+        let row = csv::StringRecord::new();
+        Ok(Self { file, columns, line: header.line, header, reader, row, decimal_mark: OnceCell::new() })
+    }
+
+    /// The text always ends in a line break, so a quote that is never closed ends its cell with one.
+    fn ends_in_open_quote(&mut self) -> bool {
+        self.row.as_slice().ends_with('\n') && self.reader.get_mut().fill_buf().is_ok_and(<[u8]>::is_empty)
+    }
+
+    /// An empty row, a comment, or the header again where two files were joined.
+    fn is_filler(&self) -> bool {
+        let mut filled = self.row.iter().map(clean).filter(|cell| !cell.is_empty());
+        let Some(first) = filled.next() else {
+            return true;
+        };
+        let mut required = self.columns.iter().enumerate().filter(|(_, column)| column.required);
+        first.starts_with("# ")
+            || (first.starts_with('#') && filled.next().is_none())
+            || required.all(|(index, column)| self.cell(index).eq_ignore_ascii_case(column.names[0]))
+    }
+
+    /// What the whole column says about `1,000` and `1.000`.
+    fn find_decimal_mark(&self, column: usize) -> DecimalMark {
+        let mut shown = None;
+        if let Ok(mut rows) = self.rewound() {
+            while rows.advance().unwrap_or(false) {
+                if DecimalMark::shown_by(rows.cell(column)).is_some_and(|mark| *shown.get_or_insert(mark) != mark) {
+                    return DecimalMark::Unknown;
+                }
+            }
+        }
+        // Semicolons are the delimiter where the comma is the decimal mark, and there a point divides thousands.
+        shown.unwrap_or(if self.header.delimiter == b';' { DecimalMark::Unknown } else { DecimalMark::LikelyPoint })
+    }
+}
+
+fn skip_lines(file: &TextFile, count: usize) -> std::io::Result<BufReader<TextReader>> {
+    let mut reader = BufReader::new(file.reader());
+    (0..count).try_for_each(|_| reader.skip_until(b'\n').map(drop))?;
+    Ok(reader)
+}
+
+/// Drops padding, and the quotes that the CSV reader leaves on a padded cell.
+fn clean(cell: &str) -> &str {
+    let trimmed = cell.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}' | '\u{1a}'));
+    let unquoted = trimmed.strip_prefix('"').and_then(|inner| inner.strip_suffix('"'));
+    unquoted.filter(|_| !cell.starts_with('"')).map_or(trimmed, str::trim)
+}
