@@ -24,14 +24,23 @@ const RATE: usize = 2;
 const UNIT: usize = 3;
 pub(super) const TIME: usize = 4;
 
-/// Reads a `from,to,rate` CSV.
+/// Reads a `from,to,rate` CSV. The demands come in the order of their nodes, so that of the rows changes no result.
 pub fn load_demands(path: &Path, network: &Network) -> Result<Vec<Demand>, InputError> {
+    load_demands_in_file_order(path, network).map(by_pair)
+}
+
+pub fn load_demands_in_file_order(path: &Path, network: &Network) -> Result<Vec<Demand>, InputError> {
     let mut rows = DemandRows::new(Table::open(path, &COLUMNS[..TIME])?, network);
     let mut matrix = Matrix::default();
     while let Some(demand) = rows.next_demand()? {
         matrix.add(demand, rows.table.line(), &rows)?;
     }
     Ok(matrix.take())
+}
+
+pub(super) fn by_pair(mut demands: Vec<Demand>) -> Vec<Demand> {
+    demands.sort_unstable_by_key(|demand| (demand.from, demand.to));
+    demands
 }
 
 /// A table whose rows are demands.
@@ -89,10 +98,9 @@ impl Matrix {
         Ok(())
     }
 
-    /// Leaves it empty. The demands are in the order of their nodes, so the order of the rows changes no result.
+    /// Leaves it empty.
     pub fn take(&mut self) -> Vec<Demand> {
         self.lines.clear();
-        self.demands.sort_unstable_by_key(|demand| (demand.from, demand.to));
         std::mem::take(&mut self.demands)
     }
 }

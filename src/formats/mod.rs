@@ -12,8 +12,8 @@ mod traffic;
 mod values;
 mod yaml;
 
-pub use config::{load_config, load_settings};
-pub use demands::load_demands;
+pub use config::{load_config, load_settings, parse_config, salvage_config};
+pub use demands::{load_demands, load_demands_in_file_order};
 pub use error::{InputError, suggest};
 pub use network::{builtin_profile, load_network, parse_network};
 pub use traffic::{Interval, load_traffic};
@@ -24,4 +24,16 @@ pub use values::{parse_duration, parse_rate};
 pub enum Loaded {
     Network(crate::model::Network),
     Daemon(Box<config::Config>),
+}
+
+/// Reads a network file or a daemon file, which it tells apart by their keys.
+pub fn load_either(path: &std::path::Path) -> Result<Loaded, InputError> {
+    let document = yaml::Document::read(path)?;
+    let keys: yaml::scalars::Named<serde::de::IgnoredAny> = document.parse().unwrap_or_default();
+    let has = |wanted: &[&str]| keys.0.iter().any(|(key, _)| wanted.contains(&key.as_str()));
+    if has(&["network", "backend", "mode", "fleet"]) || has(&["node", "schedule"]) && !has(&["nodes", "links"]) {
+        config::from_document(&document).map(|config| Loaded::Daemon(Box::new(config)))
+    } else {
+        network::from_document(&document).map(Loaded::Network)
+    }
 }

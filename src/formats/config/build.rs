@@ -10,26 +10,34 @@ use super::{
     Backend, Config, DEFAULT_METRICS_LISTEN, DEFAULT_STATE_DIR, EtcdConfig, FleetConfig, Hooks, Placement, RouteConfig,
     SimulationConfig,
 };
+use crate::control::settings::Mode;
+use crate::demand::Source;
 use crate::formats::error::quoted;
 use crate::formats::yaml::{Document, at};
 use crate::formats::{InputError, load_network, suggest};
 use crate::model::{Forwarding, Network, NodeId};
 
+const TABLES: std::ops::RangeInclusive<u32> = 256..=2_000_000_000;
 const HOOK_TIMEOUT: Duration = Duration::from_secs(10);
 /// With its default timers, etcd lengthens any shorter lease to this.
 const SHORTEST_TTL: Duration = Duration::from_secs(2);
 /// The kernel's own, and those of routing daemons, from `linux/rtnetlink.h` and FRR's `rt_protos.d`.
 const TAKEN_PROTOCOLS: [std::ops::RangeInclusive<u8>; 5] = [0..=4, 8..=18, 42..=42, 99..=99, 186..=198];
 
-pub fn config(document: &Document) -> Result<Config, InputError> {
+/// `network` stands in for the network file that the document names.
+pub fn config(document: &Document, network: Option<Network>) -> Result<Config, InputError> {
     let builder = Builder { document, written: document.parse()? };
     let written = &builder.written;
     let settings = settings::build(document, written)?;
-    let (network, network_path) = builder.network()?;
+    let (network, network_path) = builder.network(network)?;
     let backend = written.backend.map_or(Backend::default(), |backend| match backend {
         file::Backend::Linux => Backend::Linux,
         file::Backend::Simulated => Backend::Simulated,
     });
+    if (backend, settings.mode, settings.demand.source) == (Backend::Linux, Mode::Observe, Source::Counters) {
+        let cause = "`source: counters` adds an nftables table, and observe mode changes nothing";
+        return Err(document.error(at!["demand", "source"], cause).hint("observe with `source: estimate`"));
+    }
     Ok(Config {
         fleet: builder.fleet()?,
         node: builder.node(&network, backend)?,
@@ -58,11 +66,14 @@ impl Builder<'_> {
         self.document.path().parent().unwrap_or(Path::new("")).join(path)
     }
 
-    fn network(&self) -> Result<(Network, PathBuf), InputError> {
+    fn network(&self, given: Option<Network>) -> Result<(Network, PathBuf), InputError> {
         let Some(path) = self.written.network.as_ref().map(|path| self.resolve(path)) else {
             let error = self.document.error(at![], "the key \"network\" is missing");
             return Err(error.hint("name the network file, as in `network: network.yaml`"));
         };
+        if let Some(network) = given {
+            return Ok((network, path));
+        }
         if let Err(error) = path.metadata() {
             let cause = format!("cannot read the network file {}: {error}", path.display());
             let error = self.document.error(at!["network"], cause);
@@ -99,7 +110,9 @@ impl Builder<'_> {
         };
         if fleet.listen.is_none() && fleet.controllers.is_empty() {
             let error = self.document.error(at!["fleet"], "fleet has neither `listen` nor `controllers`");
-            return Err(error.hint("a controller listens, an agent names its controllers, and a box alone has no fleet"));
+            return Err(
+                error.hint("a controller listens, an agent names its controllers, and a box alone has no fleet")
+            );
         }
         Ok(Some(FleetConfig {
             listen: fleet.listen.as_ref().map(|address| address.0),
@@ -119,8 +132,11 @@ impl Builder<'_> {
         if let Some(protocol) = &written.protocol {
             let is_free = |number: &u8| !TAKEN_PROTOCOLS.iter().any(|taken| taken.contains(number));
             routes.protocol = u8::try_from(protocol.0).ok().filter(is_free).ok_or_else(|| {
-                refuse("protocol", "this protocol number is above 255, or marks the kernel's or a routing daemon's routes")
-                    .help(format!("lowtide deletes routes with its number, so pick a free one, like {}", routes.protocol))
+                refuse(
+                    "protocol",
+                    "this protocol number is above 255, or marks the kernel's or a routing daemon's routes",
+                )
+                .help(format!("lowtide deletes routes with its number, so pick a free one, like {}", routes.protocol))
             })?;
         }
         let per_pair = network.policy.forwarding == Forwarding::PerPair;
@@ -128,11 +144,11 @@ impl Builder<'_> {
             let error = refuse("placement", "the main table cannot hold the network's `forwarding: per_pair`");
             return Err(error.hint("use `placement: table`, or `forwarding: per_destination` in the network file"));
         }
-        let tables_above = if per_pair { most_ports(network) } else { 0 };
-        let last_table = routes.table.checked_add(tables_above);
-        if routes.table == 0 || last_table.is_none_or(|last| routes.table <= 255 && last >= 253) {
-            let error = refuse("table", "lowtide's tables must keep clear of the kernel's: 0, 253, 254 and 255");
-            return Err(error.hint("for the main table, write `placement: main`"));
+        if !TABLES.contains(&routes.table) {
+            let error = refuse("table", &format!("the table must be from {} to {}", TABLES.start(), TABLES.end()));
+            return Err(
+                error.hint("it and those above it keep clear of the kernel's; for main, write `placement: main`")
+            );
         }
         if !(1..32766).contains(&routes.rule_priority) {
             return Err(refuse("rule_priority", "the rule must come after local (0) and before main (32766)"));
@@ -171,6 +187,11 @@ impl Builder<'_> {
             let error = refuse("coordination", "only controllers use etcd, and this file has no fleet.listen");
             return Err(error.hint("an agent needs only every controller under fleet.controllers"));
         }
+        if self.written.node.is_some() && self.written.fleet.as_ref().is_some_and(|fleet| fleet.controllers.is_empty())
+        {
+            let error = refuse("fleet", "the agent here must be able to follow whichever controller leads");
+            return Err(error.hint("list every controller, this one too, under fleet.controllers"));
+        }
         let refuse = |key, cause: &str| self.document.error(at!["etcd", key], cause);
         if written.endpoints.is_empty() {
             return Err(refuse("endpoints", "etcd has no endpoints"));
@@ -208,10 +229,4 @@ impl Builder<'_> {
         }
         Ok(simulation)
     }
-}
-
-fn most_ports(network: &Network) -> u32 {
-    let mut ports: Vec<usize> = network.nodes.iter().map(|node| node.edge_ports.len()).collect();
-    network.links.iter().flat_map(|link| &link.ends).for_each(|end| ports[end.node.index()] += 1);
-    ports.into_iter().max().unwrap_or(0) as u32
 }

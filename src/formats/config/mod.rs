@@ -18,11 +18,34 @@ use crate::control::settings::Settings;
 use crate::model::{Network, NodeId};
 
 pub const DEFAULT_METRICS_LISTEN: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 19750);
+pub const DEFAULT_PATH: &str = "/etc/lowtide/lowtide.yaml";
 pub const DEFAULT_STATE_DIR: &str = "/var/lib/lowtide";
 
 /// Reads a daemon file and the network file that it names.
 pub fn load_config(path: &Path) -> Result<Config, InputError> {
-    build::config(&Document::read(path)?)
+    from_document(&Document::read(path)?)
+}
+
+pub(super) fn from_document(document: &Document) -> Result<Config, InputError> {
+    build::config(document, None)
+}
+
+/// The same from the texts of both files.
+pub fn parse_config(daemon_yaml: &str, network_yaml: &str) -> Result<Config, InputError> {
+    let network = super::parse_network(Path::new("network.yaml"), network_yaml)?;
+    build::config(&Document::new(Path::new("lowtide.yaml"), daemon_yaml.to_owned())?, Some(network))
+}
+
+/// The state folder and status socket of a daemon file that may be wrong in every other key, for `restore`.
+pub fn salvage_config(path: &Path) -> Option<(PathBuf, Option<PathBuf>)> {
+    #[derive(serde::Deserialize)]
+    struct Paths {
+        state_dir: Option<PathBuf>,
+        status_socket: Option<PathBuf>,
+    }
+    let Paths { state_dir, status_socket } = Document::read(path).ok()?.parse().ok()?;
+    let folder = path.parent()?;
+    Some((folder.join(state_dir.unwrap_or(DEFAULT_STATE_DIR.into())), status_socket.map(|socket| folder.join(socket))))
 }
 
 /// Reads only how a daemon file tunes the controller. It needs no `network` and no `node`.

@@ -62,7 +62,8 @@ fn check(document: &Document, written: &DaemonFile, settings: &Settings) -> Resu
         let least = schedule.sample * samples;
         if span < least {
             let cause = format!("safety.{key} is {span:?}, less than {samples} samples of {:?}", schedule.sample);
-            let error = document.error(if given.is_some() { at!["safety", key] } else { at!["schedule", "sample"] }, cause);
+            let (section, blamed) = if given.is_some() { ("safety", key) } else { ("schedule", "sample") };
+            let error = document.error(at![section, blamed], cause);
             return Err(error.help(format!("set safety.{key} to {least:?} or more, or sample more often")));
         }
     }

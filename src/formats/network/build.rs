@@ -93,7 +93,8 @@ impl Builder<'_> {
         for (position, port) in written.edge_ports.into_iter().enumerate() {
             let user = format!("edge port {name}:{}", port.name.0);
             self.claim_port(id, &port.name.0, &user, at!["nodes", index, "edge_ports", position, "name"])?;
-            let profile = self.profile(&port.profile.0, &user, at!["nodes", index, "edge_ports", position, "profile"])?;
+            let profile =
+                self.profile(&port.profile.0, &user, at!["nodes", index, "edge_ports", position, "profile"])?;
             let allow_outage = port.allow_outage.is_some_and(|flag| flag.0);
             self.network.nodes[index].edge_ports.push(EdgePort { name: port.name.0, profile, allow_outage });
         }

@@ -8,7 +8,9 @@ use serde::Deserialize;
 
 use crate::formats::error::quoted;
 use crate::formats::values::{parse_endpoint, parse_rate};
-use crate::formats::yaml::scalars::{Count, Flag, Name, Named, Number, Period, Power, Rate, Share, Span, Version, scalar};
+use crate::formats::yaml::scalars::{
+    Count, Flag, Name, Named, Number, Period, Power, Rate, Share, Span, Version, scalar,
+};
 use crate::model::BitRate;
 
 /// The nodes, links and power profiles of a network.
@@ -165,7 +167,10 @@ pub struct EdgePort {
 }
 
 #[derive(Debug, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields, expecting = "a link such as {name: l0, endpoints: [\"a:swp1\", \"b:swp1\"], profile: wedge}")]
+#[serde(
+    deny_unknown_fields,
+    expecting = "a link such as {name: l0, endpoints: [\"a:swp1\", \"b:swp1\"], profile: wedge}"
+)]
 pub struct Link {
     /// Shown in plans, status and metrics.
     pub name: Name,

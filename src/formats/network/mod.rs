@@ -6,6 +6,7 @@ mod profiles;
 
 use std::path::Path;
 
+pub(super) use build::network as from_document;
 pub use profiles::{builtin_profile, builtin_profiles};
 
 use super::InputError;

@@ -27,7 +27,7 @@ fn read_builtins() -> Result<Vec<Profile>, InputError> {
 
 pub(super) fn build(document: &Document, name: &str, written: file::Profile) -> Result<Profile, InputError> {
     let refuse = |place: &[Step<'_>], cause: String| {
-        document.error(&[at!["profiles", name], place].concat(), format!("profile {name} {cause}"))
+        document.error(&[&at!["profiles", name][..], place].concat(), format!("profile {name} {cause}"))
     };
     let states: Vec<State> = written.states.iter().map(state).collect();
     let Some(slowest) = states.first().filter(|_| states.len() <= Profile::MAX_STATES) else {

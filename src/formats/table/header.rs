@@ -66,7 +66,8 @@ pub fn find(lines: &[String], columns: &[Column]) -> Result<Header, InputError> 
             let has = |column: &&Column| headings.iter().any(|heading| column.recognise(heading).is_some());
             let found = required().filter(has).count();
             if found == required().count() {
-                return assign(&headings, columns, index + 1, delimiter).map_err(|error| error.on_line(index + 1, 1, line));
+                return assign(&headings, columns, index + 1, delimiter)
+                    .map_err(|error| error.on_line(index + 1, 1, line));
             }
             if found > nearest.0 {
                 nearest = (found, index, headings);
@@ -99,9 +100,10 @@ fn assign(headings: &[String], columns: &[Column], line: usize, delimiter: u8) -
     let width = headings.iter().rposition(|heading| !heading.is_empty()).map_or(0, |last| last + 1);
     let mut header = Header { line, delimiter, width, places: Vec::new(), unit: 1.0, unused: Vec::new() };
     for column in columns {
-        let recognised = headings.iter().enumerate().filter_map(|(place, heading)| {
-            column.recognise(heading).map(|(rank, unit)| (rank, place, unit))
-        });
+        let recognised = headings
+            .iter()
+            .enumerate()
+            .filter_map(|(place, heading)| column.recognise(heading).map(|(rank, unit)| (rank, place, unit)));
         let mut matches: Vec<_> = recognised.collect();
         matches.sort_unstable();
         match matches[..] {

@@ -101,7 +101,9 @@ impl Table {
         let text = self.filled(column)?;
         let unit = match unit {
             "" => self.header.unit,
-            _ => rate_unit(unit).map_err(|cause| self.error(column, format!("the rate in {} {cause}", quoted(unit))))?,
+            _ => {
+                rate_unit(unit).map_err(|cause| self.error(column, format!("the rate in {} {cause}", quoted(unit))))?
+            }
         };
         let rate = parse_rate_in(text, unit, DecimalMark::Unknown)
             .or_else(|_| parse_rate_in(text, unit, *self.decimal_mark.get_or_init(|| self.find_decimal_mark(column))));

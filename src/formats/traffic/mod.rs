@@ -7,7 +7,7 @@ use std::path::Path;
 use jiff::Timestamp;
 
 use super::InputError;
-use super::demands::{COLUMNS, DemandRows, Matrix, TIME};
+use super::demands::{COLUMNS, DemandRows, Matrix, TIME, by_pair};
 use super::table::Table;
 use super::values::parse_time;
 use crate::model::{Demand, Network};
@@ -94,7 +94,7 @@ impl Intervals {
                 Some(next) if next.time == time => row = next,
                 later => {
                     self.ahead = later;
-                    return Ok(Some(Interval { time, demands: self.matrix.take() }));
+                    return Ok(Some(Interval { time, demands: by_pair(self.matrix.take()) }));
                 }
             }
         }

@@ -9,8 +9,9 @@ use crate::formats::error::quoted;
 
 /// Reads RFC 3339, also with a space or without an offset (then in UTC), and Unix seconds or milliseconds.
 pub fn parse_time(text: &str) -> Result<Timestamp, String> {
-    let refuse =
-        |cause: &str| format!("the time {} {cause}: write it like 2026-03-04T22:00:00Z, or in Unix seconds", quoted(text));
+    let refuse = |cause: &str| {
+        format!("the time {} {cause}: write it like 2026-03-04T22:00:00Z, or in Unix seconds", quoted(text))
+    };
     if let Ok(number) = parse_number(text) {
         return from_unix(text, number).map_err(refuse);
     }

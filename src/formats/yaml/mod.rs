@@ -42,7 +42,9 @@ impl Document {
         }
         if aliases > 0 {
             let mut budget = guard::Budget { values: limits::YAML_VALUES, bytes: limits::FILE_BYTES as usize };
-            document.feed(guard::Expansion { budget: &mut budget, depth: 0 }).map_err(|error| document.explain(&error))?;
+            document
+                .feed(guard::Expansion { budget: &mut budget, depth: 0 })
+                .map_err(|error| document.explain(&error))?;
         }
         Ok(document)
     }
