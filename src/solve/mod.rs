@@ -1,6 +1,28 @@
 //! Solvers: from a [`Problem`] to a valid plan and a bound on how good a plan can be.
 
+mod budget;
+mod cuts;
+mod dice;
+mod infeasible;
+mod instance;
+mod routing;
+mod search;
+
+pub use budget::Budget;
+pub use infeasible::Infeasible;
+
 use crate::model::{Plan, Priced, Problem, Watts};
+use instance::Instance;
+
+macro_rules! tune {
+    ($name:literal, $default:expr) => {{
+        static VALUE: std::sync::LazyLock<f64> = std::sync::LazyLock::new(|| {
+            std::env::var(concat!("T_", $name)).ok().and_then(|text| text.parse().ok()).unwrap_or($default)
+        });
+        *VALUE
+    }};
+}
+use tune;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Solver {
@@ -29,22 +51,6 @@ pub struct WarmStart {
     pub change_price: Vec<Watts>,
 }
 
-/// When to stop. The solvers read no clock themselves.
-#[derive(Clone, Copy)]
-pub struct Budget<'a> {
-    /// Elementary steps for each thread, of which a core does about 100 million a second.
-    pub work: Option<u64>,
-    /// The share of a time limit that is used up; the solver stops at 1.
-    pub elapsed: Option<&'a (dyn Fn() -> f64 + Sync)>,
-}
-
-impl Budget<'static> {
-    /// A budget under which a seed gives the same plan on every machine.
-    pub fn work(steps: u64) -> Self {
-        Self { work: Some(steps), elapsed: None }
-    }
-}
-
 #[derive(Clone, Debug)]
 pub struct Solution {
     pub plan: Plan,
@@ -52,10 +58,13 @@ pub struct Solution {
     pub lower_bound: Watts,
 }
 
-#[derive(Clone, Debug, thiserror::Error)]
-#[error("no plan")]
-pub struct Infeasible;
-
-pub fn solve(_problem: &Problem, _options: &Options, _budget: &Budget) -> Result<Solution, Infeasible> {
-    Err(Infeasible)
+pub fn solve(problem: &Problem, options: &Options, budget: &Budget) -> Result<Solution, Infeasible> {
+    let instance = Instance::new(problem, options.warm.as_ref());
+    infeasible::check_basics(&instance)?;
+    let plan = search::search(&instance, options, budget)?;
+    let priced = problem.price(&plan).map_err(|violation| Infeasible::not_found(violation.to_string()))?;
+    Ok(Solution { plan, priced, lower_bound: Watts(0.0) })
 }
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,245 @@
+//! The rules that the search has learned, kept up to date against a draft of the links' rungs.
+
+use super::{Cut, Rule};
+use crate::model::LinkId;
+use crate::solve::budget::Meter;
+use crate::solve::dice::Dice;
+use crate::solve::instance::{Cost, Flow, Instance};
+use crate::solve::tune;
+
+/// Every rule is scaled to this target, and values are rounded up, so that no valid plan breaks one.
+const TARGET: i32 = 1 << 20;
+
+pub struct Pool<'a> {
+    instance: &'a Instance<'a>,
+    meter: &'a Meter<'a>,
+    /// By link.
+    rungs: Vec<u8>,
+    cost: Cost,
+    rows: Vec<Row>,
+    /// By row: the sum less the target.
+    slack: Vec<i64>,
+    /// By link.
+    columns: Vec<Column>,
+    /// Every broken row, and some that no longer are.
+    broken: Vec<u32>,
+    clock: u64,
+}
+
+struct Row {
+    /// Each link, with the row's position in its column.
+    entries: Vec<(LinkId, u32)>,
+    last_useful: u64,
+}
+
+#[derive(Clone, Default)]
+struct Column {
+    rows: Vec<u32>,
+    /// By rung, then as `rows`.
+    values: Vec<Vec<i32>>,
+    /// The position of the row that last kept the link from going down.
+    blocker: Option<u32>,
+}
+
+impl<'a> Pool<'a> {
+    /// Starts with the cut around each node.
+    pub fn new(instance: &'a Instance<'a>, rungs: &[u8], meter: &'a Meter<'a>) -> Self {
+        let column = |link| Column { values: vec![Vec::new(); instance.ladder(link).len()], ..Column::default() };
+        let mut pool = Self {
+            instance,
+            meter,
+            rungs: rungs.to_vec(),
+            cost: instance.cost(rungs),
+            rows: Vec::new(),
+            slack: Vec::new(),
+            columns: instance.links().map(column).collect(),
+            broken: Vec::new(),
+            clock: 0,
+        };
+        let lowest = vec![0; rungs.len()];
+        for node in instance.nodes() {
+            let cut = Cut::around(instance, &[node]);
+            for rule in cut.rules().into_iter().filter(|&rule| !cut.obeys(instance, rule, &lowest)) {
+                pool.add(&cut, rule);
+            }
+        }
+        pool.rows.iter_mut().for_each(|row| row.last_useful = u64::MAX);
+        pool
+    }
+
+    pub fn rungs(&self) -> &[u8] {
+        &self.rungs
+    }
+
+    pub fn rung(&self, link: LinkId) -> u8 {
+        self.rungs[link.index()]
+    }
+
+    pub fn cost(&self) -> Cost {
+        self.cost
+    }
+
+    /// Keeps the cut's rules that the draft breaks, and says whether there were any.
+    pub fn learn(&mut self, cut: &Cut) -> bool {
+        let known = self.rows.len();
+        for rule in cut.rules() {
+            if !cut.obeys(self.instance, rule, &self.rungs) && self.rows.len() == known {
+                self.add(cut, rule);
+            }
+        }
+        self.slack[known..].iter().any(|&slack| slack < 0)
+    }
+
+    /// Adds the rule that the values of these links' rungs sum to one or more.
+    pub fn add_row(&mut self, links: impl Iterator<Item = LinkId>, value: impl Fn(LinkId, u8) -> f64) {
+        let row = self.rows.len() as u32;
+        let (mut entries, mut slack) = (Vec::new(), -i64::from(TARGET));
+        for link in links {
+            let column = &mut self.columns[link.index()];
+            let position = column.rows.len();
+            entries.push((link, position as u32));
+            column.rows.push(row);
+            for (rung, values) in column.values.iter_mut().enumerate() {
+                values.push((value(link, rung as u8).min(1.0) * f64::from(TARGET)).ceil() as i32);
+            }
+            slack += i64::from(column.values[usize::from(self.rungs[link.index()])][position]);
+        }
+        self.meter.spend(20 + 8 * entries.len());
+        self.rows.push(Row { entries, last_useful: self.clock });
+        self.slack.push(slack);
+        if slack < 0 {
+            self.broken.push(row);
+        }
+    }
+
+    pub fn set_rung(&mut self, link: LinkId, rung: u8) {
+        let old = std::mem::replace(&mut self.rungs[link.index()], rung);
+        if old == rung {
+            return;
+        }
+        self.cost += self.instance.rung(link, rung).cost - self.instance.rung(link, old).cost;
+        let column = &mut self.columns[link.index()];
+        let values = column.values[usize::from(rung)].iter().zip(&column.values[usize::from(old)]);
+        self.meter.spend(2 + column.rows.len() / 6);
+        for (position, (&row, (new, old))) in column.rows.iter().zip(values).enumerate() {
+            let slack = &mut self.slack[row as usize];
+            let held = *slack >= 0;
+            *slack += i64::from(new - old);
+            if *slack < 0 && held {
+                self.broken.push(row);
+                column.blocker = Some(position as u32);
+            }
+        }
+    }
+
+    /// Whether lowering the link to this rung breaks no rule.
+    pub fn allows(&mut self, link: LinkId, rung: u8) -> bool {
+        if self.still_blocked(link, rung) == Some(true) {
+            return false;
+        }
+        let column = &mut self.columns[link.index()];
+        let values = column.values[usize::from(rung)].iter().zip(&column.values[usize::from(self.rungs[link.index()])]);
+        let breaks = |(&row, (new, old)): (&u32, (&i32, &i32))| self.slack[row as usize] < i64::from(old - new);
+        let blocker = column.rows.iter().zip(values).position(breaks);
+        self.meter.spend(2 + blocker.unwrap_or(column.rows.len()) / 6);
+        if let Some(position) = blocker {
+            column.blocker = Some(position as u32);
+            let row = &mut self.rows[column.rows[position] as usize];
+            row.last_useful = row.last_useful.max(self.clock);
+        }
+        blocker.is_none()
+    }
+
+    /// Whether the rule that last kept the link from going down would do so now.
+    pub fn still_blocked(&self, link: LinkId, rung: u8) -> Option<bool> {
+        let column = &self.columns[link.index()];
+        let position = column.blocker? as usize;
+        let loss = column.values[usize::from(self.rung(link))][position] - column.values[usize::from(rung)][position];
+        Some(self.slack[column.rows[position] as usize] < i64::from(loss))
+    }
+
+    /// The links that share with this one a rule that has kept them from going down.
+    pub fn rivals(&self, link: LinkId, rivals: &mut Vec<LinkId>) {
+        let column = &self.columns[link.index()];
+        self.meter.spend(self.columns.len() / 3);
+        for (rival, other) in self.instance.links().zip(&self.columns) {
+            if let Some(position) = other.blocker
+                && self.rung(rival) > 0
+                && self.still_blocked(rival, self.rung(rival) - 1) == Some(false)
+                && column.rows.binary_search(&other.rows[position as usize]).is_ok()
+            {
+                rivals.push(rival);
+            }
+        }
+    }
+
+    /// One of the rules that the draft breaks.
+    pub fn broken_row(&mut self, dice: &mut Dice) -> Option<u32> {
+        self.clock += 1;
+        self.meter.spend(2 + self.broken.len() / 2);
+        self.broken.retain(|&row| self.slack[row as usize] < 0);
+        let (one, other) = (dice.pick(&self.broken)?, dice.pick(&self.broken)?);
+        let row = if self.slack[one as usize] <= self.slack[other as usize] { one } else { other };
+        self.rows[row as usize].last_useful = self.rows[row as usize].last_useful.max(self.clock);
+        Some(row)
+    }
+
+    /// A raise that does much for a broken rule at little cost, with some noise.
+    pub fn remedy(&self, row: u32, open: impl Fn(LinkId) -> bool, dice: &mut Dice) -> Option<(LinkId, u8)> {
+        let (entries, shortfall) = (&self.rows[row as usize].entries, -self.slack[row as usize]);
+        self.meter.spend(3 * entries.len());
+        let (mut best, mut best_score) = (None, 0.0);
+        for &(link, position) in entries.iter().filter(|(link, _)| open(*link)) {
+            let (values, now) = (&self.columns[link.index()].values, self.rung(link));
+            let luck = 1.0 + tune!("luck", 2.0) * dice.exponential();
+            for rung in now + 1..=self.instance.top(link) {
+                let gain = values[usize::from(rung)][position as usize] - values[usize::from(now)][position as usize];
+                let price = self.instance.rung(link, rung).cost - self.instance.rung(link, now).cost;
+                let score = luck * i64::from(gain).min(shortfall) as f64 / price as f64;
+                if score > best_score {
+                    (best, best_score) = (Some((link, rung)), score);
+                }
+            }
+        }
+        best
+    }
+
+    /// Once the pool is full, forgets the half of the learned rules that has been of no use for longest.
+    pub fn prune(&mut self) {
+        let learned = self.rows.len() - self.rows.partition_point(|row| row.last_useful == u64::MAX);
+        if learned < tune!("pool", 400.0) as usize + 2 * self.columns.len() {
+            return;
+        }
+        let mut ages: Vec<_> = self.rows.iter().map(|row| row.last_useful).collect();
+        let cutoff = *ages.select_nth_unstable(learned / 2).1;
+        let emptied = |column: &Column| Column { values: vec![Vec::new(); column.values.len()], ..Column::default() };
+        let fresh = self.columns.iter().map(emptied).collect();
+        let old_columns = std::mem::replace(&mut self.columns, fresh);
+        let old_rows = std::mem::take(&mut self.rows).into_iter().zip(std::mem::take(&mut self.slack));
+        self.broken.clear();
+        for (mut row, slack) in old_rows.filter(|(row, _)| row.last_useful > cutoff) {
+            self.meter.spend(4 * row.entries.len());
+            for (link, position) in &mut row.entries {
+                let (old, new) = (&old_columns[link.index()], &mut self.columns[link.index()]);
+                for (old_values, values) in old.values.iter().zip(&mut new.values) {
+                    values.push(old_values[*position as usize]);
+                }
+                let was_blocker = old.blocker == Some(*position);
+                *position = new.rows.len() as u32;
+                new.blocker = new.blocker.or(was_blocker.then_some(*position));
+                new.rows.push(self.rows.len() as u32);
+            }
+            if slack < 0 {
+                self.broken.push(self.rows.len() as u32);
+            }
+            self.rows.push(row);
+            self.slack.push(slack);
+        }
+    }
+
+    fn add(&mut self, cut: &Cut, rule: Rule) {
+        let instance = self.instance;
+        let share = |value: Flow| value as f64 / rule.target() as f64;
+        self.add_row(cut.links(), |link, rung| share(rule.value(instance.rung(link, rung))));
+    }
+}

@@ -1,0 +1,163 @@
+//! Why there is no plan: the demand or the links at fault, and whether that is a proof.
+
+use std::fmt;
+
+use petgraph::unionfind::UnionFind;
+
+use super::cuts::{Cut, Rule, Separator};
+use super::instance::{Flow, Instance, MOST_FLOW, Need};
+use super::routing::Routing;
+use crate::model::{ArcId, BitRate, LinkId, NodeId, UNREACHABLE};
+
+/// No valid plan was found.
+#[derive(Clone, Debug, thiserror::Error)]
+pub struct Infeasible {
+    /// Whether none exists. If not, a larger budget or another solver may find one.
+    pub proved: bool,
+    /// Names the demand or the links that do not fit.
+    pub cause: String,
+}
+
+impl Infeasible {
+    pub(super) fn proved(cause: String) -> Self {
+        Self { proved: true, cause }
+    }
+
+    pub(super) fn not_found(cause: String) -> Self {
+        Self { proved: false, cause }
+    }
+}
+
+impl fmt::Display for Infeasible {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.proved {
+            true => write!(f, "no plan exists (proved impossible): {}", self.cause),
+            false => write!(f, "no plan found in time (not proved impossible): {}", self.cause),
+        }
+    }
+}
+
+/// The proofs that need no routing. The solvers rely on an instance having passed them.
+pub(super) fn check_basics(instance: &Instance) -> Result<(), Infeasible> {
+    let total = instance.demands.iter().fold(0, |sum: Flow, need| sum.saturating_add(need.rate));
+    if total >= MOST_FLOW {
+        return Err(Infeasible::not_found(format!("the demands add up to more than {}", rate(MOST_FLOW))));
+    }
+    for arc in (0..2 * instance.link_count()).map(ArcId::new) {
+        let (load, capacity) = (instance.background(arc), top_capacity(instance, arc.link()));
+        if load > capacity {
+            let (link, load, capacity) = (links(instance, [arc.link()]), rate(load), rate(capacity));
+            return Err(Infeasible::proved(format!(
+                "{link} has {load} that no route can move, and may carry {capacity}"
+            )));
+        }
+    }
+    if let Some(need) = instance.demands.iter().find(|need| instance.hops_to(need.to)[need.from.index()] == UNREACHABLE)
+    {
+        return Err(Infeasible::proved(format!("{} has no path over working links", demand(instance, need))));
+    }
+    check_widest_paths(instance)?;
+    instance.nodes().try_for_each(|node| check_cut(instance, &[node], &Cut::around(instance, &[node])))
+}
+
+/// The verdict on a routing that is overloaded with every link at its top rate.
+pub(super) fn explain_overload(routing: &mut Routing) -> Infeasible {
+    let instance = routing.instance;
+    let mut overloaded = routing.overloaded().to_vec();
+    overloaded.sort_by_key(|&arc| (routing.room(arc), arc));
+    let mut separator = Separator::new(instance);
+    for &arc in overloaded.iter().take(16) {
+        if let Some((side, cut)) = separator.short_cut(routing, arc)
+            && let Err(proof) = check_cut(instance, side, &cut)
+        {
+            return proof;
+        }
+    }
+    let excess = rate(routing.overload());
+    let mut at_fault: Vec<_> = overloaded.iter().map(|arc| arc.link()).collect();
+    at_fault.sort();
+    at_fault.dedup();
+    Infeasible::not_found(format!(
+        "the last routes tried overload {} by {excess} at full power",
+        links(instance, at_fault)
+    ))
+}
+
+/// Each demand needs a path, within its hop limit, on which every link can carry it whole.
+fn check_widest_paths(instance: &Instance) -> Result<(), Infeasible> {
+    let width = |link: LinkId| {
+        top_capacity(instance, link) - instance.background(link.arc(0)).min(instance.background(link.arc(1)))
+    };
+    let mut by_width: Vec<_> = instance.links().filter(|&link| instance.usable(link)).collect();
+    by_width.sort_by_key(|&link| width(link));
+    let narrowest = by_width.first().map_or(0, |&link| width(link));
+    let mut large: Vec<_> = instance.demands.iter().filter(|need| need.rate > narrowest).collect();
+    large.sort_by_key(|need| -need.rate);
+    let mut joined = UnionFind::<u32>::new(instance.node_count());
+    for (rank, need) in large.into_iter().enumerate() {
+        while let Some(link) = by_width.pop_if(|link| width(*link) >= need.rate) {
+            let [a, b] = instance.ends(link);
+            joined.union(a.0, b.0);
+        }
+        let limit = instance.hop_limit(need.from, need.to);
+        let hops = || instance.graph.distances(need.to, |link| width(link) >= need.rate)[need.from.index()];
+        let which = match joined.equiv(need.from.0, need.to.0) {
+            false => "every path",
+            true if limit != UNREACHABLE && rank < 256 && hops() > limit => "every path within max_extra_hops",
+            true => continue,
+        };
+        let demand = demand(instance, need);
+        return Err(Infeasible::proved(format!(
+            "{demand} is never split, and {which} has a link that cannot carry it"
+        )));
+    }
+    Ok(())
+}
+
+fn check_cut(instance: &Instance, side: &[NodeId], cut: &Cut) -> Result<(), Infeasible> {
+    let capacity = cut.links().map(|link| top_capacity(instance, link)).fold(0, Flow::saturating_add);
+    if capacity >= Rule::Carry(cut.load()).target() {
+        return Ok(());
+    }
+    let mut leaves = cut.traffic[0] >= cut.traffic[1];
+    let mut side = side.to_vec();
+    side.sort();
+    if 2 * side.len() > instance.node_count() {
+        side = instance.nodes().filter(|node| side.binary_search(node).is_err()).collect();
+        leaves = !leaves;
+    }
+    let verb = match (instance.is_shared(), leaves) {
+        (true, _) => "enter or leave",
+        (false, true) => "leave",
+        (false, false) => "enter",
+    };
+    let nodes = list("node", side.iter().map(|&node| instance.problem.network.node(node).name.as_str()).collect());
+    let (load, capacity, links) = (rate(cut.load()), rate(capacity), links(instance, cut.links()));
+    Err(Infeasible::proved(format!("{load} must {verb} {nodes}, over {links}, which may carry {capacity}")))
+}
+
+fn top_capacity(instance: &Instance, link: LinkId) -> Flow {
+    instance.rung(link, instance.top(link)).capacity
+}
+
+fn rate(flow: Flow) -> BitRate {
+    BitRate(flow.unsigned_abs())
+}
+
+fn demand(instance: &Instance, need: &Need) -> String {
+    let name = |node| &instance.problem.network.node(node).name;
+    format!("the demand {} -> {} of {}", name(need.from), name(need.to), rate(need.rate))
+}
+
+pub(super) fn links(instance: &Instance, links: impl IntoIterator<Item = LinkId>) -> String {
+    list("link", links.into_iter().map(|link| instance.problem.network.link(link).name.as_str()).collect())
+}
+
+fn list(noun: &str, names: Vec<&str>) -> String {
+    const SHOWN: usize = 12;
+    match names.len() {
+        1 => format!("{noun} {}", names[0]),
+        count if count <= SHOWN => format!("{noun}s {}", names.join(", ")),
+        count => format!("{noun}s {} and {} more", names[..SHOWN].join(", "), count - SHOWN),
+    }
+}

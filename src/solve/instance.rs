@@ -1,0 +1,221 @@
+//! A problem in the form that the inner loops want: integers, flat arrays, and only the states worth choosing.
+
+use super::WarmStart;
+use crate::model::{ArcId, Duplex, Graph, Level, LinkId, NodeId, Problem, SleepRule, UNREACHABLE, Watts};
+
+/// Bits per second, signed so that an overload is negative room.
+pub type Flow = i64;
+/// Nanowatts: sums of integers do not depend on their order.
+pub type Cost = i64;
+
+/// Rates are cut off here, at an exabit a second, so that no sum of them overflows.
+pub const MOST_FLOW: Flow = 1 << 60;
+
+pub struct Instance<'a> {
+    pub problem: &'a Problem<'a>,
+    pub graph: Graph,
+    /// The demands of a rate above zero, by destination and then from the largest down.
+    pub demands: Vec<Need>,
+    /// By node: the other end of each demand that starts or ends there.
+    pub partners: Vec<Vec<Partner>>,
+    /// By link: how many link-disjoint paths the sleep rule wants between its ends.
+    pub paths_wanted: Vec<u8>,
+    ladders: Vec<Rung>,
+    first_rung: Vec<u32>,
+    channel_mask: u32,
+    /// By node; empty unless it is a destination.
+    hops_to: Vec<Vec<u32>>,
+}
+
+/// One state of a link. Up a link's ladder both capacity and cost rise.
+#[derive(Clone, Copy, Debug)]
+pub struct Rung {
+    pub level: Level,
+    pub capacity: Flow,
+    pub cost: Cost,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Need {
+    /// The position in the problem's demands.
+    pub index: usize,
+    pub from: NodeId,
+    pub to: NodeId,
+    pub rate: Flow,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Partner {
+    pub node: NodeId,
+    pub sent: Flow,
+    pub received: Flow,
+}
+
+impl<'a> Instance<'a> {
+    /// With a warm start, the costs include the price of leaving the running level.
+    pub fn new(problem: &'a Problem<'a>, warm: Option<&WarmStart>) -> Self {
+        let graph = Graph::new(problem.network);
+        let usable = |link| problem.usable(link);
+        let mut demands: Vec<_> = (problem.demands.iter().enumerate())
+            .filter(|(_, demand)| demand.rate.0 > 0 && demand.from != demand.to)
+            .map(|(index, demand)| Need { index, from: demand.from, to: demand.to, rate: flow(demand.rate.0) })
+            .collect();
+        demands.sort_unstable_by_key(|need| (need.to, -need.rate, need.index));
+
+        let mut hops_to = vec![Vec::new(); graph.node_count()];
+        for demand in problem.demands {
+            if hops_to[demand.to.index()].is_empty() {
+                hops_to[demand.to.index()] = graph.distances(demand.to, usable);
+            }
+        }
+        let bridges = graph.bridges(usable);
+        let paths_wanted = (problem.network.link_ids())
+            .map(|link| match problem.policy.sleep {
+                _ if !usable(link) => 0,
+                SleepRule::Never | SleepRule::Unrestricted => 0,
+                SleepRule::KeepRedundant if !bridges[link.index()] => 2,
+                SleepRule::KeepRedundant | SleepRule::KeepConnected => 1,
+            })
+            .collect::<Vec<u8>>();
+
+        let (mut ladders, mut first_rung) = (Vec::new(), vec![0]);
+        for link in problem.network.link_ids() {
+            let holds_together = bridges[link.index()] && paths_wanted[link.index()] > 0;
+            let stays_awake = holds_together || problem.policy.sleep == SleepRule::Never;
+            ladders.extend(ladder(problem, link, stays_awake, warm));
+            first_rung.push(ladders.len() as u32);
+        }
+        let channel_mask = if problem.policy.duplex == Duplex::Shared { !1 } else { !0 };
+        let partners = partners(graph.node_count(), &demands);
+        Self { problem, graph, demands, partners, paths_wanted, ladders, first_rung, channel_mask, hops_to }
+    }
+
+    pub fn node_count(&self) -> usize {
+        self.graph.node_count()
+    }
+
+    pub fn link_count(&self) -> usize {
+        self.graph.link_count()
+    }
+
+    pub fn links(&self) -> impl DoubleEndedIterator<Item = LinkId> + Clone + use<> {
+        (0..self.link_count()).map(LinkId::new)
+    }
+
+    pub fn nodes(&self) -> impl Iterator<Item = NodeId> + Clone + use<> {
+        (0..self.node_count()).map(NodeId::new)
+    }
+
+    pub fn ends(&self, link: LinkId) -> [NodeId; 2] {
+        [0, 1].map(|side| self.graph.tail(link.arc(side)))
+    }
+
+    /// Never empty.
+    pub fn ladder(&self, link: LinkId) -> &[Rung] {
+        &self.ladders[self.first_rung[link.index()] as usize..self.first_rung[link.index() + 1] as usize]
+    }
+
+    pub fn rung(&self, link: LinkId, rung: u8) -> Rung {
+        self.ladders[self.first_rung[link.index()] as usize + usize::from(rung)]
+    }
+
+    pub fn top(&self, link: LinkId) -> u8 {
+        (self.first_rung[link.index() + 1] - self.first_rung[link.index()] - 1) as u8
+    }
+
+    pub fn tops(&self) -> Vec<u8> {
+        self.links().map(|link| self.top(link)).collect()
+    }
+
+    pub fn usable(&self, link: LinkId) -> bool {
+        self.rung(link, self.top(link)).level.is_awake()
+    }
+
+    pub fn cost(&self, rungs: &[u8]) -> Cost {
+        self.links().map(|link| self.rung(link, rungs[link.index()]).cost).sum()
+    }
+
+    pub fn is_shared(&self) -> bool {
+        self.channel_mask != !0
+    }
+
+    /// Where an arc's load is counted: under shared duplex, both directions count at the first.
+    pub fn channel(&self, arc: ArcId) -> usize {
+        (arc.0 & self.channel_mask) as usize
+    }
+
+    /// The immovable load that competes with traffic on this arc.
+    pub fn background(&self, arc: ArcId) -> Flow {
+        let of = |arc: ArcId| flow(self.problem.background[arc.index()].0);
+        of(arc) + if self.is_shared() { of(arc.reverse()) } else { 0 }
+    }
+
+    /// By node: the hop count to a demand's destination over the links that have not failed.
+    pub fn hops_to(&self, destination: NodeId) -> &[u32] {
+        &self.hops_to[destination.index()]
+    }
+
+    /// The longest path that the policy allows.
+    pub fn hop_limit(&self, from: NodeId, to: NodeId) -> u32 {
+        let extra = self.problem.policy.max_extra_hops;
+        extra.map_or(UNREACHABLE, |extra| self.hops_to(to)[from.index()].saturating_add(extra))
+    }
+}
+
+pub fn watts(cost: Cost) -> Watts {
+    Watts(cost as f64 / 1e9)
+}
+
+fn flow(bps: u64) -> Flow {
+    bps.min(MOST_FLOW as u64) as Flow
+}
+
+/// The top level, and below it each level that carries the background and is cheaper than all above it.
+fn ladder(problem: &Problem, link: LinkId, stays_awake: bool, warm: Option<&WarmStart>) -> Vec<Rung> {
+    let most_cost = Cost::MAX / 16 / problem.network.links.len() as Cost;
+    let cost = |watts: Watts| ((watts.0 * 1e9).round() as Cost).clamp(0, most_cost);
+    let change_price = |level| match warm {
+        Some(warm) if warm.plan.levels.get(link.index()).is_some_and(|&running| running != level) => {
+            warm.change_price.get(link.index()).copied().map_or(0, cost)
+        }
+        _ => 0,
+    };
+    let rung = |level| Rung {
+        level,
+        capacity: flow(problem.capacity(link, level).0),
+        cost: cost(problem.network.link_profile(link).link_watts(level)) + change_price(level),
+    };
+    let [one_way, other_way] = [0, 1].map(|side| problem.background[link.arc(side).index()]);
+    let background = problem.policy.duplex.load(one_way, other_way);
+    let allowed = problem.allowed[link.index()];
+    let mut rungs = vec![rung(allowed.highest())];
+    for level in allowed.iter().rev().skip(1) {
+        let open = problem.capacity(link, level) >= background && (level.is_awake() || !stays_awake);
+        if open && rung(level).cost < rungs[rungs.len() - 1].cost {
+            rungs.push(rung(level));
+        }
+    }
+    rungs.reverse();
+    rungs
+}
+
+fn partners(nodes: usize, demands: &[Need]) -> Vec<Vec<Partner>> {
+    let mut partners = vec![Vec::new(); nodes];
+    for need in demands {
+        partners[need.from.index()].push(Partner { node: need.to, sent: need.rate, received: 0 });
+        partners[need.to.index()].push(Partner { node: need.from, sent: 0, received: need.rate });
+    }
+    for list in &mut partners {
+        list.sort_by_key(|partner| partner.node);
+        list.dedup_by(|later, kept| {
+            let same = later.node == kept.node;
+            if same {
+                kept.sent = kept.sent.saturating_add(later.sent);
+                kept.received = kept.received.saturating_add(later.received);
+            }
+            same
+        });
+        list.shrink_to_fit();
+    }
+    partners
+}

@@ -1,0 +1,231 @@
+//! Negotiated congestion: moves traffic off overloaded links, and raises the price of those that stay overloaded.
+
+use super::{NO_ARC, Routing};
+use crate::model::{ArcId, NodeId};
+use crate::solve::dice::Dice;
+use crate::solve::instance::Flow;
+use crate::solve::tune;
+
+/// How hard a repair tries.
+#[derive(Clone, Copy, Debug)]
+pub struct Effort {
+    /// It gives up after this many rounds in which the total overload reaches no new low,
+    pub patience: u32,
+    /// or after this many steps.
+    pub steps: u64,
+}
+
+/// What a repair has learned about where room is short.
+pub struct Pressure {
+    /// By channel; one at rest.
+    weights: Vec<f32>,
+    raised: Vec<ArcId>,
+    /// Scratch: the trees on one channel, with the node at which each enters it.
+    users: Vec<(u32, NodeId)>,
+}
+
+const MOST_WEIGHT: f32 = 1e6;
+
+impl Pressure {
+    pub fn new(arcs: usize) -> Self {
+        Self { weights: vec![1.0; arcs], raised: Vec::new(), users: Vec::new() }
+    }
+
+    pub fn weight(&self, channel: usize) -> f32 {
+        self.weights[channel]
+    }
+
+    fn raise(&mut self, channel: ArcId) {
+        let weight = &mut self.weights[channel.index()];
+        if *weight == 1.0 {
+            self.raised.push(channel);
+        }
+        *weight = (*weight * tune!("wmul", 1.2) as f32 + tune!("wadd", 0.5) as f32).min(MOST_WEIGHT);
+    }
+}
+
+impl Routing<'_> {
+    /// Whether it found routes that overload no link. If not, the state is where it gave up.
+    pub fn repair(&mut self, effort: Effort, dice: &mut Dice) -> bool {
+        let last_step = self.meter.steps().saturating_add(effort.steps);
+        if !self.evacuate(dice) {
+            return false;
+        }
+        let (mut least, mut stalled) = (Flow::MAX, 0);
+        loop {
+            let overload = self.overload();
+            if overload == 0 {
+                return true;
+            }
+            stalled += 1;
+            if overload < least - least / tune!("gain", 16.0) as Flow {
+                (least, stalled) = (overload, 0);
+            }
+            if stalled > effort.patience {
+                return false;
+            }
+            dice.shuffle(&mut self.suspects);
+            for suspect in 0..self.suspects.len() {
+                if self.meter.steps() > last_step {
+                    return self.overload() == 0;
+                }
+                self.relieve(self.suspects[suspect], dice);
+            }
+        }
+    }
+
+    /// Forgets the prices of earlier repairs.
+    pub fn release_pressure(&mut self) {
+        for channel in self.pressure.raised.drain(..) {
+            self.pressure.weights[channel.index()] = 1.0;
+        }
+    }
+
+    /// The channels that repairs have found short of room since the pressure was released.
+    pub fn contested(&self) -> &[ArcId] {
+        &self.pressure.raised
+    }
+
+    pub fn pressure(&self, arc: ArcId) -> f32 {
+        self.pressure.weight(self.instance.channel(arc))
+    }
+
+    /// The overloaded channels, each as an arc.
+    pub fn overloaded(&mut self) -> &[ArcId] {
+        let (room, is_suspect) = (&self.room, &mut self.is_suspect);
+        self.meter.spend(1 + self.suspects.len());
+        self.suspects.retain(|channel| {
+            is_suspect[channel.index()] = room[channel.index()] < 0;
+            is_suspect[channel.index()]
+        });
+        &self.suspects
+    }
+
+    pub fn overload(&mut self) -> Flow {
+        self.overloaded();
+        self.suspects.iter().fold(0, |sum: Flow, channel| sum.saturating_sub(self.room[channel.index()]))
+    }
+
+    /// Moves a random branch of a random tree to a shorter way, if one has room.
+    pub fn shorten_one(&mut self, dice: &mut Dice) {
+        let tree = dice.below(self.trees.len());
+        if let Some(need) = self.trees.members.get(tree).and_then(|members| dice.pick(members)) {
+            self.reroute(tree, need.from, f32::INFINITY);
+        }
+    }
+
+    /// Offers every source of a tree a shorter way with room, and says whether any took one.
+    pub fn shorten(&mut self, tree: usize) -> bool {
+        let mut moved = false;
+        for need in &self.trees.members[tree] {
+            let hops = super::follow(self.instance, self.tree_hops(tree), need.from).count();
+            self.meter.spend(hops);
+            if hops as u32 > self.instance.hops_to(need.to)[need.from.index()] {
+                let mark = self.journal.len();
+                moved |= self.reroute(tree, need.from, f32::INFINITY);
+                // The cost of a way through the moving branch is an estimate.
+                if self.overload() > 0 {
+                    self.unwind(mark);
+                }
+            }
+        }
+        moved
+    }
+
+    /// Shakes up a routing on which repairs are stuck: random prices, under which random branches move.
+    pub fn scatter(&mut self, dice: &mut Dice) {
+        for _ in 0..self.room.len() {
+            self.pressure.raise(ArcId::new(dice.below(self.room.len())));
+        }
+        for (tree, members) in self.trees.members.iter().enumerate() {
+            if let Some(need) = dice.pick(members) {
+                self.reroute(tree, need.from, dice.unit() as f32);
+            }
+        }
+    }
+
+    /// Moves all traffic off the links that sleep.
+    fn evacuate(&mut self, dice: &mut Dice) -> bool {
+        for suspect in 0..self.overloaded().len() {
+            let channel = self.suspects[suspect];
+            if self.is_awake(channel.link()) {
+                continue;
+            }
+            self.list_users(channel);
+            dice.shuffle(&mut self.pressure.users);
+            while let Some((tree, node)) = self.pressure.users.pop() {
+                let tree = tree as usize;
+                let on_it = |routing: &Self| routing.tree_hops(tree)[node.index()].link() == channel.link();
+                // Under a hop limit a branch may have no way out as a whole, and yet one for each of its parts.
+                let mut tries = 0;
+                while on_it(self) {
+                    let start = self.branch_above(tree, node, if tries == 0 { 0.0 } else { 0.9 }, dice);
+                    tries += usize::from(!self.reroute(tree, start, tune!("price", 8.0) as f32) || on_it(self));
+                    if tries > 2 + self.trees.members[tree].len().min(16) {
+                        return false;
+                    }
+                }
+            }
+        }
+        true
+    }
+
+    fn relieve(&mut self, channel: ArcId, dice: &mut Dice) {
+        if self.room[channel.index()] >= 0 {
+            return;
+        }
+        self.list_users(channel);
+        let mut misses = 0;
+        while self.room[channel.index()] < 0 && misses < tune!("miss", 6.0) as u32 && !self.pressure.users.is_empty() {
+            let users = &self.pressure.users;
+            let flow = |user: usize| self.flow[users[user].0 as usize * self.nodes + users[user].1.index()];
+            let relief = |user: usize| flow(user).min(-self.room[channel.index()]);
+            let (one, other) = (dice.below(users.len()), dice.below(users.len()));
+            let user = if relief(one) >= relief(other) { one } else { other };
+            let (tree, node) = self.pressure.users.swap_remove(user);
+            let start = self.branch_above(tree as usize, node, tune!("climb", 0.5), dice);
+            misses += u32::from(!self.reroute(tree as usize, start, tune!("price", 8.0) as f32));
+        }
+        if self.room[channel.index()] < 0 {
+            self.pressure.raise(channel);
+        }
+    }
+
+    fn list_users(&mut self, channel: ArcId) {
+        self.pressure.users.clear();
+        for arc in [channel, channel.reverse()].into_iter().take(1 + usize::from(self.instance.is_shared())) {
+            let node = self.instance.graph.tail(arc);
+            for (word, &bits) in self.users[arc.index() * self.words_per_arc..][..self.words_per_arc].iter().enumerate()
+            {
+                let mut bits = bits;
+                while bits != 0 {
+                    self.pressure.users.push((word as u32 * 64 + bits.trailing_zeros(), node));
+                    bits &= bits - 1;
+                }
+            }
+        }
+        self.meter.spend((self.words_per_arc + self.pressure.users.len()) / 4);
+    }
+
+    /// Walks against a tree's traffic: always while it all comes one way, and with chance `climb` at each fork.
+    fn branch_above(&self, tree: usize, mut node: NodeId, climb: f64, dice: &mut Dice) -> NodeId {
+        let base = tree * self.nodes;
+        while self.next[base + node.index()] != NO_ARC {
+            let flow = self.flow[base + node.index()];
+            let mut share = (dice.unit() * flow as f64) as Flow;
+            self.meter.spend(1 + self.exits[node.index()].len() / 2);
+            let mut feeders = self.exits[node.index()].iter();
+            let feeder = feeders.find(|hop| {
+                if self.next[base + hop.to.index()] == hop.arc.reverse() {
+                    share -= self.flow[base + hop.to.index()];
+                }
+                share < 0
+            });
+            match feeder {
+                Some(hop) if self.flow[base + hop.to.index()] == flow || dice.chance(climb) => node = hop.to,
+                _ => break,
+            }
+        }
+        node
+    }
+}

@@ -1,0 +1,60 @@
+//! The first valid plan: from the running one if there is one, or else from every link at its top rate.
+
+use crate::model::{Level, LinkId};
+use crate::solve::cuts::Connectivity;
+use crate::solve::dice::Dice;
+use crate::solve::infeasible::{self, Infeasible};
+use crate::solve::routing::{Effort, Routing};
+
+/// Enough for nearly every network that has a plan, and spent even if the budget is smaller.
+pub const FIRST_EFFORT: Effort = Effort { patience: 60, steps: 30_000_000 };
+
+/// Routes everything with every link at its top rate. It keeps trying until the share `until` of the budget is used.
+pub fn at_full_power(routing: &mut Routing, until: f64, dice: &mut Dice) -> Result<(), Infeasible> {
+    routing.set_rungs(&routing.instance.tops());
+    let mut effort = FIRST_EFFORT;
+    loop {
+        routing.release_pressure();
+        let routed = routing.repair(effort, dice);
+        routing.commit();
+        if routed {
+            return Ok(());
+        }
+        let verdict = infeasible::explain_overload(routing);
+        if verdict.proved || routing.meter.used() >= until {
+            return Err(verdict);
+        }
+        effort = Effort { patience: (effort.patience + 20).min(500), steps: 5_000_000 };
+        routing.scatter(dice);
+    }
+}
+
+/// Routes everything at the running levels, raising the links that stay overloaded. Says whether that worked.
+pub fn at_running_levels(routing: &mut Routing, levels: &[Level], dice: &mut Dice) -> bool {
+    let instance = routing.instance;
+    let nearest = |link: LinkId| {
+        let running = levels.get(link.index())?;
+        instance.ladder(link).iter().position(|rung| rung.level >= *running).map(|rung| rung as u8)
+    };
+    let mut rungs: Vec<_> = instance.links().map(|link| nearest(link).unwrap_or(instance.top(link))).collect();
+    let mut connectivity = Connectivity::new(instance);
+    for link in instance.links() {
+        let asleep = !instance.rung(link, rungs[link.index()]).level.is_awake();
+        if asleep && connectivity.weak_cut(instance, &rungs, link, routing.meter).is_some() {
+            rungs[link.index()] = 1;
+        }
+    }
+    routing.set_rungs(&rungs);
+    for _ in 0..4 {
+        let routed = routing.repair(Effort { patience: 12, steps: 10_000_000 }, dice);
+        routing.commit();
+        if routed {
+            return true;
+        }
+        for arc in routing.overloaded().to_vec() {
+            let link = arc.link();
+            routing.set_rung(link, routing.fitting_rung(link).max(routing.rungs()[link.index()]));
+        }
+    }
+    false
+}
