@@ -1,7 +1,31 @@
 //! The Linux backend, over netlink.
 
+mod backend;
+mod cabling;
+mod chore;
+mod control_path;
+mod events;
+mod hook;
+pub mod inspect;
+mod journal;
+mod lldp;
+mod native;
+mod netlink;
+mod pairs;
+mod port;
+mod program;
+mod reader;
+mod restore;
+mod routes;
+mod tuner;
+
+use std::fmt::Display;
 use std::path::Path;
 
+pub use control_path::control_source;
+
+use self::netlink::Netlink;
+use self::netlink::ethtool::Ethtool;
 use super::Switch;
 use crate::formats::config::Config;
 use crate::model::NodeId;
@@ -11,18 +35,53 @@ use crate::model::NodeId;
 pub struct LinuxError(String);
 
 /// Opens this box as `node`. In apply mode it locks the state folder, and first undoes what a crash left.
-/// `on_event` is called from another thread when one of the node's ports changes.
-pub fn open(_config: &Config, _node: NodeId, _on_event: Box<dyn Fn() + Send>) -> Result<Box<dyn Switch>, LinuxError> {
-    todo!()
+/// `on_event` is called from another thread when one of the node's ports changes, or others delete a route of ours.
+pub fn open(config: &Config, node: NodeId, on_event: Box<dyn Fn() + Send>) -> Result<Box<dyn Switch>, LinuxError> {
+    Ok(Box::new(backend::LinuxSwitch::open(config, node, on_event)?))
 }
 
-/// Replays the journal, purges our routes, rules and nftables table, and then removes the journal.
+/// Replays the journal, purges our routes, rules and nftables tables, and then removes the journal.
 /// Needs no other file. Returns a line for each thing that it changed. Fails while an open switch holds the lock.
-pub fn restore(_state_dir: &Path) -> Result<Vec<String>, LinuxError> {
-    todo!()
+pub fn restore(state_dir: &Path) -> Result<Vec<String>, LinuxError> {
+    if !state_dir.try_exists().context(format_args!("look for the state folder {}", state_dir.display()))? {
+        return Ok(Vec::new());
+    }
+    let state_dir = journal::StateDir::lock(state_dir)?;
+    match state_dir.read()? {
+        Some(journal) => restore::replay(&mut Kernel::open()?, &state_dir, &journal),
+        None => Ok(Vec::new()),
+    }
 }
 
 /// Those of these ports that this box does not have.
-pub fn missing_ports(_names: &[String]) -> Result<Vec<String>, LinuxError> {
-    todo!()
+pub fn missing_ports(names: &[String]) -> Result<Vec<String>, LinuxError> {
+    let links = Netlink::route().and_then(|mut it| netlink::links::all(&mut it)).context("list the interfaces")?;
+    Ok(names.iter().filter(|&name| links.iter().all(|link| link.name != *name)).cloned().collect())
+}
+
+/// The two sockets that nearly every job needs.
+#[derive(Debug)]
+struct Kernel {
+    netlink: Netlink,
+    ethtool: Ethtool,
+}
+
+impl Kernel {
+    fn open() -> Result<Self, LinuxError> {
+        Ok(Self {
+            netlink: Netlink::route().context("open rtnetlink")?,
+            ethtool: Ethtool::open().context("open ethtool netlink, which needs Linux 5.6 or later")?,
+        })
+    }
+}
+
+trait Context<T> {
+    /// Names the task that failed: "cannot {task}: {cause}".
+    fn context(self, task: impl Display) -> Result<T, LinuxError>;
+}
+
+impl<T, E: Display> Context<T> for Result<T, E> {
+    fn context(self, task: impl Display) -> Result<T, LinuxError> {
+        self.map_err(|cause| LinuxError(format!("cannot {task}: {cause}")))
+    }
 }

@@ -1,0 +1,61 @@
+//! The operator's drain and undrain hooks.
+
+use std::path::Path;
+use std::process::Command;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::program;
+use crate::formats::config::Hooks;
+
+/// The hooks of one node, as the journal holds them.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct NodeHooks {
+    node: String,
+    drain: Vec<String>,
+    undrain: Vec<String>,
+    timeout_ms: u64,
+}
+
+impl NodeHooks {
+    pub fn new(hooks: &Hooks, node: &str) -> Self {
+        let timeout_ms = super::journal::millis(hooks.timeout);
+        Self { node: node.to_owned(), drain: hooks.drain.clone(), undrain: hooks.undrain.clone(), timeout_ms }
+    }
+
+    pub fn run(&self, port: &str, drained: bool, state_dir: &Path) -> Result<(), String> {
+        let (which, words) = if drained { ("drain", &self.drain) } else { ("undrain", &self.undrain) };
+        let Some((program, arguments)) = words.split_first() else { return Ok(()) };
+        let mut command = Command::new(program);
+        command.args(arguments.iter().map(|argument| fill(argument, port, &self.node)));
+        command.env("LOWTIDE_STATE_DIR", state_dir);
+        let result = program::run(command, Duration::from_millis(self.timeout_ms));
+        result.map(drop).map_err(|cause| format!("the {which} hook for {port}: {cause}"))
+    }
+}
+
+/// In one pass, so that a name that looks like a placeholder stays as it is.
+fn fill(argument: &str, port: &str, node: &str) -> String {
+    argument.split("{port}").map(|piece| piece.replace("{node}", node)).collect::<Vec<_>>().join(port)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn names_reach_the_hook_as_text() {
+        let folder = tempfile::tempdir().unwrap();
+        let script = r#"printf '%s\n' "$@" > "$LOWTIDE_STATE_DIR/arguments""#;
+        let drain = ["sh", "-c", script, "hook", "{port}", "{node}:{port}"].map(String::from).to_vec();
+        let hooks = Hooks { drain, undrain: vec!["false".into()], timeout: Duration::from_secs(30) };
+        let hooks = NodeHooks::new(&hooks, "a b {port}");
+
+        hooks.run("$HOME;{node}", true, folder.path()).unwrap();
+        let arguments = std::fs::read_to_string(folder.path().join("arguments")).unwrap();
+        assert_eq!(arguments, "$HOME;{node}\na b {port}:$HOME;{node}\n");
+        let error = hooks.run("swp1", false, folder.path()).unwrap_err();
+        assert_eq!(error, "the undrain hook for swp1: false failed (exit status: 1)");
+    }
+}

@@ -1,0 +1,160 @@
+//! The journal: all that it takes to undo our changes, on disk before the first of them.
+
+use std::collections::BTreeMap;
+use std::fs::{self, File, TryLockError};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::hook::NodeHooks;
+use super::port::Original;
+use super::{Context, LinuxError};
+
+const VERSION: u32 = 1;
+const FILE: &str = "journal.json";
+const DRAFT: &str = "journal.json.new";
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Journal {
+    version: u32,
+    /// A reboot resets ports and routes, and the operator's configuration may have changed with it.
+    boot_id: Option<String>,
+    /// Marks our routes and rules.
+    pub protocol: u8,
+    pub hooks: Option<NodeHooks>,
+    /// How long the routing daemon may need to use a link that has come up.
+    pub settle_ms: u64,
+    pub ports: BTreeMap<String, Original>,
+}
+
+/// The state folder, locked against other processes while this lives.
+#[derive(Debug)]
+pub struct StateDir {
+    path: PathBuf,
+    folder: File,
+}
+
+impl Journal {
+    pub fn new(protocol: u8, hooks: Option<NodeHooks>, settle: Duration) -> Self {
+        Self { version: VERSION, boot_id: boot_id(), protocol, hooks, settle_ms: millis(settle), ..Self::default() }
+    }
+
+    pub fn is_from_an_earlier_boot(&self) -> bool {
+        self.boot_id.as_ref().zip(boot_id()).is_some_and(|(then, now)| *then != now)
+    }
+}
+
+impl StateDir {
+    pub fn lock(path: &Path) -> Result<Self, LinuxError> {
+        let shown = path.display();
+        let folder = File::open(path).context(format_args!("open the state folder {shown}"))?;
+        match folder.try_lock() {
+            Ok(()) => Ok(Self { path: path.to_owned(), folder }),
+            Err(TryLockError::WouldBlock) => Err(LinuxError(format!("another lowtide is running on {shown}"))),
+            Err(TryLockError::Error(error)) => Err(error).context(format_args!("lock the state folder {shown}")),
+        }
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub fn read(&self) -> Result<Option<Journal>, LinuxError> {
+        let path = journal_path(&self.path);
+        let bytes = match fs::read(&path) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
+            other => other.context(format_args!("read the journal {}", path.display()))?,
+        };
+        parse(&bytes).map(Some).map_err(|cause| {
+            let help = "it was left as it is; set the ports right by hand, then delete it";
+            LinuxError(format!("the journal {} {cause}\nhelp: {help}", path.display()))
+        })
+    }
+
+    /// A crash at any point leaves either the old journal or the new one.
+    pub fn write(&self, journal: &Journal) -> Result<(), LinuxError> {
+        let (draft, path) = (self.path.join(DRAFT), journal_path(&self.path));
+        let write = || {
+            let mut file = File::create(&draft)?;
+            file.write_all(&serde_json::to_vec_pretty(journal)?)?;
+            file.sync_all()?;
+            fs::rename(&draft, &path)?;
+            self.folder.sync_all()
+        };
+        write().context(format_args!("write the journal {}", path.display()))
+    }
+
+    pub fn remove_journal(&self) -> Result<(), LinuxError> {
+        let path = journal_path(&self.path);
+        let removed = fs::remove_file(&path).and_then(|()| self.folder.sync_all());
+        removed.context(format_args!("remove the journal {}", path.display()))
+    }
+}
+
+impl Drop for StateDir {
+    fn drop(&mut self) {
+        // Closing is not enough while a child between fork and exec shares the descriptor.
+        let _ = self.folder.unlock();
+    }
+}
+
+pub fn journal_path(state_dir: &Path) -> PathBuf {
+    state_dir.join(FILE)
+}
+
+pub fn millis(span: Duration) -> u64 {
+    u64::try_from(span.as_millis()).unwrap_or(u64::MAX)
+}
+
+fn parse(bytes: &[u8]) -> Result<Journal, String> {
+    #[derive(Deserialize)]
+    struct Versioned {
+        version: u32,
+    }
+    let damaged = |error| format!("is damaged: {error}");
+    match serde_json::from_slice::<Versioned>(bytes).map_err(damaged)?.version {
+        VERSION => serde_json::from_slice(bytes).map_err(damaged),
+        other => Err(format!("has version {other}, and this lowtide reads only version {VERSION}")),
+    }
+}
+
+fn boot_id() -> Option<String> {
+    fs::read_to_string("/proc/sys/kernel/random/boot_id").ok().map(|id| id.trim().to_owned())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn journal() -> Journal {
+        let mut journal = Journal::new(75, None, Duration::from_secs(15));
+        journal.ports.insert("swp1".into(), Original::default());
+        journal
+    }
+
+    #[test]
+    fn it_reads_back_under_one_lock_at_a_time() {
+        let folder = tempfile::tempdir().unwrap();
+        let first = StateDir::lock(folder.path()).unwrap();
+        assert_eq!(first.read().unwrap(), None);
+        first.write(&journal()).unwrap();
+        assert!(StateDir::lock(folder.path()).unwrap_err().0.contains("another lowtide"));
+        drop(first);
+        assert_eq!(StateDir::lock(folder.path()).unwrap().read().unwrap(), Some(journal()));
+    }
+
+    #[test]
+    fn no_part_of_a_journal_passes_for_the_whole() {
+        let bytes = serde_json::to_vec(&journal()).unwrap();
+        assert!((0..bytes.len()).all(|length| parse(&bytes[..length]).unwrap_err().contains("damaged")));
+        assert!(parse(br#"{"version": 2}"#).unwrap_err().contains("version 2"));
+    }
+
+    #[test]
+    fn it_knows_its_boot() {
+        assert!(!journal().is_from_an_earlier_boot());
+        assert!(Journal { boot_id: Some("another".into()), ..journal() }.is_from_an_earlier_boot());
+    }
+}

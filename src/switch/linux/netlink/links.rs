@@ -1,0 +1,87 @@
+//! Interfaces over rtnetlink: their flags and counters, and admin up and down.
+
+use nix::errno::Errno;
+
+use super::wire::{self, Body};
+use super::{Netlink, Result, tolerate};
+
+const HEADER: usize = 16;
+const IFLA_IFNAME: u16 = 3;
+const IFLA_MASTER: u16 = 10;
+const IFLA_LINKINFO: u16 = 18;
+const IFLA_STATS64: u16 = 23;
+const IFLA_CARRIER_CHANGES: u16 = 35;
+const IFLA_INFO_KIND: u16 = 1;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Link {
+    pub name: String,
+    /// The virtual driver, such as `veth`; `None` for hardware.
+    pub kind: Option<String>,
+    pub ethernet: bool,
+    /// The index of its bond or bridge.
+    pub master: Option<u32>,
+    pub status: LinkStatus,
+    pub rx_bytes: u64,
+    pub tx_bytes: u64,
+}
+
+/// The part of a link that changes only with an event.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct LinkStatus {
+    pub index: u32,
+    pub admin_up: bool,
+    pub carrier: bool,
+    pub carrier_changes: u32,
+    /// Whether the kernel has acted on the carrier. It may lag by a second, and until it has, the port drops packets.
+    pub running: bool,
+}
+
+pub fn all(netlink: &mut Netlink) -> Result<Vec<Link>> {
+    netlink.dump(libc::RTM_GETLINK, &[0; HEADER], decode)
+}
+
+pub fn named(netlink: &mut Netlink, name: &str) -> Result<Option<Link>> {
+    if name.len() >= libc::IFNAMSIZ {
+        return Ok(None);
+    }
+    let request = Body::with_header(&[0; HEADER]).text(IFLA_IFNAME, name);
+    tolerate(netlink.get(libc::RTM_GETLINK, &request, decode), &[Errno::ENODEV])
+}
+
+pub fn set_admin(netlink: &mut Netlink, index: u32, up: bool) -> Result<()> {
+    let changed = libc::IFF_UP as u32;
+    let header = [0, index, if up { changed } else { 0 }, changed].map(u32::to_ne_bytes);
+    netlink.change(libc::RTM_SETLINK, 0, header.as_flattened())
+}
+
+pub fn decode(body: &[u8]) -> Option<Link> {
+    let flags = wire::u32_at(body, 8)?;
+    let has = |flag: libc::c_int| flags & flag as u32 != 0;
+    let status = LinkStatus {
+        index: wire::u32_at(body, 4)?,
+        admin_up: has(libc::IFF_UP),
+        carrier: has(libc::IFF_LOWER_UP),
+        carrier_changes: 0,
+        running: has(libc::IFF_RUNNING),
+    };
+    let mut link = Link { ethernet: wire::u16_at(body, 2)? == libc::ARPHRD_ETHER, status, ..Link::default() };
+    for (kind, value) in wire::attributes(wire::after(body, HEADER)) {
+        match kind {
+            IFLA_IFNAME => link.name = wire::text(value),
+            IFLA_MASTER => link.master = wire::u32_at(value, 0),
+            IFLA_LINKINFO => link.kind = wire::find(value, IFLA_INFO_KIND).map(wire::text),
+            IFLA_STATS64 => (link.rx_bytes, link.tx_bytes) = (wire::u64_at(value, 16)?, wire::u64_at(value, 24)?),
+            IFLA_CARRIER_CHANGES => link.status.carrier_changes = wire::u32_at(value, 0)?,
+            _ => {}
+        }
+    }
+    Some(link)
+}
+
+impl LinkStatus {
+    /// Whether packets pass.
+    pub fn usable(self) -> bool {
+        self.carrier && self.running
+    }
+}

@@ -1,0 +1,13 @@
+//! The kernel's netlink families, as far as lowtide speaks them. No policy lives here.
+
+pub mod addresses;
+pub mod ethtool;
+pub mod fib;
+pub mod links;
+pub mod nftables;
+mod socket;
+#[cfg(test)]
+mod tests;
+pub mod wire;
+
+pub use socket::{DATAGRAM, KernelError, Netlink, Result, tolerate};

@@ -1,0 +1,119 @@
+//! Reads the ports back. A sample is one dump of the links; the rest is read again only when it may have changed.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+use std::time::{Duration, Instant};
+
+use super::Kernel;
+use super::events::Changes;
+use super::netlink::addresses::{self, Address, is_link_local};
+use super::netlink::ethtool::full_duplex_speeds;
+use super::netlink::links::{self, LinkStatus};
+use crate::control::snapshot::PortReading;
+
+/// Drivers learn the speed and the peer's modes a little after the carrier, and send no event for it.
+const SETTLING: Duration = Duration::from_secs(5);
+
+#[derive(Debug)]
+pub struct Reader {
+    by_name: BTreeMap<String, usize>,
+    pub ports: Vec<KnownPort>,
+    addresses_stale: bool,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct KnownPort {
+    /// `None` while the port is missing.
+    pub status: Option<LinkStatus>,
+    /// All but what depends on routes and on LLDP.
+    pub reading: PortReading,
+    changed: Option<Instant>,
+    modes_stale: bool,
+}
+
+impl Reader {
+    pub fn new(names: &[String]) -> Self {
+        let by_name = names.iter().cloned().zip(0..).collect();
+        Self { by_name, ports: vec![KnownPort::default(); names.len()], addresses_stale: true }
+    }
+
+    /// Says whether any port's status has changed.
+    pub fn read(&mut self, kernel: &mut Kernel, changes: &Changes) -> bool {
+        let links = links::all(&mut kernel.netlink).unwrap_or_else(|error| {
+            tracing::warn!(%error, "cannot list the interfaces");
+            Vec::new()
+        });
+        let mut found = vec![None; self.ports.len()];
+        for link in &links {
+            if let Some(&port) = self.by_name.get(&link.name) {
+                found[port] = Some(link);
+            }
+        }
+        let mut any_changed = false;
+        for (port, link) in self.ports.iter_mut().zip(found) {
+            any_changed |= port.status != link.map(|link| link.status);
+            match link {
+                Some(link) => port.update(kernel, link, changes),
+                None => *port = KnownPort::default(),
+            }
+        }
+        if self.addresses_stale || any_changed || changes.addresses || changes.everything {
+            self.read_addresses(kernel);
+        }
+        any_changed
+    }
+
+    /// For a change of our own, whose event may come after the next sample.
+    pub fn doubt(&mut self, port: usize) {
+        if let Some(port) = self.ports.get_mut(port) {
+            port.modes_stale = true;
+        }
+    }
+
+    pub fn interfaces(&self) -> impl Iterator<Item = Option<u32>> {
+        self.ports.iter().map(|port| port.status.map(|status| status.index))
+    }
+
+    fn read_addresses(&mut self, kernel: &mut Kernel) {
+        let all = addresses::all(&mut kernel.netlink);
+        self.addresses_stale = all.is_err();
+        let Ok(all) = all else { return };
+        for port in &mut self.ports {
+            port.reading.state.addresses = port.status.map(|status| next_hops(&all, status.index)).unwrap_or_default();
+        }
+    }
+}
+
+impl KnownPort {
+    fn update(&mut self, kernel: &mut Kernel, link: &links::Link, changes: &Changes) {
+        let status = link.status;
+        if self.status.is_some_and(|before| before != status) {
+            self.changed = Some(Instant::now());
+        }
+        let settling = self.changed.is_some_and(|when| when.elapsed() < SETTLING);
+        let announced = changes.everything || changes.modes.contains(&status.index);
+        let state = &mut self.reading.state;
+        if self.status.is_none() || self.modes_stale || settling || announced {
+            let modes = kernel.ethtool.modes(status.index);
+            self.modes_stale = modes.is_err() && status.admin_up;
+            let modes = modes.ok().flatten().unwrap_or_default();
+            state.speed = modes.tuning.speed().filter(|_| status.usable());
+            state.peer_speeds = full_duplex_speeds(&modes.peer);
+            // Some drivers list no modes while their port is down.
+            if status.admin_up || !modes.supported.is_empty() {
+                state.supported = full_duplex_speeds(&modes.supported);
+            }
+        }
+        (state.admin_up, state.carrier) = (status.admin_up, status.usable());
+        state.carrier_changes = status.carrier_changes;
+        (self.reading.rx_bytes, self.reading.tx_bytes) = (link.rx_bytes, link.tx_bytes);
+        self.status = Some(status);
+    }
+}
+
+/// The primary IPv4 address, and the link-local IPv6 one if the port has any, as routing daemons choose them.
+fn next_hops(all: &[Address], index: u32) -> Vec<IpAddr> {
+    let usable = || all.iter().filter(|it| it.index == index && it.usable).map(|address| address.net.addr());
+    let ipv6 = usable().filter(IpAddr::is_ipv6).min_by_key(|&address| !is_link_local(address));
+    usable().find(IpAddr::is_ipv4).into_iter().chain(ipv6).collect()
+}
