@@ -1,6 +1,7 @@
 //! When to stop: the caller's limits, and one thread's count of the work that it has done.
 
 use std::cell::Cell;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 /// When to stop. The solvers read no clock themselves. With neither limit, they do [`Budget::DEFAULT_WORK`].
 #[derive(Clone, Copy)]
@@ -26,6 +27,7 @@ pub(super) struct Meter<'a> {
     steps: Cell<u64>,
     next_look: Cell<u64>,
     elapsed: Cell<f64>,
+    stop: Option<&'a AtomicBool>,
 }
 
 const STEPS_BETWEEN_LOOKS_AT_THE_CLOCK: u64 = 20_000;
@@ -33,7 +35,18 @@ const STEPS_BETWEEN_LOOKS_AT_THE_CLOCK: u64 = 20_000;
 impl<'a> Meter<'a> {
     pub fn new(budget: &Budget<'a>) -> Self {
         let work = budget.work.or(budget.elapsed.is_none().then_some(Budget::DEFAULT_WORK));
-        Self { budget: Budget { work, ..*budget }, steps: 0.into(), next_look: 0.into(), elapsed: 0.0.into() }
+        Self {
+            budget: Budget { work, ..*budget },
+            steps: 0.into(),
+            next_look: 0.into(),
+            elapsed: 0.0.into(),
+            stop: None,
+        }
+    }
+
+    /// The budget also counts as used up once this flag is set.
+    pub fn until_set(self, stop: &'a AtomicBool) -> Self {
+        Self { stop: Some(stop), ..self }
     }
 
     pub fn spend(&self, steps: usize) {
@@ -46,6 +59,9 @@ impl<'a> Meter<'a> {
 
     /// The share of the budget that is gone.
     pub fn used(&self) -> f64 {
+        if self.stop.is_some_and(|stop| stop.load(Ordering::Relaxed)) {
+            return 1.0;
+        }
         let steps = self.steps();
         if let Some(elapsed) = self.budget.elapsed
             && steps >= self.next_look.get()

@@ -32,7 +32,7 @@ impl fmt::Display for Infeasible {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.proved {
             true => write!(f, "no plan exists (proved impossible): {}", self.cause),
-            false => write!(f, "no plan found in time (not proved impossible): {}", self.cause),
+            false => write!(f, "a plan was not found in time, though one may exist: {}", self.cause),
         }
     }
 }

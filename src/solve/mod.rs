@@ -1,17 +1,24 @@
 //! Solvers: from a [`Problem`] to a valid plan and a bound on how good a plan can be.
 
+mod baseline;
+mod bound;
 mod budget;
 mod cuts;
 mod dice;
+mod distances;
+mod idle;
 mod infeasible;
 mod instance;
+mod paper;
 mod routing;
 mod search;
 
 pub use budget::Budget;
 pub use infeasible::Infeasible;
+pub use paper::{Fit, PaperReport};
 
 use crate::model::{Plan, Priced, Problem, Watts};
+use budget::Meter;
 use instance::Instance;
 
 macro_rules! tune {
@@ -55,15 +62,58 @@ pub struct WarmStart {
 pub struct Solution {
     pub plan: Plan,
     pub priced: Priced,
+    /// No valid plan draws less. It equals the plan's watts where that is proved to be the best.
     pub lower_bound: Watts,
+    /// From [`Solver::Paper`] only.
+    pub paper: Option<PaperReport>,
 }
 
+/// Told the cost of each plan that is the best so far on its thread.
+pub type Watcher<'a> = &'a (dyn Fn(Watts) + Sync);
+
+/// The most steps that go to the bound where no search runs beside it.
+const BOUND_WORK: u64 = 20_000_000;
+
+/// The plan has passed [`Problem::price`]. Finding a first plan may take more than a very small budget.
 pub fn solve(problem: &Problem, options: &Options, budget: &Budget) -> Result<Solution, Infeasible> {
-    let instance = Instance::new(problem, options.warm.as_ref());
+    solve_watched(problem, options, budget, &|_| ())
+}
+
+pub fn solve_watched(
+    problem: &Problem,
+    options: &Options,
+    budget: &Budget,
+    watcher: Watcher,
+) -> Result<Solution, Infeasible> {
+    let warm = options.warm.as_ref().filter(|_| options.solver == Solver::Search);
+    let instance = Instance::new(problem, warm);
     infeasible::check_basics(&instance)?;
-    let plan = search::search(&instance, options, budget)?;
-    let priced = problem.price(&plan).map_err(|violation| Infeasible::not_found(violation.to_string()))?;
-    Ok(Solution { plan, priced, lower_bound: Watts(0.0) })
+    let meter = Meter::new(budget);
+    let (mut plan, floor, paper) = match options.solver {
+        Solver::Search => {
+            search::search(&instance, options, budget, watcher).map(|(plan, floor)| (plan, Some(floor), None))?
+        }
+        Solver::Paper => {
+            paper::solve(&instance, options.seed, &meter).map(|(plan, report)| (plan, None, Some(report)))?
+        }
+        Solver::Shortest => (baseline::shortest(problem, &meter)?, None, None),
+    };
+    idle::route_idle_demands(&instance, &mut plan);
+    let priced = problem.price(&plan);
+    let priced =
+        priced.map_err(|violation| Infeasible::not_found(format!("the solver's plan is faulty: {violation}")))?;
+
+    // A warm search has bounded watts and prices together.
+    let floor = floor.filter(|_| warm.is_none()).unwrap_or_else(|| {
+        let instance = if warm.is_some() { Instance::new(problem, None) } else { instance };
+        let work = if options.skip_bound { 0 } else { budget.work.map_or(BOUND_WORK, |work| BOUND_WORK.min(work / 5)) };
+        let meter = Meter::new(&Budget { work: Some(work), ..*budget });
+        bound::lower_bound(&instance, (priced.watts.0 * 1e9).round() as instance::Cost, &meter, 1.0)
+    });
+    // Each link's cost is rounded to a nanowatt.
+    let proved = instance::watts(floor + problem.allowed.len() as instance::Cost) >= priced.watts;
+    let lower_bound = if proved { priced.watts } else { instance::watts(floor) };
+    Ok(Solution { plan, priced, lower_bound, paper })
 }
 
 #[cfg(test)]

@@ -270,7 +270,7 @@ impl<'a> Routing<'a> {
 }
 
 /// The arcs from a node to the root of its tree, given the tree's next hops.
-fn follow<'a>(instance: &'a Instance, next: &'a [ArcId], from: NodeId) -> impl Iterator<Item = ArcId> + 'a {
+pub fn follow<'a>(instance: &'a Instance, next: &'a [ArcId], from: NodeId) -> impl Iterator<Item = ArcId> + 'a {
     let leaving = |node: NodeId| Some(next[node.index()]).filter(|&arc| arc != NO_ARC);
     std::iter::successors(leaving(from), move |&arc| leaving(instance.graph.head(arc)))
 }

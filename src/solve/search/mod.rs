@@ -1,55 +1,124 @@
-//! The default solver: a search on the true step costs, under every policy.
+//! The default solver: a search on the true step costs, under every policy. Each thread runs a search of its own.
 
 mod anneal;
 mod finish;
 mod start;
 
+use std::sync::atomic::{AtomicBool, AtomicI64, Ordering::Relaxed};
+
 use anneal::Annealer;
+pub use start::at_full_power;
 
 use super::budget::Meter;
 use super::dice::Dice;
-use super::instance::{Cost, Instance};
+use super::instance::{Cost, Instance, watts};
 use super::routing::{Routing, Trees};
-use super::{Budget, Infeasible, Options, tune};
+use super::{Budget, Infeasible, Options, Watcher, bound, tune};
 use crate::model::Plan;
 
-pub fn search(instance: &Instance, options: &Options, budget: &Budget) -> Result<Plan, Infeasible> {
-    let meter = Meter::new(budget);
-    let mut dice = Dice::new(options.seed, 0);
-    let running = options.warm.as_ref().map(|warm| &warm.plan);
-    let trees = Trees::new(instance, running.map_or(&[], |plan| &plan.paths), tune!("fine", 1.0) as usize);
-    let mut routing = Routing::new(instance, &trees, &meter);
-    if !running.is_some_and(|plan| start::at_running_levels(&mut routing, &plan.levels, &mut dice)) {
-        start::at_full_power(&mut routing, 1.0, &mut dice)?;
+/// The share of the first thread's budget that the lower bound may take.
+const BOUND_SHARE: f64 = 0.1;
+
+/// What the threads have in common.
+struct Search<'a> {
+    instance: &'a Instance<'a>,
+    trees: Trees,
+    options: &'a Options,
+    budget: &'a Budget<'a>,
+    watcher: Watcher<'a>,
+    /// No plan costs less.
+    floor: AtomicI64,
+    /// Whether the outcome is known, so that every thread can stop.
+    settled: AtomicBool,
+}
+
+/// The best plan found, and a bound on its cost, which includes any prices of a warm start.
+pub fn search(
+    instance: &Instance,
+    options: &Options,
+    budget: &Budget,
+    watcher: Watcher,
+) -> Result<(Plan, Cost), Infeasible> {
+    let running = options.warm.as_ref().map_or(&[][..], |warm| &warm.plan.paths);
+    let trees = Trees::new(instance, running, tune!("fine", 1.0) as usize);
+    let (floor, settled) = (bound::trivial(instance).into(), false.into());
+    let search = &Search { instance, trees, options, budget, watcher, floor, settled };
+    let outcome = std::thread::scope(|scope| {
+        // A thread that the system refuses only makes the search narrower.
+        let spawn = |thread| std::thread::Builder::new().spawn_scoped(scope, move || search.run(thread)).ok();
+        let others: Vec<_> = (1..options.threads).filter_map(spawn).collect();
+        let first = search.run(0);
+        let joined =
+            others.into_iter().map(|other| other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+        joined.fold(first, |best, other| match (&best, &other) {
+            (Ok((cost, _)), Ok((other_cost, _))) if other_cost < cost => other,
+            (Err(error), Err(other_error)) if other_error.proved && !error.proved => other,
+            (Err(_), Ok(_)) => other,
+            _ => best,
+        })
+    });
+    outcome.map(|(_, plan)| (plan, search.floor.load(Relaxed)))
+}
+
+impl Search<'_> {
+    fn run(&self, thread: usize) -> Result<(Cost, Plan), Infeasible> {
+        let meter = Meter::new(self.budget).until_set(&self.settled);
+        // The first thread wins ties, so its verdict alone does not depend on which thread is faster.
+        let may_settle = thread == 0 || self.budget.work.is_none() && self.budget.elapsed.is_some();
+        let settle = || _ = self.settled.fetch_or(may_settle, Relaxed);
+        let mut dice = Dice::new(self.options.seed, thread);
+        let mut routing = Routing::new(self.instance, &self.trees, &meter);
+        let running = self.options.warm.as_ref().map(|warm| &warm.plan);
+        if !running.is_some_and(|plan| start::at_running_levels(&mut routing, &plan.levels, &mut dice)) {
+            at_full_power(&mut routing, 1.0, &mut dice).inspect_err(|error| {
+                if error.proved {
+                    settle();
+                }
+            })?;
+        }
+        let mut annealer = Annealer::new(routing, dice);
+        (self.watcher)(watts(annealer.best_cost));
+        if thread == 0 && !self.options.skip_bound {
+            let until = meter.used() + BOUND_SHARE;
+            self.floor.store(bound::lower_bound(self.instance, annealer.best_cost, &meter, until), Relaxed);
+        }
+        let is_optimal = |annealer: &Annealer| may_settle && annealer.best_cost <= self.floor.load(Relaxed);
+        while !meter.exhausted() && !is_optimal(&annealer) {
+            self.cool(&mut annealer, is_optimal);
+        }
+        if is_optimal(&annealer) {
+            settle();
+        }
+        if tune!("stats", 0.0) > 0.0 {
+            eprintln!("trees {} stats {:?}", self.trees.len(), annealer.stats);
+        }
+
+        let Annealer { mut routing, best, best_cost, mut dice, .. } = annealer;
+        if running.is_some() {
+            finish::keep_running_paths(&mut routing, &best, &mut dice);
+        } else {
+            routing.load(&best.rungs, &best.next);
+            finish::shorten_paths(&mut routing, (meter.steps() / 30).max(1_000_000));
+        }
+        Ok((best_cost, routing.plan()))
     }
-    let mut annealer = Annealer::new(routing, dice);
-    let floor: Cost = instance.cost(&vec![0; instance.link_count()]);
-    let first_cost = annealer.cost();
-    let first = annealer.best.clone();
-    while !meter.exhausted() && annealer.best_cost > floor {
+
+    /// One cycle from hot to cold, cut to fit what is left of the budget.
+    fn cool(&self, annealer: &mut Annealer, is_optimal: impl Fn(&Annealer) -> bool) {
+        let meter = annealer.routing.meter;
         let began = meter.used();
-        let moves = annealer.adjustable_links() as f64 * tune!("cycle", 500.0);
+        let moves = (1 + annealer.adjustable_links()) as f64 * tune!("cycle", 500.0);
         let scale = annealer.typical_step();
-        for done in 0.. {
+        for done in 0u32.. {
             let phase = (f64::from(done) / moves).max((meter.used() - began) / (1.0 - began));
-            if phase >= 1.0 {
+            if phase >= 1.0 || meter.exhausted() || is_optimal(annealer) {
                 break;
             }
+            let record = annealer.best_cost;
             annealer.step(scale * (tune!("hot", 0.3) * (1.0 - phase) + tune!("cold", 0.05) * phase));
+            if annealer.best_cost < record {
+                (self.watcher)(watts(annealer.best_cost));
+            }
         }
     }
-    if tune!("stats", 0.0) > 0.0 {
-        eprintln!("trees {} stats {:?}", trees.len(), annealer.stats);
-    }
-    let Annealer { mut routing, mut best, best_cost, mut dice, .. } = annealer;
-    if running.is_some() {
-        if best_cost == first_cost {
-            best = first;
-        }
-        finish::keep_running_paths(&mut routing, &best, &mut dice);
-    } else {
-        routing.load(&best.rungs, &best.next);
-        finish::shorten_paths(&mut routing, 20_000_000);
-    }
-    Ok(routing.plan())
 }

@@ -1,0 +1,111 @@
+//! `lowtide plan`: the best steady state for one traffic matrix.
+
+mod json;
+mod progress;
+mod table;
+
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use clap::ValueEnum;
+
+use super::{Failure, Format, print};
+use crate::formats;
+use crate::model::{Forwarding, Problem};
+use crate::solve::{self, Budget, Options, Solver};
+use progress::Progress;
+
+const DEFAULT_TIME_LIMIT: Duration = Duration::from_secs(1);
+
+/// Find the best steady state for one traffic matrix
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Examples:
+  lowtide plan campus.yaml
+  lowtide plan campus.yaml --demands night.csv --time-limit 10s --threads 2 --map night.html
+  lowtide plan campus.yaml --work 100000000 --seed 7 --format json
+
+Watts are modelled from port profiles, not metered. The exit code is 3 if no plan is found.")]
+pub struct Args {
+    /// The network file
+    network: PathBuf,
+    /// A `from,to,rate` table to use in place of the network file's demands
+    #[arg(long, value_name = "CSV")]
+    demands: Option<PathBuf>,
+    /// The algorithm
+    #[arg(long, value_enum, default_value_t)]
+    solver: SolverName,
+    /// How long to solve for, such as 500ms or 2m [default: 1s, or no limit with --work]
+    #[arg(long, value_name = "DURATION", value_parser = formats::parse_duration)]
+    time_limit: Option<Duration>,
+    /// Stop each thread after N steps (about 100 million a second); the search then gives one plan on every machine
+    #[arg(long, value_name = "N")]
+    work: Option<u64>,
+    /// How many searches to run side by side
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u16).range(1..=256))]
+    threads: u16,
+    /// The seed of the random choices
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    seed: u64,
+    /// How to print the plan; only JSON has the routes
+    #[arg(long, value_enum, default_value_t)]
+    format: Format,
+    /// Also draw the plan, as a web page that needs no other file
+    #[arg(long, value_name = "FILE.html")]
+    map: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum)]
+enum SolverName {
+    /// Search on the true step costs, under any policy
+    #[default]
+    Search,
+    /// The paper's fit, relaxation and randomised rounding; needs `forwarding: per_pair`
+    Paper,
+    /// Shortest paths, each link slowed to its load and none asleep
+    Shortest,
+}
+
+pub fn run(args: Args) -> Result<(), Failure> {
+    let network = formats::load_network(&args.network).map_err(Failure::input)?;
+    let from_csv = args.demands.as_ref().map(|path| formats::load_demands_in_file_order(path, &network));
+    let from_csv = from_csv.transpose().map_err(Failure::input)?;
+    let problem = Problem::new(&network, from_csv.as_deref().unwrap_or(&network.demands));
+    let (solver, name) = match args.solver {
+        SolverName::Search => (Solver::Search, "search"),
+        SolverName::Paper => (Solver::Paper, "paper"),
+        SolverName::Shortest => (Solver::Shortest, "shortest"),
+    };
+    if solver == Solver::Paper && problem.policy.forwarding != Forwarding::PerPair {
+        return Err(Failure::input(format!(
+            "--solver paper gives each demand a free path, and {} forwards per destination\n\
+             help: set `forwarding: per_pair` under `policy`, or use the default solver",
+            args.network.display()
+        )));
+    }
+
+    let time_limit = args.time_limit.or(args.work.is_none().then_some(DEFAULT_TIME_LIMIT));
+    let began = Instant::now();
+    let elapsed = time_limit.map(|limit| move || began.elapsed().div_duration_f64(limit.max(Duration::from_nanos(1))));
+    let budget = Budget { work: args.work, elapsed: elapsed.as_ref().map(|elapsed| elapsed as _) };
+    let options = Options { solver, seed: args.seed, threads: args.threads.into(), ..Options::default() };
+    let solution = Progress::show_during(time_limit, |progress| {
+        solve::solve_watched(&problem, &options, &budget, &|watts| progress.found(watts))
+    });
+    let solution = solution.map_err(Failure::infeasible)?;
+
+    match args.format {
+        Format::Table => print(table::Table { problem: &problem, solution: &solution, solver: name })?,
+        Format::Json => {
+            if let Some(report) = solution.paper.as_ref().filter(|report| !report.objections.is_empty()) {
+                eprintln!("warning: the paper's guarantee is void: {}", report.objections.join("; "));
+            }
+            print(json::render(&problem, &solution, name).map_err(Failure::runtime)?)?;
+        }
+    }
+    if let Some(path) = &args.map {
+        let page = formats::report::plan_page(&network, &solution.plan, &solution.priced);
+        std::fs::write(path, page)
+            .map_err(|error| Failure::runtime(format!("cannot write {}: {error}", path.display())))?;
+    }
+    Ok(())
+}

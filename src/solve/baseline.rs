@@ -1,0 +1,61 @@
+//! From paths to a plan, and the plainest plan of all: shortest paths, with each link slowed to its load.
+
+use super::Infeasible;
+use super::budget::Meter;
+use super::cuts::Connectivity;
+use super::dice::Dice;
+use super::instance::{Flow, Instance};
+use super::routing::{Routing, Trees, trace};
+use super::search::at_full_power;
+use crate::model::{ArcId, LinkId, Plan, Policy, Problem, SleepRule};
+
+/// Hop-count routing with no link asleep. Ties between paths are broken so as to overload no link.
+pub fn shortest(problem: &Problem, meter: &Meter) -> Result<Plan, Infeasible> {
+    let policy = Policy { sleep: SleepRule::Never, max_extra_hops: Some(0), ..problem.policy };
+    let problem = Problem { policy, ..problem.clone() };
+    repaired(&Instance::new(&problem, None), &[], 0.1, meter, &mut Dice::new(0, 0)).map_err(|error| {
+        match error.proved {
+            true => error,
+            false => Infeasible::not_found(format!("on shortest paths, {}", error.cause)),
+        }
+    })
+}
+
+/// Moves these paths, or shortest ones, until they fit at full power, and then rounds the rates.
+pub fn repaired(
+    instance: &Instance,
+    paths: &[Vec<LinkId>],
+    until: f64,
+    meter: &Meter,
+    dice: &mut Dice,
+) -> Result<Plan, Infeasible> {
+    let trees = Trees::new(instance, paths, 1);
+    let mut routing = Routing::new(instance, &trees, meter);
+    at_full_power(&mut routing, until, dice)?;
+    let plan = routing.plan();
+    Ok(round_rates(instance, &plan.paths, meter).unwrap_or(plan))
+}
+
+/// Step 4 of the paper: each link takes the lowest rate that carries its load, and an idle one sleeps if the sleep
+/// rule lets it. `None` if a path is not valid or a link is overloaded.
+pub fn round_rates(instance: &Instance, paths: &[Vec<LinkId>], meter: &Meter) -> Option<Plan> {
+    let mut loads: Vec<Flow> = (0..2 * instance.link_count()).map(|arc| instance.background(ArcId::new(arc))).collect();
+    let mut arcs = Vec::new();
+    for &need in &instance.demands {
+        trace(instance, need, &paths[need.index], &mut arcs).then_some(())?;
+        arcs.iter().for_each(|&arc| loads[instance.channel(arc)] += need.rate);
+    }
+    let mut rungs = instance.tops();
+    let mut connectivity = Connectivity::new(instance);
+    for link in instance.links() {
+        let load = loads[link.arc(0).index()].max(loads[link.arc(1).index()]);
+        let rung = instance.ladder(link).iter().position(|rung| rung.capacity >= load)? as u8;
+        rungs[link.index()] = rung;
+        if !instance.rung(link, rung).level.is_awake() && connectivity.weak_cut(instance, &rungs, link, meter).is_some()
+        {
+            rungs[link.index()] = 1;
+        }
+    }
+    let levels = instance.links().map(|link| instance.rung(link, rungs[link.index()]).level).collect();
+    Some(Plan { levels, paths: paths.to_vec() })
+}
