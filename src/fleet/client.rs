@@ -1,0 +1,158 @@
+//! An agent's line to one controller: it dials, carries the stream, and dials again.
+
+use std::convert::Infallible;
+use std::net::{IpAddr, SocketAddr};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use tokio_stream::{Stream, StreamExt};
+use tonic::codegen::StdError;
+use tonic::codegen::http::uri::PathAndQuery;
+use tonic::metadata::MetadataValue;
+use tonic::transport::{ClientTlsConfig, Endpoint};
+use tonic::{Request, Streaming};
+use tonic_prost::ProstCodec;
+use tracing::{info, warn};
+
+use super::slot::Slot;
+use super::{Credentials, Timing, describe, random, wire};
+use crate::control::messages::{Order, Report};
+
+const FIRST_BACKOFF: Duration = Duration::from_millis(100);
+
+/// An agent keeps a line to each of its controllers at once. Only a leader lets it in, and when a leader hangs, its
+/// successor is found without waiting for the old connection to time out.
+pub struct Uplink {
+    node: String,
+    /// `host:port`.
+    controller: String,
+    source: Arc<Source>,
+    reports: Mutex<Option<Slot<Box<Report>>>>,
+}
+
+/// Picks the local address from which to reach a remote one, or leaves that to the kernel. It may block.
+type Source = dyn Fn(IpAddr) -> Option<IpAddr> + Send + Sync;
+
+#[derive(Debug)]
+pub enum Heard {
+    /// The controller has let this agent in, and waits for a report.
+    Welcome,
+    Order(Box<Order>),
+}
+
+impl Uplink {
+    pub fn new(node: &str, controller: &str, source: Arc<Source>) -> Self {
+        Self { node: node.to_owned(), controller: controller.to_owned(), source, reports: Mutex::default() }
+    }
+
+    /// Replaces any report that has not left yet. Without a connection it is dropped.
+    pub fn send(&self, report: &Report) {
+        if let Some(slot) = &*self.reports() {
+            slot.put(Box::new(report.clone()));
+        }
+    }
+
+    /// Stays connected until it is dropped. `hear` must not block.
+    pub async fn run(&self, credentials: &Credentials, timing: Timing, hear: impl Fn(Heard)) -> Infallible {
+        let mut backoff = FIRST_BACKOFF;
+        let mut logged = Vec::new();
+        let mut attempt = 0usize;
+        loop {
+            let mut obeyed = false;
+            let Err(error) = self.follow(credentials, timing, attempt, &hear, &mut obeyed).await;
+            let error = describe(&*error);
+            if obeyed {
+                warn!(node = self.node, controller = self.controller, error, "lost the controller");
+                backoff = FIRST_BACKOFF;
+                logged.clear();
+            } else {
+                attempt = attempt.wrapping_add(1);
+                if !logged.contains(&error) && logged.len() < 8 {
+                    info!(node = self.node, controller = self.controller, error, "cannot join the controller yet");
+                    logged.push(error);
+                }
+            }
+            // Spread out, so that a fleet does not come back in one burst.
+            let jitter = 0.5 + (random() % 500) as f64 / 1000.0;
+            tokio::time::sleep(backoff.mul_f64(jitter)).await;
+            backoff = (backoff * 2).min(timing.longest_backoff());
+        }
+    }
+
+    async fn follow(
+        &self,
+        credentials: &Credentials,
+        timing: Timing,
+        attempt: usize,
+        hear: &impl Fn(Heard),
+        obeyed: &mut bool,
+    ) -> Result<Infallible, StdError> {
+        let slot = Slot::<Box<Report>>::new();
+        let _open = Open { uplink: self, slot: slot.clone() };
+        let reports = slot.clone().map(|report| wire::Report::from(*report));
+        let dial = async {
+            let (remote, local) = self.addresses(attempt).await?;
+            dial(remote, local, credentials.client(), &self.node, timing, reports).await
+        };
+        let mut orders = tokio::time::timeout(timing.connect(), dial).await.map_err(|_| "no answer in time")??;
+        *self.reports() = Some(slot);
+        hear(Heard::Welcome);
+        loop {
+            let order = Order::try_from(orders.message().await?.ok_or("the controller ended the stream")?)?;
+            if !std::mem::replace(obeyed, true) {
+                info!(node = self.node, controller = self.controller, epoch = order.epoch, "joined the controller");
+            }
+            hear(Heard::Order(Box::new(order)));
+        }
+    }
+
+    /// The remote and the local address. A name with several addresses gives the next one at each attempt.
+    async fn addresses(&self, attempt: usize) -> Result<(SocketAddr, Option<IpAddr>), StdError> {
+        let known: Vec<_> = tokio::net::lookup_host(&self.controller).await?.collect();
+        let remote = known[attempt.checked_rem(known.len()).ok_or("the name has no address")?];
+        let source = self.source.clone();
+        Ok((remote, tokio::task::spawn_blocking(move || source(remote.ip())).await?))
+    }
+
+    fn reports(&self) -> MutexGuard<'_, Option<Slot<Box<Report>>>> {
+        self.reports.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// Ends the stream of reports when dropped. The connection lives in a task of its own for as long as that is open.
+struct Open<'a> {
+    uplink: &'a Uplink,
+    slot: Slot<Box<Report>>,
+}
+
+impl Drop for Open<'_> {
+    fn drop(&mut self) {
+        self.slot.close(None);
+        *self.uplink.reports() = None;
+    }
+}
+
+pub(super) async fn dial(
+    controller: SocketAddr,
+    local: Option<IpAddr>,
+    tls: ClientTlsConfig,
+    node: &str,
+    timing: Timing,
+    reports: impl Stream<Item = wire::Report> + Send + 'static,
+) -> Result<Streaming<wire::Order>, StdError> {
+    let channel = Endpoint::from_shared(format!("https://{controller}"))?
+        .tls_config(tls)?
+        .local_address(local)
+        .buffer_size(1)
+        .initial_stream_window_size(wire::WINDOW_BYTES)
+        .initial_connection_window_size(wire::WINDOW_BYTES)
+        .http2_keep_alive_interval(timing.keepalive())
+        .keep_alive_timeout(timing.keepalive())
+        .connect()
+        .await?;
+    let mut grpc = tonic::client::Grpc::new(channel).max_decoding_message_size(wire::MAX_MESSAGE_BYTES);
+    let mut request = Request::new(reports);
+    request.metadata_mut().insert_bin(wire::NODE_HEADER, MetadataValue::from_bytes(node.as_bytes()));
+    grpc.ready().await?;
+    Ok(grpc.streaming(request, PathAndQuery::from_static(wire::PATH), ProstCodec::default()).await?.into_inner())
+}
