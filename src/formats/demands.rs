@@ -7,6 +7,7 @@ use std::path::Path;
 
 use super::error::quoted;
 use super::table::{Column, Table};
+use super::values::rate_unit;
 use super::{InputError, limits, suggest};
 use crate::model::{Demand, Network, NodeId};
 
@@ -36,6 +37,16 @@ pub fn load_demands_in_file_order(path: &Path, network: &Network) -> Result<Vec<
         matrix.add(demand, rows.table.line(), &rows)?;
     }
     Ok(matrix.take())
+}
+
+/// The network's demands as a CSV that [`load_demands`] reads.
+pub fn write_demands(network: &Network, out: impl std::io::Write) -> std::io::Result<()> {
+    let mut writer = csv::Writer::from_writer(out);
+    writer.write_record(["from", "to", "rate"])?;
+    for Demand { from, to, rate } in &network.demands {
+        writer.write_record([&network.node(*from).name, &network.node(*to).name, &rate.0.to_string()])?;
+    }
+    writer.flush()
 }
 
 pub(super) fn by_pair(mut demands: Vec<Demand>) -> Vec<Demand> {
@@ -68,7 +79,10 @@ impl DemandRows {
             return Ok(None);
         }
         let (from, to) = (self.node(FROM)?, self.node(TO)?);
-        Ok(Some(Demand { from, to, rate: self.table.rate(RATE, self.table.cell(UNIT))? }))
+        let unit = Some(self.table.cell(UNIT)).filter(|unit| !unit.is_empty()).map(|unit| {
+            rate_unit(unit).map_err(|cause| self.table.error(UNIT, format!("a rate in {} {cause}", quoted(unit))))
+        });
+        Ok(Some(Demand { from, to, rate: self.table.rate(RATE, unit.transpose()?)? }))
     }
 
     fn node(&self, column: usize) -> Result<NodeId, InputError> {
@@ -87,12 +101,12 @@ impl Matrix {
         }
         if self.demands.len() == limits::DEMANDS {
             let cause = format!("the matrix has more than the limit of {} demands", limits::DEMANDS);
-            return Err(rows.table.error_on(line, None, cause));
+            return Err(rows.table.error_on(line, cause));
         }
         if let Some(earlier) = self.lines.insert((demand.from, demand.to), line) {
             let [from, to] = [demand.from, demand.to].map(|node| &rows.names[node.index()]);
             let cause = format!("the demand from {from} to {to} is given twice: here, and on line {earlier}");
-            return Err(rows.table.error_on(line, None, cause).hint("keep one row, with the sum if both are meant"));
+            return Err(rows.table.error_on(line, cause).hint("keep one row, with the sum if both are meant"));
         }
         self.demands.push(demand);
         Ok(())

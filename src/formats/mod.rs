@@ -3,7 +3,9 @@
 pub mod config;
 mod demands;
 mod error;
+pub mod import;
 pub mod limits;
+mod names;
 pub mod network;
 pub mod report;
 mod table;
@@ -13,11 +15,12 @@ mod values;
 mod yaml;
 
 pub use config::{load_config, load_settings, parse_config, salvage_config};
-pub use demands::{load_demands, load_demands_in_file_order};
+pub use demands::{load_demands, load_demands_in_file_order, write_demands};
 pub use error::{InputError, suggest};
+pub use names::UniqueNames;
 pub use network::{builtin_profile, load_network, parse_network};
 pub use traffic::{Interval, load_traffic};
-pub use values::{parse_duration, parse_rate};
+pub use values::{parse_duration, parse_name, parse_rate, parse_unit};
 
 /// Either of the files that operators write.
 #[derive(Debug)]
@@ -36,4 +39,9 @@ pub fn load_either(path: &std::path::Path) -> Result<Loaded, InputError> {
     } else {
         network::from_document(&document).map(Loaded::Network)
     }
+}
+
+/// In draft 7, which every editor's YAML support reads.
+fn schema_of<T: schemars::JsonSchema>() -> schemars::Schema {
+    schemars::generate::SchemaSettings::draft07().into_generator().into_root_schema_for::<T>()
 }

@@ -39,7 +39,11 @@ pub fn read(path: &Path) -> Result<String, InputError> {
         return Err(InputError::new(cause).in_file(path));
     }
     let marked = marked_encoding(&bytes).map_err(|error| error.in_file(path))?;
-    let encoding = marked.unwrap_or(if str::from_utf8(&bytes).is_ok() { UTF_8 } else { WINDOWS_1252 });
+    let encoding = match marked {
+        Some(encoding) => encoding,
+        None if str::from_utf8(&bytes).is_ok() => UTF_8,
+        None => declared_in_xml(&bytes).unwrap_or(WINDOWS_1252),
+    };
     let text = encoding.decode_with_bom_removal(&bytes).0.into_owned();
     drop(bytes);
     Ok(if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text })
@@ -119,6 +123,13 @@ fn marked_encoding(bytes: &[u8]) -> Result<Option<&'static Encoding>, InputError
             marked => Ok(marked.map(|(encoding, _)| encoding)),
         },
     }
+}
+
+/// The code page that an XML declaration names.
+fn declared_in_xml(bytes: &[u8]) -> Option<&'static Encoding> {
+    let declaration = bytes.strip_prefix(b"<?xml")?.split(|&byte| byte == b'>').next()?;
+    let label = str::from_utf8(declaration).ok()?.split_once("encoding")?.1.split(['"', '\'']).nth(1)?;
+    Encoding::for_label_no_replacement(label.as_bytes()).filter(|encoding| encoding.output_encoding() != UTF_8)
 }
 
 fn is_utf8(file: &File) -> io::Result<bool> {

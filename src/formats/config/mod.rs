@@ -54,6 +54,10 @@ pub fn load_settings(path: &Path) -> Result<Settings, InputError> {
     settings::build(&document, &document.parse()?)
 }
 
+pub fn schema() -> schemars::Schema {
+    super::schema_of::<file::DaemonFile>()
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct Config {
     pub network: Arc<Network>,

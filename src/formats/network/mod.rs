@@ -2,12 +2,18 @@
 
 mod build;
 mod file;
+mod guess;
+mod merge;
 mod profiles;
+mod write;
 
 use std::path::Path;
 
 pub(super) use build::network as from_document;
+pub use guess::{guess_profile, usual_speeds};
+pub use merge::merge;
 pub use profiles::{builtin_profile, builtin_profiles};
+pub use write::{Annotated, yaml_text};
 
 use super::InputError;
 use super::yaml::{Document, at};
@@ -20,6 +26,10 @@ pub fn load_network(path: &Path) -> Result<Network, InputError> {
 /// The same from text. `path` is only for messages.
 pub fn parse_network(path: &Path, text: &str) -> Result<Network, InputError> {
     build::network(&Document::new(path, text.trim_start_matches('\u{feff}').to_owned())?)
+}
+
+pub fn schema() -> schemars::Schema {
+    super::schema_of::<file::NetworkFile>()
 }
 
 /// An error on the line of the network file at `path` that names this port.

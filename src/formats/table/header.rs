@@ -107,8 +107,8 @@ fn assign(headings: &[String], columns: &[Column], line: usize, delimiter: u8) -
         let mut matches: Vec<_> = recognised.collect();
         matches.sort_unstable();
         match matches[..] {
-            // Only the column's own name outranks a rival.
-            [(rank, first, _), (rival, second, _), ..] if rank > 0 || rival == 0 => {
+            // For a column that matters, only its own name outranks a rival.
+            [(rank, first, _), (rival, second, _), ..] if rank == rival || rank > 0 && column.required => {
                 let (first, second, name) = (quoted(&headings[first]), quoted(&headings[second]), column.names[0]);
                 let error = InputError::new(format!("the columns {first} and {second} could both be {name}"));
                 return Err(error.help(format!("name exactly one of them {}", quoted(name))));

@@ -12,7 +12,7 @@ use header::Header;
 
 use super::error::quoted;
 use super::text::{TextFile, TextReader, unreadable};
-use super::values::{DecimalMark, parse_rate_in, rate_unit};
+use super::values::{DecimalMark, parse_rate_in};
 use super::{InputError, limits};
 use crate::model::BitRate;
 
@@ -55,13 +55,13 @@ impl Table {
             self.line = end.saturating_sub(inner_breaks + 1).max(start);
             if self.reader.get_ref().limit() == 0 {
                 let cause = format!("this row is longer than the limit of {} KiB", limits::ROW_BYTES >> 10);
-                return Err(self.error_on(self.line, None, cause).hint("is a quote left open?"));
+                return Err(self.error_on(self.line, cause).hint("is a quote left open?"));
             }
-            if !read.map_err(|error| self.error_on(self.line, None, error))? {
+            if !read.map_err(|error| self.error_on(self.line, error))? {
                 return Ok(false);
             }
             if inner_breaks > 0 && self.reader.is_done() || self.ends_in_open_quote() {
-                return Err(self.error_on((self.line + 1).min(end - inner_breaks), None, "a quote is left open"));
+                return Err(self.error_on((self.line + 1).min(end - inner_breaks), "a quote is left open"));
             }
             if self.is_filler() {
                 continue;
@@ -69,7 +69,7 @@ impl Table {
             if self.row.iter().skip(self.header.width).any(|cell| !clean(cell).is_empty()) {
                 let cause = format!("this row has {} cells, and the header has {}", self.row.len(), self.header.width);
                 let help = "a comma within a number splits it: write 2.5 and 1000, not 2,5 and 1,000";
-                return Err(self.error_on(self.line, None, cause).hint(help));
+                return Err(self.error_on(self.line, cause).hint(help));
             }
             return Ok(true);
         }
@@ -96,15 +96,10 @@ impl Table {
         }
     }
 
-    /// A bare number counts in `unit`, or where that is empty in the unit of the column's heading.
-    pub fn rate(&self, column: usize, unit: &str) -> Result<BitRate, InputError> {
+    /// A bare number counts in `unit`, or else in the unit of the column's heading.
+    pub fn rate(&self, column: usize, unit: Option<f64>) -> Result<BitRate, InputError> {
         let text = self.filled(column)?;
-        let unit = match unit {
-            "" => self.header.unit,
-            _ => {
-                rate_unit(unit).map_err(|cause| self.error(column, format!("the rate in {} {cause}", quoted(unit))))?
-            }
-        };
+        let unit = unit.unwrap_or(self.header.unit);
         let rate = parse_rate_in(text, unit, DecimalMark::Unknown)
             .or_else(|_| parse_rate_in(text, unit, *self.decimal_mark.get_or_init(|| self.find_decimal_mark(column))));
         rate.map_err(|cause| self.error(column, cause))
@@ -112,11 +107,16 @@ impl Table {
 
     /// An error at a cell of the present row.
     pub fn error(&self, column: usize, cause: impl Display) -> InputError {
-        self.error_on(self.line, self.header.places[column], cause)
+        self.place(self.line, Some(column), InputError::new(cause))
     }
 
-    /// An error on any line, at the cell in this place if one is given.
-    pub fn error_on(&self, line: usize, place: Option<usize>, cause: impl Display) -> InputError {
+    pub fn error_on(&self, line: usize, cause: impl Display) -> InputError {
+        self.place(line, None, InputError::new(cause))
+    }
+
+    /// Points an error at a line, and at a column's cell in it if one is given.
+    pub fn place(&self, line: usize, column: Option<usize>, error: InputError) -> InputError {
+        let place = column.and_then(|column| self.header.places[column]);
         let mut text = String::new();
         if let Ok(reader) = skip_lines(&self.file, line.saturating_sub(1)) {
             // The error stands without its line quoted.
@@ -129,7 +129,7 @@ impl Table {
             cells_before -= usize::from(cells_before > 0 && !in_quotes && c == char::from(self.header.delimiter));
             is_before
         });
-        InputError::new(cause).in_file(&self.file.path).on_line(line, before.count() + 1, text.trim_end_matches('\n'))
+        error.in_file(&self.file.path).on_line(line, before.count() + 1, text.trim_end_matches('\n'))
     }
 
     fn start(file: TextFile, columns: &'static [Column], header: Header) -> Result<Self, InputError> {

@@ -7,7 +7,7 @@ mod time;
 
 pub use duration::parse_duration;
 pub use number::{DecimalMark, parse_number};
-pub use rate::{exact_rate, parse_rate, parse_rate_in, rate_unit};
+pub use rate::{exact_rate, parse_rate, parse_rate_in, parse_unit, rate_unit};
 pub use time::parse_time;
 
 use super::error::quoted;

@@ -26,6 +26,14 @@ pub fn parse_rate_in(text: &str, unit: f64, mark: DecimalMark) -> Result<BitRate
     }
 }
 
+/// The bit/s that a bare number stands for, given as `Mbps`, `M` or `1M`.
+pub fn parse_unit(text: &str) -> Result<f64, String> {
+    match rate_unit(text) {
+        Err(_) if text.starts_with(|c: char| c.is_ascii_digit()) => parse_rate(text).map(BitRate::as_f64),
+        unit => unit.map_err(|cause| format!("a rate in {} {cause}", quoted(text))),
+    }
+}
+
 /// The bit/s in a unit such as `G` or `Mbit/s`. The error ends a sentence about the text that has this unit.
 pub fn rate_unit(unit: &str) -> Result<f64, &'static str> {
     let prefixed = PREFIXES.iter().zip([40, 30, 20, 10]).find_map(|(&(prefix, scale), bits)| {

@@ -57,8 +57,8 @@ pub fn survey(text: &str) -> Result<usize, InputError> {
             InputError::new(too_deep())
         } else if aliases > limits::YAML_ALIASES {
             InputError::new(format!("the file has more than the limit of {} aliases", limits::YAML_ALIASES))
-        } else if values > limits::YAML_VALUES {
-            InputError::new(format!("the file has more than the limit of {} keys and values", limits::YAML_VALUES))
+        } else if values > limits::VALUES {
+            InputError::new(format!("the file has more than the limit of {} keys and values", limits::VALUES))
                 .hint("a large matrix belongs in a CSV, for --demands")
         } else {
             offset += 1;
@@ -77,7 +77,7 @@ impl Expansion<'_> {
     fn spend<E: de::Error>(&mut self, bytes: usize) -> Result<(), E> {
         let left = self.budget.values.checked_sub(1).zip(self.budget.bytes.checked_sub(bytes));
         let (values, bytes) = left.ok_or_else(|| {
-            let (values, mebibytes) = (limits::YAML_VALUES, limits::FILE_BYTES >> 20);
+            let (values, mebibytes) = (limits::VALUES, limits::FILE_BYTES >> 20);
             E::custom(format!("the aliases expand past the limit of {values} values or {mebibytes} MiB"))
         })?;
         *self.budget = Budget { values, bytes };

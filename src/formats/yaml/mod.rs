@@ -41,7 +41,7 @@ impl Document {
             return Err(InputError::new("the file is empty").in_file(path));
         }
         if aliases > 0 {
-            let mut budget = guard::Budget { values: limits::YAML_VALUES, bytes: limits::FILE_BYTES as usize };
+            let mut budget = guard::Budget { values: limits::VALUES, bytes: limits::FILE_BYTES as usize };
             document
                 .feed(guard::Expansion { budget: &mut budget, depth: 0 })
                 .map_err(|error| document.explain(&error))?;
@@ -57,12 +57,16 @@ impl Document {
         serde_yaml::from_str(&self.text).map_err(|error| self.explain(&error))
     }
 
-    /// An error at this place, or as near to it as the file goes.
+    pub fn error(&self, place: &[Step<'_>], cause: impl Display) -> InputError {
+        self.place(place, InputError::new(cause))
+    }
+
+    /// Points an error at this place, or as near to it as the file goes.
     ///
     /// The parser keeps no positions, so this parses again. Files without errors pay nothing for it.
-    pub fn error(&self, place: &[Step<'_>], cause: impl Display) -> InputError {
+    pub fn place(&self, place: &[Step<'_>], error: InputError) -> InputError {
         let found = (0..=place.len()).rev().find_map(|length| self.feed(locate::Seek(&place[..length])).err());
-        self.point(InputError::new(cause), found.and_then(|error| error.location()))
+        self.point(error, found.and_then(|error| error.location()))
     }
 
     fn feed<'a>(&'a self, seed: impl DeserializeSeed<'a, Value = ()>) -> Result<(), serde_yaml::Error> {

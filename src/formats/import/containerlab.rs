@@ -1,0 +1,125 @@
+//! containerlab's topology files, with links in the brief or the extended format.
+
+use std::fmt;
+use std::path::Path;
+
+use serde::Deserialize;
+use serde::de::value::MapAccessDeserializer;
+use serde::de::{self, Deserializer, MapAccess, Visitor};
+
+use super::draft::{Cable, Draft};
+use crate::formats::InputError;
+use crate::formats::error::quoted;
+use crate::formats::yaml::scalars::Named;
+use crate::formats::yaml::{Document, at};
+use crate::model::NodeId;
+
+/// What the brief format names in place of a node, for a link that leaves the lab.
+const OUTSIDE: [&str; 3] = ["host", "mgmt-net", "macvlan"];
+
+#[derive(Deserialize)]
+#[serde(expecting = "a containerlab topology")]
+struct Lab {
+    name: Option<String>,
+    topology: Topology,
+}
+
+#[derive(Deserialize)]
+#[serde(expecting = "nodes and links")]
+struct Topology {
+    nodes: Named<Option<LabNode>>,
+    links: Option<Vec<LabLink>>,
+}
+
+#[derive(Deserialize)]
+#[serde(expecting = "a node's settings")]
+struct LabNode {
+    kind: Option<String>,
+}
+
+#[derive(Deserialize)]
+#[serde(expecting = "a link with its endpoints")]
+struct LabLink {
+    #[serde(default)]
+    endpoints: Vec<Brief>,
+    /// Of the kinds of link that leave the lab.
+    endpoint: Option<Brief>,
+}
+
+#[derive(Deserialize)]
+struct End {
+    node: String,
+    interface: String,
+}
+
+/// An end in either format.
+struct Brief(End);
+
+pub fn read(path: &Path, text: String, draft: &mut Draft) -> Result<(), InputError> {
+    let document = Document::new(path, text)?;
+    let Lab { name, topology } = document.parse()?;
+    draft.name = name;
+    for (name, node) in topology.nodes.0 {
+        let id = draft.add_node(&name, "", None).map_err(|error| document.place(at!["topology", "nodes"], error))?;
+        if node.and_then(|node| node.kind).is_some_and(|kind| kind == "bridge" || kind == "ovs-bridge") {
+            draft.nodes[id.index()].managed = false;
+            draft.notes.add("marked bridges as `managed: false`", name);
+        }
+    }
+    topology.links.unwrap_or_default().into_iter().enumerate().try_for_each(|(index, link)| {
+        add_link(draft, link).map_err(|error| document.place(at!["topology", "links", index], error))
+    })
+}
+
+fn add_link(draft: &mut Draft, link: LabLink) -> Result<(), InputError> {
+    let mut inside: Vec<(NodeId, String)> = Vec::new();
+    let mut leaves_lab = link.endpoint.is_some();
+    for Brief(End { node, interface }) in link.endpoints.into_iter().chain(link.endpoint) {
+        if OUTSIDE.contains(&node.as_str()) && draft.find(&node).is_none() {
+            leaves_lab = true;
+            continue;
+        }
+        if interface.contains(['/', ' ']) {
+            draft.notes.add("kept interface aliases, which the daemon needs as Linux names", &interface);
+        }
+        inside.push((draft.node(&node)?, interface));
+    }
+    match (inside.as_slice(), leaves_lab) {
+        ([(near, near_port), (far, far_port)], false) => {
+            let ports = [Some(near_port.clone()), Some(far_port.clone())];
+            draft.add_cable(Cable { nodes: [*near, *far], ports, ..Cable::default() })
+        }
+        ([(node, port)], true) => {
+            let end = format!("{}:{port}", draft.nodes[node.index()].name);
+            draft.notes.add("made edge ports of links that leave the lab", end);
+            draft.add_edge_port(*node, port)
+        }
+        _ => Err(InputError::new("a link needs two endpoints, and at least one of them on a node")),
+    }
+}
+
+impl<'de> Deserialize<'de> for Brief {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(EndVisitor).map(Self)
+    }
+}
+
+struct EndVisitor;
+
+impl<'de> Visitor<'de> for EndVisitor {
+    type Value = End;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("\"node:interface\", or the keys node and interface")
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<End, E> {
+        let malformed = || E::custom(format!("the endpoint {} is not of the form \"node:interface\"", quoted(text)));
+        let (node, interface) = text.split_once(':').ok_or_else(malformed)?;
+        Ok(End { node: node.trim().to_owned(), interface: interface.to_owned() })
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<End, A::Error> {
+        End::deserialize(MapAccessDeserializer::new(map))
+    }
+}

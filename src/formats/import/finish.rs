@@ -1,0 +1,108 @@
+//! From a draft to a network: names for links and ports, and a profile for each speed.
+
+use std::collections::{HashMap, HashSet};
+
+use super::draft::{Cable, Draft, check_limit, one_line};
+use super::notes::Notes;
+use crate::formats::network::{Annotated, guess_profile, usual_speeds};
+use crate::formats::{InputError, UniqueNames, limits};
+use crate::model::{BitRate, Demand, EdgePort, Endpoint, Graph, Link, Network, NodeId, Profile, ProfileId};
+
+/// `stem` names a network that has no name of its own.
+pub fn network(mut draft: Draft, stem: &str, chosen: Option<&Profile>) -> Result<Annotated, InputError> {
+    if draft.nodes.is_empty() {
+        return Err(InputError::new("the file has no nodes"));
+    }
+    draft.pair_directions();
+    check_limit(draft.cables.len().saturating_sub(1), limits::LINKS, "links")?;
+    let mut profiles = Profiles { chosen, list: Vec::new(), ids: HashMap::new() };
+    let (mut links, mut names, mut port_numbers) = (Vec::new(), UniqueNames::default(), vec![0; draft.nodes.len()]);
+    for cable in std::mem::take(&mut draft.cables) {
+        let name =
+            names.take(&cable.name.as_deref().and_then(one_line).unwrap_or_else(|| draft.pair_name(cable.nodes)));
+        let ends = [0, 1].map(|side| {
+            let node = cable.nodes[side];
+            let port = cable.ports[side].clone().unwrap_or_else(|| free_port(&mut draft, node, &mut port_numbers));
+            Endpoint { node, port }
+        });
+        links.push(Link::new(&name, ends, profiles.of(&cable, &name, &mut draft.notes)));
+    }
+    for (node, name) in draft.edge_ports {
+        let profile = profiles.of(&Cable::default(), &name, &mut draft.notes);
+        draft.nodes[node.index()].edge_ports.push(EdgePort { name, profile, allow_outage: false });
+    }
+    let name = [draft.name.as_deref().unwrap_or_default(), stem, "imported"].into_iter().find_map(one_line);
+    let network = Network {
+        name: UniqueNames::default().take(&name.unwrap_or_default()),
+        profiles: profiles.list,
+        nodes: draft.nodes,
+        links,
+        demands: draft.demands.into_iter().map(|((from, to), rate)| Demand { from, to, rate }).collect(),
+        ..Network::default()
+    };
+    note_shape(&network, &mut draft.notes);
+    Ok(Annotated { network, notes: draft.notes.into_lines(), ..Annotated::default() })
+}
+
+fn free_port(draft: &mut Draft, node: NodeId, last_numbers: &mut [usize]) -> String {
+    draft.notes.say("named the ports swp1, swp2 and so on where the file gives no names");
+    loop {
+        last_numbers[node.index()] += 1;
+        let port = format!("swp{}", last_numbers[node.index()]);
+        if !draft.ports.contains_key(&(node, port.clone())) {
+            return port;
+        }
+    }
+}
+
+fn note_shape(network: &Network, notes: &mut Notes) {
+    let (mut pairs, mut degrees) = (HashSet::new(), vec![0; network.nodes.len()]);
+    for link in &network.links {
+        let [near, far] = link.ends.each_ref().map(|end| end.node);
+        if !pairs.insert((near.min(far), near.max(far))) {
+            notes.add("kept parallel links", &link.name);
+        }
+        degrees[near.index()] += 1;
+        degrees[far.index()] += 1;
+    }
+    let mut isolated = 0;
+    for (node, _) in network.nodes.iter().zip(&degrees).filter(|(_, degree)| **degree == 0) {
+        notes.add("kept isolated nodes, which have no link", &node.name);
+        isolated += 1;
+    }
+    let parts = Graph::new(network).component_count(|_| true) - isolated;
+    if parts > 1 {
+        notes.say(&format!("the network falls into {parts} parts with no link between them"));
+    }
+}
+
+struct Profiles<'a> {
+    chosen: Option<&'a Profile>,
+    list: Vec<Profile>,
+    ids: HashMap<String, ProfileId>,
+}
+
+impl Profiles<'_> {
+    fn of(&mut self, cable: &Cable, name: &str, notes: &mut Notes) -> ProfileId {
+        let profile = match (self.chosen.or(cable.profile), cable.speed.filter(|&speed| speed > BitRate::ZERO)) {
+            (Some(profile), _) => profile.clone(),
+            (None, Some(speed)) => for_speed(speed),
+            (None, None) => {
+                notes.add("assumed 100G where the file gives no speed (see --profile)", name);
+                for_speed(BitRate::mbps(100_000))
+            }
+        };
+        *self.ids.entry(profile.name.clone()).or_insert_with(|| {
+            if self.chosen.or(cable.profile).is_none() {
+                notes.add("guessed power profiles from the speeds", &profile.name);
+            }
+            self.list.push(profile);
+            ProfileId::new(self.list.len() - 1)
+        })
+    }
+}
+
+/// At 1G and 100G the guess has the very figures of the built-in `copper` and `wedge`.
+fn for_speed(speed: BitRate) -> Profile {
+    guess_profile(&usual_speeds(speed), speed <= BitRate::mbps(1000))
+}
