@@ -1,0 +1,231 @@
+//! `check --live`: where the files and this box differ, each finding with its mend.
+
+use std::path::Path;
+
+use super::{counted, networkd, sysctls};
+use crate::cli::{Failure, print};
+use crate::control::settings::Mode;
+use crate::formats::config::{Config, Placement};
+use crate::formats::network::port_error;
+use crate::formats::{InputError, suggest};
+use crate::model::{Attachment, BitRate, Endpoint, Network, NodeId, Port};
+use crate::switch::linux::inspect::{self, LivePort};
+
+pub struct Subject<'a> {
+    pub network: &'a Network,
+    pub network_path: &'a Path,
+    pub node: NodeId,
+    /// Absent where a network file is checked by itself.
+    pub config: Option<&'a Config>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Weight {
+    Error,
+    /// An error in apply mode, and a warning before.
+    HindersApply,
+    Warning,
+}
+
+struct Comparison<'a> {
+    subject: &'a Subject<'a>,
+    findings: Vec<(Weight, InputError)>,
+}
+
+/// Prints the findings, and fails if any is an error.
+pub fn compare(subject: &Subject<'_>) -> Result<(), Failure> {
+    let interfaces = inspect::ports().map_err(Failure::runtime)?;
+    let listed = subject.network.ports_of(subject.node);
+    let mut comparison = Comparison { subject, findings: Vec::new() };
+    let present = comparison.find_ports(&listed, &interfaces);
+    present.iter().for_each(|(port, live)| comparison.speeds(port, live));
+    comparison.cabling(&present);
+    let routed: Vec<_> = present.iter().filter(|(port, _)| subject.routes_over(port)).map(|&(_, live)| live).collect();
+    comparison.routing(&routed);
+    comparison.networkd(&present, !routed.is_empty());
+    comparison.rights();
+
+    let applies = subject.config.is_some_and(|config| config.settings.mode == Mode::Apply);
+    let is_error = |weight| weight == Weight::Error || weight == Weight::HindersApply && applies;
+    for (weight, finding) in &comparison.findings {
+        print(format_args!("\n{}: {finding}\n", if is_error(*weight) { "error" } else { "warning" }))?;
+    }
+    let errors = comparison.findings.iter().filter(|(weight, _)| is_error(*weight)).count();
+    let (name, warnings) =
+        (&subject.network.node(subject.node).name, counted(comparison.findings.len() - errors, "warning"));
+    print("\n")?;
+    if errors > 0 {
+        return Err(Failure::input(format!(
+            "this box does not match node {name}: {}, {warnings}",
+            counted(errors, "error")
+        )));
+    }
+    print(format_args!("This box matches node {name}: {}, {warnings}.\n", counted(listed.len(), "port")))
+}
+
+impl Subject<'_> {
+    fn far_end(&self, port: &Port) -> Option<&Endpoint> {
+        let Attachment::Link(arc) = port.attachment else { return None };
+        Some(&self.network.link(arc.link()).ends[arc.reverse().side()])
+    }
+
+    /// Whether lowtide may put routes on the port. A box alone sets none.
+    fn routes_over(&self, port: &Port) -> bool {
+        let in_fleet = self.config.is_none_or(|config| config.fleet.is_some());
+        in_fleet && self.far_end(port).is_some_and(|far| self.network.node(far.node).managed)
+    }
+}
+
+impl Comparison<'_> {
+    fn add(&mut self, weight: Weight, cause: String, mend: String) {
+        self.findings.push((weight, InputError::new(cause).help(mend)));
+    }
+
+    /// A finding that points at the port's line in the network file.
+    fn add_at(&mut self, weight: Weight, port: &str, cause: String, mend: String) {
+        let Subject { network, network_path, node, .. } = *self.subject;
+        self.findings.push((weight, port_error(network_path, network, node, port, cause).help(mend)));
+    }
+
+    fn find_ports<'a>(&mut self, listed: &'a [Port], interfaces: &'a [LivePort]) -> Vec<(&'a Port, &'a LivePort)> {
+        let unlisted =
+            interfaces.iter().filter(|live| live.ethernet && listed.iter().all(|port| port.name != live.name));
+        let mut present = Vec::new();
+        for port in listed {
+            let name = &port.name;
+            let Some(live) = interfaces.iter().find(|live| live.name == *name) else {
+                let mend = suggest(name, unlisted.clone().map(|live| live.name.as_str()))
+                    .unwrap_or_else(|| "name it as `ip -brief link` does, or remove it from the network file".into());
+                self.add_at(Weight::Error, name, format!("the port {name} is missing on this box"), mend);
+                continue;
+            };
+            if !live.carrier {
+                let (state, mend) = match live.admin_up {
+                    true => ("has no carrier", "look at its cable and the far end".into()),
+                    false => ("is switched off", format!("run `ip link set {name} up`")),
+                };
+                self.add(
+                    Weight::Warning,
+                    format!("{name} {state}"),
+                    mend + ", unless lowtide has put the link to sleep",
+                );
+            }
+            present.push((port, live));
+        }
+        present
+    }
+
+    fn speeds(&mut self, port: &Port, live: &LivePort) {
+        let (name, profile) = (&port.name, self.subject.network.profile(port.profile));
+        let list = |rates: &[BitRate]| rates.iter().map(BitRate::to_string).collect::<Vec<_>>().join(", ");
+        let lacking: Vec<_> =
+            profile.states.iter().map(|state| state.rate).filter(|rate| !live.supported.contains(rate)).collect();
+        if live.supported.is_empty() && profile.states.len() > 1 {
+            let mend = "it can be observed as it is; before apply, give it a profile with one state".into();
+            self.add(Weight::Warning, format!("{name} reports no speeds, so it cannot be retuned"), mend);
+        } else if !live.supported.is_empty() && !lacking.is_empty() {
+            let cause = format!("{name} does not support {}, which its profile {} has", list(&lacking), profile.name);
+            self.add_at(
+                Weight::Error,
+                name,
+                cause,
+                format!("give it a profile within its speeds: {}", list(&live.supported)),
+            );
+        }
+        if let Some(speed) = live.speed.filter(|&speed| profile.level_of(speed).is_none()) {
+            let cause = format!("{name} runs at {speed}, which its profile {} lacks", profile.name);
+            self.add_at(Weight::HindersApply, name, cause, format!("add a state of {speed} to the profile"));
+        }
+    }
+
+    fn cabling(&mut self, present: &[(&Port, &LivePort)]) {
+        let subject = self.subject;
+        let links: Vec<_> = present.iter().filter_map(|&(port, live)| Some((live, subject.far_end(port)?))).collect();
+        let neighbours = match inspect::neighbours() {
+            _ if links.is_empty() => return,
+            Ok(Some(neighbours)) => neighbours,
+            Ok(None) => {
+                let mend = "install and start lldpd on every box".into();
+                return self.add(Weight::Warning, "the cabling is unchecked, as lldpd is not running".into(), mend);
+            }
+            Err(error) => {
+                let mend = "run this as root, or in the group that may run lldpcli".into();
+                return self.add(Weight::Warning, format!("the cabling is unchecked: {error}"), mend);
+            }
+        };
+        for (LivePort { name, carrier, .. }, far) in links {
+            let (node, port) = (&subject.network.node(far.node).name, &far.port);
+            if let Some(seen) = inspect::miscabled(&neighbours, name, node, port) {
+                let cause = format!("{name} is cabled to {seen}, says LLDP, and not to {node}:{port}");
+                let mend = "move the cable or correct the endpoint; until then the daemon leaves this link alone";
+                self.add_at(Weight::Error, name, cause, mend.into());
+            } else if *carrier && neighbours.iter().all(|neighbour| neighbour.local_port != *name) {
+                let cause = format!("{name} hears no LLDP neighbour, so its cable to {node}:{port} is unchecked");
+                self.add(Weight::Warning, cause, format!("start lldpd on {node}, and give it 30 s"));
+            }
+        }
+    }
+
+    /// What lowtide's routes need of the ports that they cross.
+    fn routing(&mut self, routed: &[&LivePort]) {
+        let prefixes = || self.subject.network.nodes.iter().flat_map(|node| &node.prefixes).map(|prefix| prefix.addr());
+        let (ipv4, ipv6) = (prefixes().any(|address| address.is_ipv4()), prefixes().any(|address| address.is_ipv6()));
+        if !routed.is_empty() && !ipv4 && !ipv6 {
+            let mend = "list the addresses behind each node under `prefixes`".into();
+            self.add(Weight::HindersApply, "no node has prefixes, so no traffic can be moved".into(), mend);
+        }
+        for LivePort { name, master, addresses, .. } in routed {
+            if let Some(master) = master {
+                let mend = "list it under `edge_ports`, or route over the port itself".into();
+                self.add_at(
+                    Weight::Warning,
+                    name,
+                    format!("{name} belongs to {master}, and links are routed ports"),
+                    mend,
+                );
+            } else if ipv4 && !addresses.iter().any(|net| net.addr().is_ipv4()) {
+                let mend = "give both ends of the link an address in a subnet of their own".into();
+                self.add(Weight::Warning, format!("{name} has no IPv4 address to serve as a next hop"), mend);
+            }
+        }
+        let names: Vec<_> = routed.iter().map(|port| port.name.as_str()).collect();
+        for (family, _) in [("ipv4", ipv4), ("ipv6", ipv6)].into_iter().filter(|&(_, used)| used) {
+            for (cause, mend) in sysctls::findings(family, &names) {
+                self.add(Weight::HindersApply, cause, mend);
+            }
+        }
+    }
+
+    fn networkd(&mut self, present: &[(&Port, &LivePort)], sets_routes: bool) {
+        let changed = present.iter().filter(|(port, _)| port.allow_outage || self.subject.routes_over(port));
+        let index = |name: &str| nix::net::if_::if_nametoindex(name).ok();
+        let ports: Vec<_> = changed.filter_map(|(port, _)| Some((port.name.as_str(), index(&port.name)?))).collect();
+        let sets_rules =
+            sets_routes && self.subject.config.is_none_or(|config| config.routes.placement == Placement::Table);
+        for (cause, mend) in networkd::findings(Path::new("/"), &ports, sets_routes, sets_rules) {
+            self.add(Weight::HindersApply, cause, mend);
+        }
+    }
+
+    fn rights(&mut self) {
+        if !inspect::has_net_admin() {
+            let mend = "run the daemon as the lowtide service, which has it, or as root; observe mode needs neither";
+            self.add(Weight::Warning, "this process lacks CAP_NET_ADMIN, which apply mode needs".into(), mend.into());
+        }
+        let hooks = self.subject.config.and_then(|config| config.hooks.as_ref());
+        let mut programs: Vec<_> = hooks.iter().flat_map(|hooks| [&hooks.drain[0], &hooks.undrain[0]]).collect();
+        programs.dedup();
+        for program in programs.into_iter().filter(|program| !is_runnable(program)) {
+            let mend = "give its path, and each argument as an item of its own: no shell runs it".into();
+            self.add(Weight::HindersApply, format!("the hook {program:?} is not a program that can be run"), mend);
+        }
+    }
+}
+
+fn is_runnable(program: &str) -> bool {
+    let runs = |path: &Path| path.is_file() && nix::unistd::access(path, nix::unistd::AccessFlags::X_OK).is_ok();
+    if program.contains('/') {
+        return runs(Path::new(program));
+    }
+    std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default()).any(|folder| runs(&folder.join(program)))
+}
