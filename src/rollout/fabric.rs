@@ -1,0 +1,186 @@
+//! The running state that rollouts reason about.
+
+use std::sync::Arc;
+
+use super::{Flow, FlowId, Table};
+use crate::model::{ArcId, Graph, Level, LevelSet, LinkId, Network, NodeId, Plan, SleepRule, Watts};
+
+#[derive(Clone, Debug)]
+pub struct Fabric {
+    pub network: Arc<Network>,
+    pub graph: Arc<Graph>,
+    pub links: Vec<LinkView>,
+    pub flows: Vec<Flow>,
+    pub native: Arc<NativeRoutes>,
+    /// By node: its agent is slow to answer, so nothing new is asked of it.
+    pub lagging: Vec<bool>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct LinkView {
+    /// During a change, the level that it had before.
+    pub level: Level,
+    pub condition: Condition,
+    /// The levels that its ports may be set to. The highest is as the operator left them.
+    pub allowed: LevelSet,
+    /// Whether it may be retuned with traffic on it, where that has nowhere else to go.
+    pub outage: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Condition {
+    /// Read back at its level, which may be asleep.
+    Ready,
+    /// In the middle of a change.
+    Busy,
+    /// Without carrier, or not in the state that it was given.
+    Down,
+}
+
+/// The routing daemon's next hops. They serve to predict loads; freedom from loops never rests on them.
+#[derive(Clone, Debug, Default)]
+pub struct NativeRoutes(Vec<Vec<(NodeId, ArcId)>>);
+
+impl Fabric {
+    /// Every link ready at its top rate, with all traffic on the routing daemon's shortest paths.
+    pub fn new(network: Arc<Network>, pairs: &[(NodeId, NodeId)]) -> Self {
+        let graph = Arc::new(Graph::new(&network));
+        let view = |link| {
+            let profile = network.link_profile(link);
+            LinkView {
+                level: profile.top(),
+                condition: Condition::Ready,
+                allowed: profile.awake_levels().with(Level::ASLEEP),
+                outage: network.link(link).allow_outage,
+            }
+        };
+        Self {
+            links: network.link_ids().map(view).collect(),
+            flows: Flow::for_pairs(pairs, network.policy.forwarding),
+            native: Arc::new(NativeRoutes::new(vec![Vec::new(); network.nodes.len()], &graph, |_| true)),
+            lagging: vec![false; network.nodes.len()],
+            network,
+            graph,
+        }
+    }
+
+    pub fn link(&self, link: LinkId) -> &LinkView {
+        &self.links[link.index()]
+    }
+
+    pub fn find_flow(&self, to: NodeId, from: Option<NodeId>) -> Option<FlowId> {
+        self.flows.binary_search_by_key(&(to, from), |flow| (flow.to, flow.from)).ok()
+    }
+
+    /// Whether traffic may be moved onto the link.
+    pub fn carries(&self, link: LinkId) -> bool {
+        self.link(link).condition == Condition::Ready && self.link(link).level.is_awake()
+    }
+
+    /// Whether a change of the link may start.
+    pub fn is_free(&self, link: LinkId) -> bool {
+        self.link(link).condition == Condition::Ready && !self.has_lagging_end(link)
+    }
+
+    pub fn has_lagging_end(&self, link: LinkId) -> bool {
+        self.network.link(link).ends.iter().any(|end| self.lagging[end.node.index()])
+    }
+
+    /// Whether the link is awake or could be woken for traffic.
+    pub fn is_usable(&self, link: LinkId) -> bool {
+        self.link(link).condition != Condition::Down && self.network.open_levels(link).highest().is_awake()
+    }
+
+    pub fn top(&self, link: LinkId) -> Level {
+        self.link(link).allowed.highest()
+    }
+
+    pub fn rate(&self, link: LinkId, level: Level) -> f64 {
+        self.network.link_profile(link).rate(level).as_f64()
+    }
+
+    pub fn levels(&self) -> Vec<Level> {
+        self.links.iter().map(|link| link.level).collect()
+    }
+
+    pub fn watts(&self) -> Watts {
+        self.network.link_ids().map(|link| self.network.link_profile(link).link_watts(self.link(link).level)).sum()
+    }
+
+    /// The load that counts against a link's rate, from loads by arc.
+    pub fn link_load(&self, link: LinkId, loads: &[f64]) -> f64 {
+        self.network.policy.duplex.load(loads[link.arc(0).index()], loads[link.arc(1).index()])
+    }
+
+    /// The file's sleep rule, but never one that lets the network fall apart: control traffic may need any node.
+    pub fn sleep_rule(&self) -> SleepRule {
+        self.network.policy.sleep.min(SleepRule::KeepConnected)
+    }
+
+    /// Whether the links that carry traffic satisfy the sleep rule.
+    pub fn keeps_sleep_rule(&self) -> bool {
+        let awake = |link| self.is_usable(link) && self.carries(link);
+        self.sleep_rule().check(&self.graph, |link| self.is_usable(link), awake).is_ok()
+    }
+
+    /// The tables that route as `plan` does, whose paths are by pair. A flow with no path keeps its table.
+    pub fn tables_of(&self, plan: &Plan) -> Vec<Table> {
+        let table = |flow: &Flow| {
+            let arcs = flow.sources.iter().flat_map(|&(source, pair)| {
+                plan.paths[pair].iter().scan(source, |at, &link| {
+                    self.network.arc_from(*at, link).inspect(|&arc| *at = self.graph.head(arc))
+                })
+            });
+            let mut table = Table::from_arcs(arcs, &self.graph);
+            if table.is_empty() {
+                return flow.table.clone();
+            }
+            if flow.from.is_none() {
+                table.span(flow.to, &flow.table, &self.graph, |link| plan.levels[link.index()].is_awake());
+            }
+            table
+        };
+        self.flows.iter().map(table).collect()
+    }
+
+    /// The running state as a plan for `pair_count` pairs. Those on the routing daemon's routes have empty paths.
+    pub fn plan(&self, pair_count: usize) -> Plan {
+        let mut paths = vec![Vec::new(); pair_count];
+        for flow in &self.flows {
+            for &(source, pair) in &flow.sources {
+                paths[pair] = flow.table.path(source, &self.graph).map(ArcId::link).collect();
+            }
+        }
+        Plan { levels: self.levels(), paths }
+    }
+}
+
+impl NativeRoutes {
+    /// From each node's `(destination, arc)` entries. Where a node has none for a destination, it is taken to share
+    /// the traffic among its shortest paths over `usable` links.
+    pub fn new(mut known: Vec<Vec<(NodeId, ArcId)>>, graph: &Graph, usable: impl Fn(LinkId) -> bool) -> Self {
+        known.iter_mut().for_each(|entries| entries.sort());
+        let mut routes = Self(known);
+        let nodes = || (0..graph.node_count()).map(NodeId::new);
+        let mut guesses = vec![Vec::new(); graph.node_count()];
+        for to in nodes() {
+            let mut distances = None;
+            for node in nodes().filter(|&node| node != to && routes.next_hops(node, to).is_empty()) {
+                let distances = distances.get_or_insert_with(|| graph.distances(to, &usable));
+                let closer = graph.hops_from(node).iter().filter(|hop| distances[hop.to.index()] < distances[node.index()]);
+                guesses[node.index()].extend(closer.filter(|hop| usable(hop.arc.link())).map(|hop| (to, hop.arc)));
+            }
+        }
+        for (entries, guesses) in routes.0.iter_mut().zip(guesses) {
+            entries.extend(guesses);
+            entries.sort();
+        }
+        routes
+    }
+
+    pub fn next_hops(&self, node: NodeId, to: NodeId) -> &[(NodeId, ArcId)] {
+        let entries = &self.0[node.index()];
+        let rest = &entries[entries.partition_point(|entry| entry.0 < to)..];
+        &rest[..rest.iter().take_while(|entry| entry.0 == to).count()]
+    }
+}

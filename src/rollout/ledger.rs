@@ -1,0 +1,100 @@
+//! The load reserved on each arc, counting every move in flight at its worst.
+
+use super::walk::Walker;
+use super::{Fabric, Flow, FlowId, Table};
+use crate::demand::Matrix;
+use crate::model::ArcId;
+
+/// The share of its rate that a link may carry for the length of a rollout, unless the policy allows more.
+pub const CEILING: f64 = 0.9;
+
+/// Sums of rates differ by less than this many bit/s through rounding alone.
+const ROUNDING: f64 = 0.01;
+
+/// The load on each arc at rest, on the given tables or else on those that the flows are moving to.
+pub fn loads(fabric: &Fabric, tables: Option<&[Table]>, traffic: &Matrix) -> Vec<f64> {
+    let (mut walker, mut loads) = (Walker::new(fabric), traffic.background.clone());
+    for (id, flow) in fabric.flows.iter().enumerate() {
+        let table = tables.map_or(flow.final_table(), |tables| &tables[id]);
+        walker.footprint(fabric, flow, (table, None), &traffic.rates, |arc, load| loads[arc.index()] += load);
+    }
+    loads
+}
+
+#[derive(Debug)]
+pub(super) struct Ledger<'a> {
+    pub traffic: &'a Matrix,
+    /// By arc.
+    pub loads: Vec<f64>,
+    /// By link: the flows that have or had an entry or traffic on it. It may name a flow twice.
+    pub visitors: Vec<Vec<u32>>,
+    walker: Walker,
+    /// The loads before the last reservation, in the order in which it changed them.
+    undo: Vec<(ArcId, f64)>,
+}
+
+impl<'a> Ledger<'a> {
+    pub fn new(fabric: &Fabric, traffic: &'a Matrix) -> Self {
+        let (mut walker, mut loads) = (Walker::new(fabric), traffic.background.clone());
+        let mut visitors = vec![Vec::new(); fabric.links.len()];
+        for (id, flow) in fabric.flows.iter().enumerate() {
+            walker.footprint(fabric, flow, (&flow.table, flow.goal.as_ref()), &traffic.rates, |arc, load| {
+                loads[arc.index()] += load;
+                visit(&mut visitors, arc, id);
+            });
+            if flow.from.is_none() || flow.goal.is_some() {
+                flow.table.entries().chain(flow.final_table().entries()).for_each(|(_, arc)| visit(&mut visitors, arc, id));
+            }
+        }
+        Self { traffic, loads, visitors, walker, undo: Vec::new() }
+    }
+
+    /// How much more an arc may take. Negative where it is over the ceiling already.
+    pub fn room(&self, fabric: &Fabric, arc: ArcId) -> f64 {
+        self.room_at(fabric, arc, fabric.rate(arc.link(), fabric.link(arc.link()).level))
+    }
+
+    /// The same, if the link had this rate.
+    pub fn room_at(&self, fabric: &Fabric, arc: ArcId, rate: f64) -> f64 {
+        let policy = &fabric.network.policy;
+        let (own, opposite) = (self.loads[arc.index()], self.loads[arc.reverse().index()]);
+        let taken = if policy.duplex == crate::model::Duplex::Shared { own + opposite } else { own };
+        rate * CEILING.max(policy.max_utilization) - taken
+    }
+
+    /// Replaces the flow's reservation with one for a move to `goal`. Unless `regardless`, it changes nothing and
+    /// returns false if that would raise an arc's load above the ceiling.
+    pub fn reserve(&mut self, fabric: &Fabric, id: FlowId, goal: Option<&Table>, regardless: bool) -> bool {
+        let flow = &fabric.flows[id];
+        self.undo.clear();
+        self.book(fabric, flow, flow.goal.as_ref(), -1.0);
+        self.book(fabric, flow, goal, 1.0);
+        self.undo.sort_by_key(|entry| entry.0);
+        self.undo.dedup_by_key(|entry| entry.0);
+        let overloads =
+            |&(arc, before): &(ArcId, f64)| self.loads[arc.index()] > before + ROUNDING && self.room(fabric, arc) < 0.0;
+        if !regardless && self.undo.iter().any(overloads) {
+            self.undo.iter().for_each(|&(arc, before)| self.loads[arc.index()] = before);
+            return false;
+        }
+        let known = flow.final_table();
+        for (_, arc) in goal.into_iter().flat_map(Table::entries).filter(|&(node, arc)| known.get(node) != Some(arc)) {
+            visit(&mut self.visitors, arc, id);
+        }
+        true
+    }
+
+    fn book(&mut self, fabric: &Fabric, flow: &Flow, goal: Option<&Table>, sign: f64) {
+        self.walker.footprint(fabric, flow, (&flow.table, goal), &self.traffic.rates, |arc, load| {
+            self.undo.push((arc, self.loads[arc.index()]));
+            self.loads[arc.index()] += sign * load;
+        });
+    }
+}
+
+fn visit(visitors: &mut [Vec<u32>], arc: ArcId, flow: FlowId) {
+    let visitors = &mut visitors[arc.link().index()];
+    if visitors.last() != Some(&(flow as u32)) {
+        visitors.push(flow as u32);
+    }
+}

@@ -1,0 +1,196 @@
+//! One round: moves and link changes that are safe together, in whatever order the agents apply them.
+
+use super::detour::{HOP, PathFinder};
+use super::ledger::Ledger;
+use super::{Condition, Fabric, FlowId, Table};
+use crate::demand::Matrix;
+use crate::model::{Level, LinkId};
+
+/// A round takes on no further link once it has looked at this many flows, which bounds the time to build it.
+const FLOWS_PER_ROUND: usize = 40_000;
+
+#[derive(Clone, Debug, Default)]
+pub struct Round {
+    /// The flows that were given a goal.
+    pub moves: Vec<FlowId>,
+    /// The links that were marked busy.
+    pub changes: Vec<Change>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Change {
+    pub link: LinkId,
+    pub level: Level,
+    /// The moves that must be done before the link is drained.
+    pub after: Vec<FlowId>,
+    /// The traffic stays on the link, and is lost while it retrains.
+    pub outage: bool,
+}
+
+impl Round {
+    pub fn is_empty(&self) -> bool {
+        self.moves.is_empty() && self.changes.is_empty()
+    }
+
+    /// Moves every flow that can be moved off the links that are down, over full links if there is no other way.
+    pub fn repair(fabric: &mut Fabric, traffic: &Matrix) -> Self {
+        let down: Vec<_> = fabric.network.link_ids().filter(|&l| fabric.link(l).condition == Condition::Down).collect();
+        if down.is_empty() {
+            return Self::default();
+        }
+        let mut draft = Draft::new(fabric, traffic);
+        for id in down.into_iter().flat_map(|link| draft.visitors(link)).collect::<Vec<_>>() {
+            if draft.fabric.flows[id].goal.is_none() && !draft.detour(id, false) {
+                let (table, _) = draft.paths.mend(draft.fabric, &draft.ledger, &draft.fabric.flows[id], true);
+                draft.try_move(id, table, true);
+            }
+        }
+        draft.finish()
+    }
+
+    /// Leaves the fabric as it will be when the round is done.
+    pub(super) fn complete(&self, fabric: &mut Fabric) {
+        for &id in &self.moves {
+            let flow = &mut fabric.flows[id];
+            flow.table = flow.goal.take().unwrap_or_else(|| flow.table.clone());
+        }
+        for change in &self.changes {
+            let link = &mut fabric.links[change.link.index()];
+            (link.level, link.condition) = (change.level, Condition::Ready);
+        }
+    }
+}
+
+/// A round in the making. What it accepts is marked in the fabric at once.
+#[derive(Debug)]
+pub(super) struct Draft<'a> {
+    pub fabric: &'a mut Fabric,
+    pub ledger: Ledger<'a>,
+    pub paths: PathFinder,
+    /// By flow: its move belongs to an earlier round, and is under way.
+    under_way: Vec<bool>,
+    changes: Vec<Change>,
+    effort: usize,
+}
+
+impl<'a> Draft<'a> {
+    pub fn new(fabric: &'a mut Fabric, traffic: &'a Matrix) -> Self {
+        Self {
+            ledger: Ledger::new(fabric, traffic),
+            paths: PathFinder::new(&fabric.graph),
+            under_way: fabric.flows.iter().map(|flow| flow.goal.is_some()).collect(),
+            changes: Vec::new(),
+            effort: 0,
+            fabric,
+        }
+    }
+
+    pub fn finish(self) -> Round {
+        let moves = (0..self.under_way.len()).filter(|&id| self.fabric.flows[id].goal.is_some() && !self.under_way[id]);
+        Round { moves: moves.collect(), changes: self.changes }
+    }
+
+    /// Moves a flow to `goal` if its links are in service, or as a last resort one next hop toward it.
+    pub fn approach(&mut self, id: FlowId, goal: &Table) -> bool {
+        let (flow, graph) = (&self.fabric.flows[id], &self.fabric.graph);
+        if flow.table == *goal || !goal.entries().all(|(_, arc)| self.fabric.carries(arc.link())) {
+            return false;
+        }
+        // A whole tree reserves the worst of all orders, and that may not fit where single steps do.
+        let steps: Vec<_> = if flow.from.is_none() { flow.table.settable(goal, graph).collect() } else { Vec::new() };
+        self.try_move(id, goal.clone(), false)
+            || steps.into_iter().any(|(node, arc)| {
+                let mut table = self.fabric.flows[id].table.clone();
+                table.set(node, Some(arc));
+                self.try_move(id, table, false)
+            })
+    }
+
+    /// Gives a flow a goal, if the agents concerned answer and, unless `regardless`, the move fits.
+    pub fn try_move(&mut self, id: FlowId, goal: Table, regardless: bool) -> bool {
+        let flow = &self.fabric.flows[id];
+        let accepted = !self.under_way[id]
+            && *flow.final_table() != goal
+            && !flow.table.differences(&goal).any(|node| self.fabric.lagging[node.index()])
+            && self.ledger.reserve(self.fabric, id, Some(&goal), regardless);
+        if accepted {
+            self.fabric.flows[id].goal = Some(goal);
+        }
+        accepted
+    }
+
+    /// Changes a link that needs no drain: one that sleeps, or one where an outage is accepted.
+    pub fn change_at_once(&mut self, link: LinkId, level: Level) {
+        let view = &mut self.fabric.links[link.index()];
+        view.condition = Condition::Busy;
+        self.changes.push(Change { link, level, after: Vec::new(), outage: view.level.is_awake() });
+    }
+
+    /// Whether the round has taken on as many links as it should.
+    pub fn is_full(&self) -> bool {
+        self.effort > FLOWS_PER_ROUND && !self.changes.is_empty()
+    }
+
+    /// Takes an awake link out of service for a change, if its ends stay joined and all its traffic can go around.
+    pub fn drain(&mut self, link: LinkId, level: Level, regardless: bool) -> bool {
+        let fabric = &*self.fabric;
+        if self.paths.around(&fabric.graph, link.arc(0), |arc| fabric.carries(arc.link()).then_some(HOP)).is_none() {
+            return false;
+        }
+        let after = self.visitors(link);
+        self.effort += after.len();
+        self.fabric.links[link.index()].condition = Condition::Busy;
+        let loads = self.ledger.loads.clone();
+        let mut earlier_goals = Vec::new();
+        let drained = (self.reserve_for_background(link) || regardless)
+            && after.iter().all(|&id| {
+                let flow = &self.fabric.flows[id];
+                if self.under_way[id] || (flow.is_native() && !regardless) {
+                    return false;
+                }
+                if !flow.final_table().uses(link, &self.fabric.graph) {
+                    return true;
+                }
+                earlier_goals.push((id, flow.goal.clone()));
+                self.detour(id, false) || (regardless && self.detour(id, true))
+            });
+        if drained {
+            self.changes.push(Change { link, level, after, outage: false });
+        } else {
+            earlier_goals.into_iter().for_each(|(id, goal)| self.fabric.flows[id].goal = goal);
+            self.ledger.loads = loads;
+            self.fabric.links[link.index()].condition = Condition::Ready;
+        }
+        drained
+    }
+
+    /// The flows that may be on a link, the largest first, since those are the hardest to place.
+    pub fn visitors(&self, link: LinkId) -> Vec<FlowId> {
+        let size = |id: FlowId| self.fabric.flows[id].sources.iter().map(|s| self.ledger.traffic.rates[s.1]).sum::<f64>();
+        let mut flows: Vec<_> = self.ledger.visitors[link.index()].iter().map(|&id| id as FlowId).collect();
+        flows.sort_by_cached_key(|&id| (std::cmp::Reverse(size(id) as u64), id));
+        flows.dedup();
+        flows
+    }
+
+    fn detour(&mut self, id: FlowId, regardless: bool) -> bool {
+        let (table, whole) = self.paths.mend(self.fabric, &self.ledger, &self.fabric.flows[id], regardless);
+        whole && self.try_move(id, table, regardless)
+    }
+
+    /// The drain hook sends a link's background where the routing daemon likes: assume the shortest way around.
+    fn reserve_for_background(&mut self, link: LinkId) -> bool {
+        let fabric = &*self.fabric;
+        [link.arc(0), link.arc(1)].into_iter().all(|arc| {
+            let load = self.ledger.traffic.background[arc.index()];
+            if load == 0.0 {
+                return true;
+            }
+            let path = self.paths.around(&fabric.graph, arc, |arc| fabric.carries(arc.link()).then_some(HOP));
+            path.into_iter().flatten().all(|arc| {
+                self.ledger.loads[arc.index()] += load;
+                self.ledger.room(fabric, arc) >= 0.0
+            })
+        })
+    }
+}

@@ -1,0 +1,208 @@
+//! The order of a rollout: add capacity, move routes, remove capacity.
+
+use super::round::Draft;
+use super::{Condition, Fabric, Round, Table};
+use crate::demand::Matrix;
+use crate::model::{Level, LinkId};
+
+#[derive(Clone, Debug)]
+pub struct Target {
+    /// By link.
+    pub levels: Vec<Level>,
+    /// By flow. Where absent, routes move only as far as the drains need.
+    pub tables: Option<Vec<Table>>,
+}
+
+/// Picks each round from the state as it is then, so it copes with steps that fail or lag.
+#[derive(Clone, Debug)]
+pub struct Rollout {
+    pub target: Target,
+    /// Links that are dropping traffic already, and so are sped up even if there is no safe order.
+    pub saturated: Vec<LinkId>,
+    /// By link: woken only to carry detours, and kept at its top rate until the others are done.
+    on_loan: Vec<bool>,
+    /// Whether all slowing is done, and only sleep is left.
+    winding_down: bool,
+}
+
+/// Where a rollout leads if every step succeeds.
+#[derive(Clone, Debug)]
+pub struct Rehearsal {
+    pub fabric: Fabric,
+    /// By link, counting those of links on loan.
+    pub changes: Vec<u32>,
+}
+
+impl Target {
+    pub fn full_power(fabric: &Fabric) -> Self {
+        Self { levels: fabric.network.link_ids().map(|link| fabric.top(link)).collect(), tables: None }
+    }
+}
+
+impl Rollout {
+    pub fn new(target: Target) -> Self {
+        Self { on_loan: vec![false; target.levels.len()], target, saturated: Vec::new(), winding_down: false }
+    }
+
+    /// Marks the next round's work in the fabric and returns it. An empty round means that no safe step is left.
+    pub fn next_round(&mut self, fabric: &mut Fabric, traffic: &Matrix) -> Round {
+        let mut draft = Draft::new(fabric, traffic);
+        let steps = [Self::wake, Self::move_routes, Self::speed_up, Self::slow_down, Self::sleep];
+        steps.into_iter().any(|step| step(self, &mut draft));
+        draft.finish()
+    }
+
+    /// Runs every round on a fabric of its own.
+    pub fn rehearse(mut self, mut fabric: Fabric, traffic: &Matrix) -> Rehearsal {
+        let mut changes = vec![0; fabric.links.len()];
+        loop {
+            let round = self.next_round(&mut fabric, traffic);
+            if round.is_empty() {
+                return Rehearsal { fabric, changes };
+            }
+            round.changes.iter().for_each(|change| changes[change.link.index()] += 1);
+            round.complete(&mut fabric);
+        }
+    }
+
+    /// The working links that are not at their target.
+    pub fn unfinished<'a>(&'a self, fabric: &'a Fabric) -> impl Iterator<Item = LinkId> + 'a {
+        fabric.network.link_ids().filter(|&link| {
+            fabric.link(link).condition != Condition::Down && fabric.link(link).level != self.target.levels[link.index()]
+        })
+    }
+
+    pub fn is_on_loan(&self, link: LinkId) -> bool {
+        self.on_loan[link.index()] && !self.winding_down
+    }
+
+    /// The free links whose `(present, wanted)` levels pass the test, the least loaded first.
+    fn pending(&self, draft: &Draft, test: impl Fn(Level, Level) -> bool) -> Vec<(LinkId, Level)> {
+        let fabric = &*draft.fabric;
+        let wanted = |link: LinkId| if self.is_on_loan(link) { fabric.top(link) } else { self.target.levels[link.index()] };
+        let mut links: Vec<_> = fabric.network.link_ids().map(|link| (link, wanted(link))).collect();
+        links.retain(|&(link, level)| {
+            fabric.is_free(link) && fabric.link(link).allowed.contains(level) && test(fabric.link(link).level, level)
+        });
+        links.sort_by_key(|&(link, _)| fabric.link_load(link, &draft.ledger.loads) as u64);
+        links
+    }
+
+    fn wake(&mut self, draft: &mut Draft) -> bool {
+        let links = self.pending(draft, |now, wanted| !now.is_awake() && wanted.is_awake());
+        links.iter().for_each(|&(link, level)| draft.change_at_once(link, level));
+        !links.is_empty()
+    }
+
+    fn move_routes(&mut self, draft: &mut Draft) -> bool {
+        self.target.tables.iter().flatten().enumerate().filter(|(id, table)| draft.approach(*id, table)).count() > 0
+    }
+
+    fn speed_up(&mut self, draft: &mut Draft) -> bool {
+        loop {
+            let mut links = self.pending(draft, |now, wanted| now.is_awake() && wanted > now);
+            links.sort_by_key(|(link, _)| !self.saturated.contains(link));
+            if links.is_empty() || retune(draft, &links) {
+                return !links.is_empty();
+            }
+            if !self.enlist_helpers(draft, &links, true) && !self.enlist_all(draft, &links) {
+                return self.force(draft, &links);
+            }
+            if self.wake(draft) {
+                return true;
+            }
+        }
+    }
+
+    fn slow_down(&mut self, draft: &mut Draft) -> bool {
+        if self.winding_down {
+            return false;
+        }
+        let mut links = self.pending(draft, |now, wanted| wanted.is_awake() && wanted < now);
+        // Routes that could not reach their target may have left more on a link than the plan did.
+        links.retain(|&(link, level)| {
+            let capacity = draft.fabric.rate(link, level) * draft.fabric.network.policy.max_utilization;
+            draft.fabric.link_load(link, &draft.ledger.loads) <= capacity
+        });
+        // The busiest links need the most room around them, so they go while the others are still fast.
+        links.reverse();
+        let busy = retune(draft, &links) || (self.enlist_helpers(draft, &links, false) && self.wake(draft));
+        self.winding_down = !busy;
+        busy
+    }
+
+    fn sleep(&mut self, draft: &mut Draft) -> bool {
+        let mut any = false;
+        for (link, level) in self.pending(draft, |now, wanted| now.is_awake() && !wanted.is_awake()) {
+            draft.fabric.links[link.index()].condition = Condition::Busy;
+            let lawful = draft.fabric.keeps_sleep_rule();
+            draft.fabric.links[link.index()].condition = Condition::Ready;
+            any |= lawful && draft.visitors(link).is_empty() && draft.drain(link, level, false);
+        }
+        any
+    }
+
+    /// Adds to the target what would let these links be drained. False if that adds nothing.
+    fn enlist_helpers(&mut self, draft: &mut Draft, blocked: &[(LinkId, Level)], may_retune: bool) -> bool {
+        let mut any = false;
+        for &(link, _) in blocked {
+            for (helper, level) in draft.helpers_for(link, &self.on_loan, may_retune) {
+                any |= self.enlist(draft.fabric, helper, level);
+            }
+        }
+        any
+    }
+
+    /// The last safe resort for a speed-up: all sleeping links, and if those are awake, all slowed ones.
+    fn enlist_all(&mut self, draft: &mut Draft, blocked: &[(LinkId, Level)]) -> bool {
+        let fabric = &*draft.fabric;
+        let bridges = fabric.graph.bridges(|link| fabric.is_usable(link));
+        if blocked.iter().all(|(link, _)| bridges[link.index()]) {
+            return false;
+        }
+        [false, true].into_iter().any(|awake| {
+            let links = fabric.network.link_ids().filter(|&link| fabric.is_usable(link) && !bridges[link.index()]);
+            let links = links.filter(|&link| fabric.link(link).level.is_awake() == awake);
+            links.filter(|&link| self.enlist(fabric, link, fabric.top(link))).count() > 0
+        })
+    }
+
+    /// A sleeping helper goes back to sleep at the end. A slowed one keeps its new rate, which spares it a change.
+    fn enlist(&mut self, fabric: &Fabric, link: LinkId, level: Level) -> bool {
+        let (now, target) = (fabric.link(link).level, &mut self.target.levels[link.index()]);
+        if !now.is_awake() {
+            self.winding_down &= self.on_loan[link.index()];
+            !std::mem::replace(&mut self.on_loan[link.index()], true)
+        } else if level > now && level > *target {
+            *target = level;
+            true
+        } else {
+            false
+        }
+    }
+
+    /// Speeds up a link that has no safe order, where the operator accepts an outage or traffic is lost already.
+    fn force(&mut self, draft: &mut Draft, blocked: &[(LinkId, Level)]) -> bool {
+        let may_force = |link: &LinkId| self.saturated.contains(link) || draft.fabric.link(*link).outage;
+        let Some(&(link, level)) = blocked.iter().find(|(link, _)| may_force(link)) else { return false };
+        if draft.fabric.link(link).outage || !draft.drain(link, level, true) {
+            draft.change_at_once(link, level);
+        }
+        true
+    }
+}
+
+/// Takes on as many of these changes as are safe together. A bridge goes only where an outage is allowed.
+fn retune(draft: &mut Draft, links: &[(LinkId, Level)]) -> bool {
+    let bridges = draft.fabric.graph.bridges(|link| draft.fabric.is_usable(link));
+    let mut any = false;
+    for &(link, level) in links {
+        if bridges[link.index()] && draft.fabric.link(link).outage {
+            draft.change_at_once(link, level);
+            any = true;
+        } else if !draft.is_full() {
+            any |= draft.drain(link, level, false);
+        }
+    }
+    any
+}

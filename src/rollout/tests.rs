@@ -1,0 +1,97 @@
+//! Rollouts on small networks where the right order is known. The fault simulation covers the rest.
+
+use std::sync::Arc;
+
+use super::*;
+use crate::demand::Matrix;
+use crate::model::testing::network;
+use crate::model::{Forwarding, Level, LinkId, NodeId, Plan};
+
+const RING: [(u32, u32); 4] = [(0, 1), (1, 2), (2, 3), (3, 0)];
+
+/// A fabric at these levels, with each `(from, to, Gbit/s, path)` routed as given.
+fn fabric(links: &[(u32, u32)], levels: &[u8], demands: &[(u32, u32, f64, &[u32])]) -> (Fabric, Matrix) {
+    let mut network = network(4, links);
+    network.policy.forwarding = Forwarding::PerPair;
+    network.policy.sleep = crate::model::SleepRule::KeepConnected;
+    let pairs: Vec<_> = demands.iter().map(|d| (NodeId(d.0), NodeId(d.1))).collect();
+    let mut fabric = Fabric::new(Arc::new(network), &pairs);
+    let tables = fabric.tables_of(&plan(levels, &demands.iter().map(|d| d.3).collect::<Vec<_>>()));
+    fabric.flows.iter_mut().zip(tables).for_each(|(flow, table)| flow.table = table);
+    fabric.links.iter_mut().zip(levels).for_each(|(link, &level)| link.level = Level(level));
+    (fabric, Matrix { rates: demands.iter().map(|d| d.2 * 1e9).collect(), background: vec![0.0; 2 * links.len()] })
+}
+
+fn plan(levels: &[u8], paths: &[&[u32]]) -> Plan {
+    Plan {
+        levels: levels.iter().copied().map(Level).collect(),
+        paths: paths.iter().map(|path| path.iter().copied().map(LinkId).collect()).collect(),
+    }
+}
+
+fn toward(fabric: &Fabric, levels: &[u8], paths: &[&[u32]]) -> Rollout {
+    let plan = plan(levels, paths);
+    Rollout::new(Target { tables: Some(fabric.tables_of(&plan)), levels: plan.levels })
+}
+
+#[test]
+fn a_sleeping_link_is_borrowed_to_drain_a_link_of_the_tree() {
+    let (fabric, traffic) = fabric(&RING, &[1, 1, 1, 0], &[(0, 1, 5.0, &[0])]);
+    let end = toward(&fabric, &[2, 1, 1, 0], &[&[0]]).rehearse(fabric, &traffic);
+    assert_eq!(end.fabric.plan(1), plan(&[2, 1, 1, 0], &[&[0]]));
+    assert_eq!(end.changes, [1, 0, 0, 2]);
+}
+
+#[test]
+fn a_bridge_changes_only_where_an_outage_is_allowed() {
+    let (mut fabric, traffic) = fabric(&[(0, 1), (1, 2), (2, 3)], &[3; 3], &[(0, 3, 1.0, &[0, 1, 2])]);
+    fabric.links[1].outage = true;
+    let end = toward(&fabric, &[1; 3], &[&[0, 1, 2]]).rehearse(fabric, &traffic);
+    assert_eq!(end.fabric.levels(), [3, 1, 3].map(Level));
+}
+
+#[test]
+fn a_speed_up_with_no_safe_order_is_skipped_unless_the_link_is_saturated() {
+    let both_ways: Vec<(u32, u32, f64, &[u32])> = [&[0u32], &[1], &[2], &[3]]
+        .into_iter()
+        .zip(RING)
+        .flat_map(|(path, (a, b))| [(a, b, 7.0, &path[..]), (b, a, 7.0, &path[..])])
+        .collect();
+    let (fabric, traffic) = fabric(&RING, &[1; 4], &both_ways);
+    let mut rollout = Rollout::new(Target::full_power(&fabric));
+    assert_eq!(rollout.clone().rehearse(fabric.clone(), &traffic).changes, [0; 4]);
+    rollout.saturated = vec![LinkId(2)];
+    assert_eq!(rollout.rehearse(fabric, &traffic).fabric.link(LinkId(2)).level, Level(3));
+}
+
+#[test]
+fn two_flows_that_block_each_other_do_not_swap() {
+    let (fabric, traffic) = fabric(&[(0, 1), (0, 1), (2, 0), (3, 0)], &[1, 1, 3, 3], &[(2, 1, 7.0, &[2, 0]), (3, 1, 7.0, &[3, 1])]);
+    let end = toward(&fabric, &[1, 1, 3, 3], &[&[2, 1], &[3, 0]]).rehearse(fabric.clone(), &traffic);
+    assert_eq!(end.fabric.plan(2), fabric.plan(2));
+}
+
+#[test]
+fn a_lagging_agent_holds_back_only_its_own_links() {
+    let links = [(0, 1), (1, 2), (2, 0), (2, 3), (3, 0)];
+    let (mut fabric, traffic) = fabric(&links, &[3; 5], &[(0, 1, 1.0, &[0])]);
+    fabric.lagging[3] = true;
+    let end = toward(&fabric, &[1; 5], &[&[0]]).rehearse(fabric, &traffic);
+    assert_eq!(end.fabric.levels(), [1, 1, 1, 3, 3].map(Level));
+}
+
+#[test]
+fn a_table_stays_closed_whichever_entry_changes_first() {
+    let (mut fabric, _) = fabric(&RING, &[3; 4], &[(0, 1, 1.0, &[0])]);
+    let long_way = fabric.tables_of(&plan(&[3; 4], &[&[3, 2, 1]])).remove(0);
+    let short_way = fabric.flows[0].table.clone();
+    for goal in [long_way.clone(), short_way, long_way, Table::default()] {
+        let flow = &mut fabric.flows[0];
+        flow.goal = Some(goal.clone());
+        while let Some((node, arc)) = flow.next_entries(&fabric.graph).pop() {
+            flow.table.set(node, arc);
+            assert!(flow.table.is_closed(flow.to, &fabric.graph));
+        }
+        assert_eq!(flow.table, goal);
+    }
+}
