@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use super::snapshot::PortState;
-use crate::model::{BitRate, Moment, NodeId, Watts};
+use crate::model::{BitRate, Forwarding, Moment, Network, NodeId, Watts};
 
 /// From the controller. Each one also renews the agent's lease.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -127,4 +127,27 @@ pub struct PortReport {
     pub busy: bool,
     /// Why the driver or the hook refused it.
     pub fault: Option<String>,
+}
+
+impl Report {
+    /// Whether the agent has anything to undo, as far as this report shows.
+    pub fn holds_state(&self) -> bool {
+        self.ports.iter().any(|port| port.wish != Wish::default()) || self.routes.as_ref().is_some_and(|r| !r.is_empty())
+    }
+}
+
+/// A hash of all that gives a [`RouteKey`] its meaning. FNV-1a, because it must be the same in every build.
+pub fn fingerprint(network: &Network) -> u64 {
+    let mut hash = 0xcbf2_9ce4_8422_2325_u64;
+    let mut add = |text: &str| {
+        for byte in text.bytes().chain([0xff]) {
+            hash = (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
+        }
+    };
+    add(if network.policy.forwarding == Forwarding::PerPair { "per_pair" } else { "per_destination" });
+    for node in &network.nodes {
+        add(&node.name);
+        node.prefixes.iter().for_each(|prefix| add(&prefix.to_string()));
+    }
+    hash
 }

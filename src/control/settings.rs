@@ -82,3 +82,15 @@ impl Default for Safety {
         }
     }
 }
+
+impl Settings {
+    /// How long an agent may be silent, or leave an order unconfirmed, before work goes on without it.
+    pub fn patience(&self) -> Duration {
+        self.schedule.sample.saturating_mul(5) / 2
+    }
+
+    /// The lease, but never so short that it would lapse between two samples.
+    pub fn lease(&self) -> Duration {
+        self.safety.lease.max(self.schedule.sample.saturating_mul(3))
+    }
+}

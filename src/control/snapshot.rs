@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use crate::model::{BitRate, NodeId};
+use crate::model::{BitRate, Level, NodeId, Profile};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Snapshot {
@@ -44,4 +44,15 @@ pub struct PortState {
     pub control_path: bool,
     /// What LLDP sees here, where that is not the declared neighbour.
     pub miscabled: Option<String>,
+}
+
+impl PortState {
+    /// The level whose watts the port draws. One that is up at an unknown speed counts as at full power.
+    pub fn power_level(&self, profile: &Profile) -> Level {
+        match self.speed {
+            _ if !self.admin_up => Level::ASLEEP,
+            Some(speed) => profile.level_covering(speed),
+            None => profile.top(),
+        }
+    }
 }

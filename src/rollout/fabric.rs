@@ -25,6 +25,8 @@ pub struct LinkView {
     pub allowed: LevelSet,
     /// Whether it may be retuned with traffic on it, where that has nowhere else to go.
     pub outage: bool,
+    /// Whether its budget of changes lets it be woken just so that another link can slow down.
+    pub lendable: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,6 +54,7 @@ impl Fabric {
                 condition: Condition::Ready,
                 allowed: profile.awake_levels().with(Level::ASLEEP),
                 outage: network.link(link).allow_outage,
+                lendable: true,
             }
         };
         Self {

@@ -27,7 +27,7 @@ impl Draft<'_> {
                 let other = arc.link();
                 let hops = match fabric.link(other).level.is_awake() {
                     _ if !fabric.is_usable(other) => return None,
-                    false if !fabric.is_free(other) => return None,
+                    false if !fabric.is_free(other) || !(may_retune || fabric.link(other).lendable) => return None,
                     false if taken[other.index()] => 1,
                     false => 20,
                     true if ledger.room(fabric, arc) >= load => 1,

@@ -42,9 +42,8 @@ impl<'a> Ledger<'a> {
                 loads[arc.index()] += load;
                 visit(&mut visitors, arc, id);
             });
-            if flow.from.is_none() || flow.goal.is_some() {
-                flow.table.entries().chain(flow.final_table().entries()).for_each(|(_, arc)| visit(&mut visitors, arc, id));
-            }
+            let entries = flow.table.entries().chain(flow.goal.iter().flat_map(Table::entries));
+            entries.for_each(|(_, arc)| visit(&mut visitors, arc, id));
         }
         Self { traffic, loads, visitors, walker, undo: Vec::new() }
     }

@@ -48,6 +48,14 @@ impl Round {
         draft.finish()
     }
 
+    /// Hands every flow that is at rest back to the routing daemon, whatever the loads.
+    pub fn withdraw(fabric: &mut Fabric) -> Self {
+        let at_rest = |&id: &FlowId| fabric.flows[id].goal.is_none() && !fabric.flows[id].table.is_empty();
+        let moves: Vec<_> = (0..fabric.flows.len()).filter(at_rest).collect();
+        moves.iter().for_each(|&id| fabric.flows[id].goal = Some(Table::default()));
+        Self { moves, changes: Vec::new() }
+    }
+
     /// Leaves the fabric as it will be when the round is done.
     pub(super) fn complete(&self, fabric: &mut Fabric) {
         for &id in &self.moves {

@@ -21,7 +21,7 @@ pub struct Rollout {
     pub saturated: Vec<LinkId>,
     /// By link: woken only to carry detours, and kept at its top rate until the others are done.
     on_loan: Vec<bool>,
-    /// Whether all slowing is done, and only sleep is left.
+    /// Whether the links on loan have been given back.
     winding_down: bool,
 }
 
@@ -72,6 +72,16 @@ impl Rollout {
         })
     }
 
+    /// Whether any flow is off its target route.
+    pub fn has_strayed(&self, fabric: &Fabric) -> bool {
+        self.target.tables.iter().flatten().zip(&fabric.flows).any(|(table, flow)| *table != flow.table)
+    }
+
+    /// Leaves a link whose change failed at this level.
+    pub fn give_up_on(&mut self, link: LinkId, level: Level) {
+        self.target.levels[link.index()] = level;
+    }
+
     pub fn is_on_loan(&self, link: LinkId) -> bool {
         self.on_loan[link.index()] && !self.winding_down
     }
@@ -115,9 +125,6 @@ impl Rollout {
     }
 
     fn slow_down(&mut self, draft: &mut Draft) -> bool {
-        if self.winding_down {
-            return false;
-        }
         let mut links = self.pending(draft, |now, wanted| wanted.is_awake() && wanted < now);
         // Routes that could not reach their target may have left more on a link than the plan did.
         links.retain(|&(link, level)| {
@@ -126,9 +133,15 @@ impl Rollout {
         });
         // The busiest links need the most room around them, so they go while the others are still fast.
         links.reverse();
-        let busy = retune(draft, &links) || (self.enlist_helpers(draft, &links, false) && self.wake(draft));
-        self.winding_down = !busy;
-        busy
+        let retuning = retune(draft, &links);
+        if retuning || self.winding_down {
+            return retuning;
+        }
+        if self.enlist_helpers(draft, &links, false) && self.wake(draft) {
+            return true;
+        }
+        self.winding_down = true;
+        self.slow_down(draft)
     }
 
     fn sleep(&mut self, draft: &mut Draft) -> bool {

@@ -1,13 +1,36 @@
-//! The controller.
+//! The controller: keeps track of its agents, and lets a pilot steer the fleet while all of them are there.
+//!
+//! It starts out waiting. Once every agent has reported what it holds, a [`Pilot`] takes over from that state. When an
+//! agent is lost or restarts, its routes are gone and the others' no longer fit, so the controller ends every session,
+//! which sends the fleet to full power, and waits again.
+
+mod context;
+mod edges;
+mod history;
+mod line;
+mod moves;
+mod peer;
+mod pilot;
+mod planner;
+mod roster;
+mod scope;
+mod telemetry;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::messages::{Order, Report};
-use super::settings::Settings;
-use super::status::FleetStatus;
+use self::context::Context;
+pub use self::history::Memory;
+use self::history::{History, backoff};
+use self::peer::Peer;
+use self::pilot::{Brief, Pilot};
+pub use self::planner::{Job, Outcome};
+use self::roster::Roster;
+use self::scope::Scope;
+use super::messages::{Condition, Order, Report};
+use super::settings::{Mode, Settings};
+use super::status::{FleetStatus, Totals};
 use crate::model::{Demand, Moment, Network, NodeId};
-use crate::solve::Budget;
 
 /// The wall clock serves only for windows, epochs and what outlives the process.
 #[derive(Clone, Copy, Debug)]
@@ -39,8 +62,8 @@ pub enum ControllerEvent {
     /// Return to full power in order, and stay there.
     Hold,
     Resume,
-    /// A change of network takes effect after an orderly return to full power.
-    Reconfigure(Box<Setup>),
+    /// New settings for the same network.
+    Reconfigure(Box<Settings>),
     /// Return to full power in order; see [`Controller::stopped`].
     Stop,
 }
@@ -55,48 +78,247 @@ pub enum ControllerAction {
     Remember(Memory),
 }
 
-/// What outlives a controller: the hold, quarantines and budgets of changes.
-#[derive(Clone, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
-pub struct Memory {
-    pub held: bool,
+#[derive(Debug)]
+pub struct Controller {
+    network: Arc<Network>,
+    settings: Settings,
+    epoch: u64,
+    is_elected: bool,
+    roster: Roster,
+    pilot: Option<Pilot>,
+    history: History,
+    totals: Totals,
+    demands: Option<Vec<Demand>>,
+    waiting_since: Moment,
+    /// No saving before this, after an agent failed to install routes.
+    rest_until: Moment,
+    route_faults: u32,
+    is_solving: bool,
+    stop: Option<Stop>,
+    deadline: Moment,
 }
 
-#[derive(Debug)]
-pub struct Job {}
-
-#[derive(Debug)]
-pub struct Outcome {}
-
-impl Job {
-    pub fn run(self, _budget: &Budget) -> Outcome {
-        todo!()
-    }
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Stop {
+    /// Restoring in order, until this at the latest.
+    By(Moment),
+    /// The agents have been told to let go.
+    Released,
+    Done,
 }
-
-#[derive(Debug)]
-pub struct Controller {}
 
 impl Controller {
     /// `epoch` comes from an election. Without one, the controller takes an epoch above any that its agents follow.
-    pub fn new(_setup: Setup, _epoch: Option<u64>, _memory: Memory, _now: Now) -> Self {
-        todo!()
+    pub fn new(setup: Setup, epoch: Option<u64>, memory: Memory, now: Now) -> Self {
+        Self {
+            epoch: epoch.unwrap_or_else(|| now.wall.as_millisecond().max(1).unsigned_abs()),
+            is_elected: epoch.is_some(),
+            roster: Roster::new(&setup.network, setup.alone, now.moment),
+            pilot: None,
+            history: History::new(memory, now),
+            totals: Totals::default(),
+            demands: None,
+            waiting_since: now.moment,
+            rest_until: now.moment,
+            route_faults: 0,
+            is_solving: false,
+            stop: None,
+            deadline: now.moment,
+            network: setup.network,
+            settings: setup.settings,
+        }
     }
 
-    pub fn handle(&mut self, _now: Now, _event: ControllerEvent) -> Vec<ControllerAction> {
-        todo!()
+    pub fn handle(&mut self, now: Now, event: ControllerEvent) -> Vec<ControllerAction> {
+        match event {
+            ControllerEvent::Tick => return self.step(now),
+            ControllerEvent::Report(node, report) => self.hear(now.moment, node, *report),
+            ControllerEvent::Solved { outcome, took } => {
+                self.is_solving = false;
+                self.totals.solves += 1;
+                self.totals.solve_seconds += took.as_secs_f64();
+                self.totals.last_solve_seconds = took.as_secs_f64();
+                if let (Some(pilot), mut context) = self.parts(now) {
+                    pilot.solved(&mut context, *outcome);
+                }
+            }
+            ControllerEvent::Demands(demands) => {
+                self.pilot.iter_mut().for_each(|pilot| pilot.set_demands(&demands));
+                self.demands = Some(demands);
+            }
+            ControllerEvent::Hold | ControllerEvent::Resume => {
+                self.history.hold(matches!(event, ControllerEvent::Hold));
+                return self.step(now);
+            }
+            ControllerEvent::Reconfigure(settings) => {
+                if let Some(pilot) = self.pilot.as_mut().filter(|_| settings.demand != self.settings.demand) {
+                    pilot.relearn(&settings);
+                    self.demands.iter().for_each(|demands| pilot.set_demands(demands));
+                }
+                self.settings = *settings;
+            }
+            ControllerEvent::Stop => {
+                self.stop.get_or_insert(Stop::By(now.moment + self.settings.safety.stop_timeout));
+            }
+        }
+        // Reports come in bursts, and one step serves them all.
+        let batch = Duration::from_millis(5 + self.network.nodes.len() as u64 / 20);
+        self.deadline = self.deadline.min(now.moment + batch);
+        Vec::new()
     }
 
     /// When the next [`ControllerEvent::Tick`] is due. Ask again after each event.
     pub fn deadline(&self) -> Moment {
-        todo!()
+        self.deadline
     }
 
     /// Whether it was told to stop, and has nothing more to do.
     pub fn stopped(&self) -> bool {
-        todo!()
+        self.stop == Some(Stop::Done)
     }
 
-    pub fn status(&self, _now: Now) -> FleetStatus {
-        todo!()
+    pub fn status(&self, now: Now) -> FleetStatus {
+        let mut status = FleetStatus {
+            epoch: self.epoch,
+            held: self.history.held(),
+            agents: self.roster.presence(&self.network, now.moment, &self.settings),
+            totals: self.totals.clone(),
+            ..FleetStatus::default()
+        };
+        match &self.pilot {
+            Some(pilot) => pilot.fill_status(&mut status, now, &self.settings, &self.roster.peers, &self.history),
+            None => self.roster.fill_status(&mut status, &self.network, now.moment, &self.settings, &self.history),
+        }
+        status
+    }
+
+    fn hear(&mut self, now: Moment, node: NodeId, report: Report) {
+        if !self.is_elected && report.epoch > self.epoch {
+            // The clock has stepped back since the last controller started.
+            self.epoch = report.epoch.saturating_add(1);
+            if self.pilot.is_some() {
+                self.release(now, "an agent has followed another controller");
+            }
+        }
+        self.roster.hear(now, node, report, &self.settings);
+    }
+
+    fn step(&mut self, now: Now) -> Vec<ControllerAction> {
+        self.deadline = now.moment + self.settings.schedule.sample;
+        let mut actions = Vec::new();
+        if matches!(self.stop, Some(Stop::By(by)) if now.moment >= by) {
+            self.release_for_good(now.moment, "the orderly stop took too long");
+        }
+        if matches!(self.stop, None | Some(Stop::By(_))) {
+            if self.pilot.is_none() {
+                self.wait(now);
+            }
+            actions.extend(self.fly(now).map(|job| ControllerAction::Solve(Box::new(job))));
+        }
+        if let Some(memory) = self.history.news(now) {
+            actions.push(ControllerAction::Remember(memory));
+        }
+        let letting_go = matches!(self.stop, Some(Stop::Released | Stop::Done));
+        for (node, peer) in self.network.node_ids().zip(&mut self.roster.peers) {
+            let in_charge = self.pilot.as_ref().is_some_and(|pilot| pilot.scope.members[node.index()]);
+            if !letting_go || peer.is_ended() {
+                let order = peer.order(now.moment, self.epoch, &self.settings, in_charge);
+                actions.extend(order.map(|order| ControllerAction::Order(node, Box::new(order))));
+            }
+        }
+        let must_hear = |peer: &Peer| peer.is_ended() && peer.report.holds_state();
+        if letting_go && !self.roster.present(now.moment, &self.settings).any(must_hear) {
+            self.stop = Some(Stop::Done);
+        }
+        actions
+    }
+
+    /// Hands over to a pilot once every agent has told what it holds, or gives up on what they hold.
+    fn wait(&mut self, now: Now) {
+        let members = self.roster.members(now.moment, &self.settings);
+        if self.roster.all_report_in_full(&members, self.epoch, now.moment, &self.settings) {
+            let scope = Scope::new(&self.network, members);
+            match Pilot::new(scope, &mut self.parts(now).1) {
+                Ok(mut pilot) => {
+                    tracing::info!(epoch = self.epoch, agents = pilot.scope.nodes().count(), "in charge of the fleet");
+                    self.demands.iter().for_each(|demands| pilot.set_demands(demands));
+                    self.pilot = Some(pilot);
+                }
+                Err(cause) => self.release(now.moment, cause),
+            }
+            return;
+        }
+        let present = || self.roster.present(now.moment, &self.settings);
+        let any_in = |condition| present().any(|peer| peer.report.condition == condition && !peer.is_ended());
+        let overdue = now.moment.since(self.waiting_since) > self.settings.lease();
+        if self.roster.hold_state(now.moment, &self.settings) {
+            if overdue || any_in(Condition::FailingSafe) {
+                self.release(now.moment, "an agent is missing, or has dropped its state");
+            }
+        } else if self.stop.is_some() {
+            self.release_for_good(now.moment, "the controller is stopping");
+        } else if any_in(Condition::Leaving) {
+            self.release(now.moment, "an agent is stopping");
+        }
+    }
+
+    /// One step of the pilot, unless an agent has failed it.
+    fn fly(&mut self, now: Now) -> Option<Job> {
+        let scope = &self.pilot.as_ref()?.scope;
+        let name = |node: NodeId| &self.network.node(node).name;
+        if let Some((node, failure)) = self.roster.failure(scope, self.epoch, now.moment, &self.settings) {
+            if self.roster.peers[node.index()].fault_since.is_some() {
+                self.rest_until = now.moment + backoff(self.settings.safety.quarantine, self.route_faults);
+                self.route_faults = self.route_faults.saturating_add(1);
+            }
+            self.release(now.moment, &format!("the agent of {} {failure}", name(node)));
+            return None;
+        }
+        let in_condition = |condition| scope.nodes().find(|node| self.roster.peers[node.index()].report.condition == condition);
+        let parting = match in_condition(Condition::Leaving) {
+            _ if self.stop.is_some() => Some("the controller is stopping".to_owned()),
+            Some(node) => Some(format!("the agent of {} is stopping", name(node))),
+            None => (self.roster.members(now.moment, &self.settings) != scope.members).then(|| "an agent has returned".into()),
+        };
+        let brief = Brief {
+            full_power: parting.clone().or_else(|| self.history.held().then(|| "held by an operator".into())),
+            observe: self.settings.mode == Mode::Observe || in_condition(Condition::Observing).is_some(),
+            rest_until: self.rest_until,
+            free_job: (!self.is_solving).then_some(self.totals.solves),
+        };
+        let (Some(pilot), mut context) = self.parts(now) else { return None };
+        let job = pilot.step(&mut context, &brief);
+        let can_part = pilot.is_at_full_power(context.peers) || pilot.is_blocked();
+        self.is_solving |= job.is_some();
+        match parting.filter(|_| can_part) {
+            Some(reason) if self.stop.is_some() => self.release_for_good(now.moment, &reason),
+            Some(reason) => self.release(now.moment, &reason),
+            None => {}
+        }
+        job
+    }
+
+    /// Ends every agent's session, so that each returns to full power by itself.
+    fn release(&mut self, now: Moment, reason: &str) {
+        let is_saving = match self.pilot.take() {
+            Some(pilot) => !pilot.is_at_full_power(&self.roster.peers),
+            None => self.roster.hold_state(now, &self.settings),
+        };
+        if is_saving {
+            tracing::warn!(reason, "sending the fleet to full power by the quick way");
+            self.totals.fail_safes += 1;
+        }
+        self.roster.peers.iter_mut().for_each(Peer::end_session);
+        self.waiting_since = now;
+    }
+
+    fn release_for_good(&mut self, now: Moment, reason: &str) {
+        self.release(now, reason);
+        self.stop = Some(Stop::Released);
+    }
+
+    fn parts(&mut self, now: Now) -> (Option<&mut Pilot>, Context<'_>) {
+        let Self { pilot, settings, roster, history, totals, .. } = self;
+        (pilot.as_mut(), Context { now, settings, peers: &mut roster.peers, history, totals })
     }
 }

@@ -1,0 +1,1 @@
+//! Orders that an agent must refuse, and its fail-safe.

@@ -1,0 +1,84 @@
+//! Answers to a lost link and to congestion, which wait for neither the schedule nor the solver.
+
+use super::Pilot;
+use super::rounds::Purpose;
+use crate::control::controller::context::Context;
+use crate::control::controller::line::Line;
+use crate::model::LinkId;
+use crate::rollout::{Condition, Fabric, Round, Target};
+
+impl Pilot {
+    /// Routes around links that are down, and wakes every sleeping link when one has just been lost.
+    pub(super) fn answer_losses(&mut self, context: &mut Context, lost: &[LinkId]) {
+        if let Some(first) = lost.first() {
+            let reason = format!("{} was lost", self.lines[first.index()].name);
+            self.interrupt(context, |_| true);
+            self.moves.cut_short(&mut self.fabric);
+            (self.broken, self.blocked_until) = (true, None);
+            let mut target = self.where_bound();
+            let sleepers = self.fabric.network.link_ids().filter(|&link| self.fabric.is_usable(link));
+            let sleepers: Vec<_> = sleepers.filter(|link| !target.levels[link.index()].is_awake()).collect();
+            sleepers.iter().for_each(|&link| target.levels[link.index()] = self.fabric.top(link));
+            if !self.is_at_full_power(context.peers) {
+                context.totals.emergencies += 1;
+                self.start(context, Purpose::Relieve, target, reason);
+            }
+        }
+        if self.broken && self.stirred {
+            let round = Round::repair(&mut self.fabric, &self.telemetry.traffic);
+            self.launch(context, round);
+            let mut down = self.fabric.network.link_ids().filter(|&link| self.fabric.link(link).condition == Condition::Down);
+            self.broken = down.any(|link| is_routed(&self.fabric, link));
+        }
+        for (link, line) in self.fabric.network.link_ids().zip(&mut self.lines) {
+            line.reset_if_down(context, || is_routed(&self.fabric, link));
+        }
+    }
+
+    /// Speeds up a saturated link at once. A link that is merely past its limit ends the saving and gets a new plan.
+    pub(super) fn answer_congestion(&mut self, context: &mut Context, estimated: bool) {
+        let fabric = &self.fabric;
+        let target = self.running.as_ref().map(|running| &running.rollout.target);
+        let outgrown = estimated && self.planner.watch(context, fabric, target, &self.telemetry);
+        let is_saturated = |link: &LinkId| {
+            let line = &self.lines[link.index()];
+            line.is_in_service() && !fabric.has_lagging_end(*link) && line.is_saturated(context.peers, fabric)
+        };
+        let mut saturated: Vec<_> = fabric.network.link_ids().filter(is_saturated).collect();
+        let purpose = self.running.as_ref().map(|running| running.purpose);
+        if (outgrown || !saturated.is_empty()) && purpose == Some(Purpose::Save) {
+            tracing::warn!("traffic rose during a rollout: saving is called off");
+            self.interrupt(context, is_slowing);
+        }
+        saturated.retain(|&link| self.fabric.link(link).level < self.fabric.top(link));
+        saturated.retain(|link| self.running.as_ref().is_none_or(|running| !running.rollout.saturated.contains(link)));
+        if saturated.is_empty() {
+            return;
+        }
+        let reason = format!("{} was saturated", self.lines[saturated[0].index()].name);
+        tracing::warn!(reason, "speeding up at once");
+        context.totals.emergencies += 1;
+        if !matches!(purpose, Some(Purpose::Relieve | Purpose::Restore)) {
+            self.interrupt(context, is_slowing);
+            self.start(context, Purpose::Relieve, self.where_bound(), reason);
+        }
+        if let Some(running) = &mut self.running {
+            saturated.iter().for_each(|&link| running.rollout.target.levels[link.index()] = self.fabric.top(link));
+            running.rollout.saturated.extend(saturated);
+        }
+        self.stirred = true;
+    }
+
+    /// The state that the changes in flight lead to.
+    fn where_bound(&self) -> Target {
+        Target { levels: self.lines[..self.fabric.links.len()].iter().map(Line::destination).collect(), tables: None }
+    }
+}
+
+fn is_slowing(line: &Line) -> bool {
+    line.destination() < line.level
+}
+
+fn is_routed(fabric: &Fabric, link: LinkId) -> bool {
+    fabric.flows.iter().any(|flow| flow.table.uses(link, &fabric.graph) || flow.final_table().uses(link, &fabric.graph))
+}

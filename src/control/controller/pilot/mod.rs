@@ -1,0 +1,248 @@
+//! The controller at work: while every agent in scope is present, it steers their links and routes.
+
+mod emergency;
+mod report;
+mod restore;
+mod rounds;
+
+use std::time::Duration;
+
+use self::rounds::{Purpose, Running};
+use super::context::Context;
+use super::edges::{Edge, Leave};
+use super::line::{Line, LineEvent, State, lines_of};
+use super::moves::Moves;
+use super::planner::{Job, Outcome, Planner};
+use super::scope::Scope;
+use super::telemetry::{Telemetry, arcs_by_port};
+use crate::control::messages::Route;
+use crate::control::settings::Settings;
+use crate::model::{Demand, LinkId, Moment};
+use crate::rollout::{Fabric, stagger_slots};
+
+#[derive(Debug)]
+pub struct Pilot {
+    pub scope: Scope,
+    fabric: Fabric,
+    /// The links by id, then the edge ports.
+    lines: Vec<Line>,
+    edges: Vec<Edge>,
+    moves: Moves,
+    telemetry: Telemetry,
+    planner: Planner,
+    running: Option<Running>,
+    /// Whether the next round may differ from the last that came up empty.
+    stirred: bool,
+    /// Whether routes cross a link that is down.
+    broken: bool,
+    /// The job whose outcome still describes the fabric.
+    awaited_job: Option<u64>,
+    /// Why the fleet is to be at full power, if it is.
+    restoring: Option<String>,
+    /// When a restore that found no safe order tries again.
+    blocked_until: Option<Moment>,
+    /// When a link last finished a change.
+    last_settled: Option<Moment>,
+    observing: bool,
+    stagger_slots: u32,
+}
+
+/// What the controller asks of the pilot.
+#[derive(Debug)]
+pub struct Brief {
+    /// Why the fleet must be at full power, if it must.
+    pub full_power: Option<String>,
+    /// Plan, and change nothing once at full power.
+    pub observe: bool,
+    /// No saving before this.
+    pub rest_until: Moment,
+    /// The id for a job, if none is running.
+    pub free_job: Option<u64>,
+}
+
+impl Pilot {
+    /// Takes over whatever the agents hold. Fails if their routes do not fit together.
+    pub fn new(scope: Scope, context: &mut Context) -> Result<Self, &'static str> {
+        scope.nodes().for_each(|node| context.peers[node.index()].adopt_wishes());
+        let lines = lines_of(&scope, context);
+        let mut fabric = Fabric::new(scope.network.clone(), &scope.pairs);
+        let arcs = arcs_by_port(context.peers, &fabric, &lines);
+        for node in scope.nodes() {
+            for &Route { key, port } in context.peers[node.index()].report.routes.iter().flatten() {
+                let arc = port.and_then(|port| *arcs[node.index()].get(usize::from(port))?);
+                let (flow, arc) = fabric.find_flow(key.to, key.from).zip(arc).ok_or("the agents hold unknown routes")?;
+                fabric.flows[flow].table.set(node, Some(arc));
+            }
+        }
+        if !fabric.flows.iter().all(|flow| flow.table.is_closed(flow.to, &fabric.graph)) {
+            return Err("the agents' routes do not fit together");
+        }
+        let mut pilot = Self {
+            edges: lines[fabric.links.len()..].iter().map(|_| Edge::new(context)).collect(),
+            moves: Moves::default(),
+            telemetry: Telemetry::new(&scope, context.settings),
+            planner: Planner::new(),
+            running: None,
+            stirred: true,
+            broken: true,
+            awaited_job: None,
+            restoring: None,
+            blocked_until: None,
+            last_settled: None,
+            observing: true,
+            stagger_slots: stagger_slots(&scope.network).into_iter().max().unwrap_or(0),
+            scope,
+            fabric,
+            lines,
+        };
+        pilot.refresh_fabric(context);
+        pilot.telemetry.load_native_routes(context.peers, &mut pilot.fabric, &pilot.lines);
+        if !pilot.fabric.keeps_sleep_rule() {
+            pilot.planner.check_soon();
+        }
+        Ok(pilot)
+    }
+
+    /// Takes in the latest reports, and orders whatever is safe and called for.
+    pub fn step(&mut self, context: &mut Context, brief: &Brief) -> Option<Job> {
+        let lost = self.follow_reports(context);
+        self.set_course(context, brief);
+        let estimated = !self.moves.is_active(&self.fabric)
+            && self.telemetry.estimate(context, &self.scope, &self.fabric, &self.lines);
+        if !self.observing {
+            self.answer_losses(context, &lost);
+            self.answer_congestion(context, estimated);
+            self.restore(context);
+            self.run_rounds(context);
+        }
+        let may_save = self.may_save(context, brief);
+        let idle = self.running.is_none() && !self.is_busy() && self.restoring.is_none();
+        let ready = idle && brief.free_job.is_some() && self.telemetry.first_estimate.is_some();
+        let turn = ready && may_save && self.planner.take_turn(context);
+        self.steer_edges(context, turn);
+        self.share_plan(context);
+
+        let id = brief.free_job.filter(|_| ready)?;
+        let mut job = self.planner.job(context, (&self.scope, &self.fabric, &self.lines), &self.telemetry, turn)?;
+        (job.id, self.awaited_job) = (id, Some(id));
+        Some(job)
+    }
+
+    pub fn solved(&mut self, context: &mut Context, outcome: Outcome) {
+        if self.awaited_job.take() != Some(outcome.id) {
+            self.planner.check_soon();
+            return;
+        }
+        self.planner.accept(&outcome);
+        if self.observing {
+            return;
+        }
+        outcome.skipped.iter().for_each(|&link| self.note_skipped(context, link));
+        match (outcome.target, outcome.fault) {
+            (Some(target), Some(fault)) => self.start(context, Purpose::Carry, target, fault),
+            (Some(target), None) => self.start(context, Purpose::Save, target, "the forecast traffic needs no more".into()),
+            (None, _) => {}
+        }
+    }
+
+    pub fn set_demands(&mut self, demands: &[Demand]) {
+        self.telemetry.set_demands(&self.scope, demands);
+    }
+
+    /// Starts learning the demand afresh, after a change in how it is measured.
+    pub fn relearn(&mut self, settings: &Settings) {
+        let traffic = std::mem::take(&mut self.telemetry.traffic);
+        self.telemetry = Telemetry::new(&self.scope, settings);
+        self.telemetry.traffic = traffic;
+    }
+
+    /// Books confirmed routes and link states. Returns the links that have just been lost.
+    fn follow_reports(&mut self, context: &mut Context) -> Vec<LinkId> {
+        let (now, moving) = (context.now.moment, self.moves.count());
+        if self.moves.advance(context, &self.scope, &mut self.fabric, &self.lines) {
+            self.telemetry.routes_changed(now);
+        }
+        self.stirred |= self.moves.count() != moving;
+        let mut lost = Vec::new();
+        for (index, line) in self.lines.iter_mut().enumerate() {
+            let event = line.update(context, &self.fabric, self.broken);
+            if let Some(event) = event.filter(|_| index < self.fabric.links.len()) {
+                self.stirred = true;
+                match (event, &mut self.running) {
+                    (LineEvent::Lost, _) => lost.push(LinkId::new(index)),
+                    (LineEvent::Settled, _) => self.last_settled = Some(now),
+                    (LineEvent::Failed, Some(running)) => running.give_up_on(LinkId::new(index), line),
+                    (LineEvent::Failed, None) => {}
+                }
+            }
+        }
+        self.refresh_fabric(context);
+        self.telemetry.follow_native_routes(context, &mut self.fabric, &self.lines);
+        lost
+    }
+
+    fn refresh_fabric(&mut self, context: &Context) {
+        self.fabric.links.iter_mut().zip(&self.lines).for_each(|(view, line)| *view = line.view(context));
+        for node in self.scope.nodes() {
+            let lagging = context.is_lagging(node);
+            self.stirred |= std::mem::replace(&mut self.fabric.lagging[node.index()], lagging) != lagging;
+        }
+    }
+
+    /// Decides between saving, restoring and merely observing.
+    fn set_course(&mut self, context: &mut Context, brief: &Brief) {
+        let (now, settings) = (context.now, context.settings);
+        let closed = || !settings.stability.allows_saving(now.wall, self.restore_time(settings));
+        let restoring = (brief.full_power.clone())
+            .or_else(|| self.telemetry.staleness(now.moment, settings).map(|gap| format!("telemetry is stale: {gap}")))
+            .or_else(|| closed().then(|| "outside the windows for saving".into()));
+        self.observing = brief.observe && self.is_at_full_power(context.peers);
+        let restoring = restoring.or_else(|| (brief.observe && !self.observing).then(|| "the mode is observe".into()));
+        if restoring.is_some() != self.restoring.is_some() {
+            match &restoring {
+                Some(reason) => tracing::info!(reason, "keeping the fleet at full power"),
+                None => tracing::info!("saving may resume"),
+            }
+            self.interrupt(context, |_| true);
+            (self.blocked_until, self.planner.planned) = (None, None);
+        }
+        self.restoring = restoring;
+    }
+
+    fn may_save(&self, context: &Context, brief: &Brief) -> bool {
+        let (now, settings) = (context.now, context.settings);
+        let learned = self.telemetry.first_estimate.is_some_and(|first| now.moment >= first + settings.schedule.learn);
+        learned
+            && now.moment >= brief.rest_until
+            && settings.stability.allows_saving(now.wall, self.restore_time(settings).saturating_mul(2))
+    }
+
+    /// Ample time for an orderly return to full power.
+    fn restore_time(&self, settings: &Settings) -> Duration {
+        let retrain = self.scope.network.profiles.iter().map(|profile| profile.retrain).max().unwrap_or_default();
+        let round = [retrain, settings.schedule.sample.saturating_mul(4), settings.safety.verify, settings.safety.settle];
+        round.into_iter().fold(Duration::ZERO, Duration::saturating_add).saturating_mul(2 * self.stagger_slots + 2)
+    }
+
+    /// Whether the last round has work in flight that is worth waiting for.
+    fn is_busy(&self) -> bool {
+        self.moves.is_active(&self.fabric)
+            || self.fabric.network.link_ids().zip(&self.lines).any(|(link, line)| {
+                let awaited = matches!(&line.state, State::Changing(step) if step.in_round && !step.is_evacuating());
+                awaited && !self.fabric.has_lagging_end(link)
+            })
+    }
+
+    fn steer_edges(&mut self, context: &mut Context, turn: bool) {
+        let leave = match &self.restoring {
+            _ if self.observing => Leave::Observe,
+            Some(reason) => Leave::Restore(reason),
+            None if turn => Leave::SlowDown,
+            None => Leave::SpeedUp,
+        };
+        for (edge, line) in self.edges.iter_mut().zip(&mut self.lines[self.fabric.links.len()..]) {
+            line.reset_if_down(context, || false);
+            edge.steer(context, line, &self.fabric, leave);
+        }
+    }
+}

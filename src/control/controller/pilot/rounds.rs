@@ -1,0 +1,110 @@
+//! Runs a rollout on the fleet: a round at a time, leaving behind the work of agents that lag.
+
+use super::Pilot;
+use crate::control::controller::context::Context;
+use crate::control::controller::line::{Line, State};
+use crate::model::LinkId;
+use crate::rollout::{Rollout, Round, Target};
+
+#[derive(Debug)]
+pub struct Running {
+    pub rollout: Rollout,
+    pub purpose: Purpose,
+    pub reason: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Purpose {
+    /// A plan that draws less.
+    Save,
+    /// A plan for traffic that has outgrown the last.
+    Carry,
+    /// More capacity at once, with no time to plan.
+    Relieve,
+    /// Every link to its original settings.
+    Restore,
+    /// Every flow back to the routing daemon.
+    Withdraw,
+}
+
+impl Running {
+    pub fn give_up_on(&mut self, link: LinkId, line: &Line) {
+        self.rollout.give_up_on(link, line.destination());
+    }
+}
+
+impl Pilot {
+    pub(super) fn start(&mut self, context: &mut Context, purpose: Purpose, target: Target, reason: String) {
+        let changes = self.lines.iter().zip(&target.levels).filter(|(line, level)| line.destination() != **level).count();
+        tracing::debug!(?purpose, changes, reason, "rollout started");
+        context.totals.rollouts += 1;
+        self.running = Some(Running { rollout: Rollout::new(target), purpose, reason });
+        (self.awaited_job, self.stirred) = (None, true);
+    }
+
+    /// Drops the running rollout and any plan in the making, and calls off the chosen changes where it is not too late.
+    pub(super) fn interrupt(&mut self, context: &mut Context, calls_off: impl Fn(&Line) -> bool) {
+        if let Some(running) = self.running.take() {
+            tracing::debug!(purpose = ?running.purpose, "rollout interrupted");
+            context.totals.rollouts_interrupted += 1;
+        }
+        self.lines.iter_mut().filter(|line| calls_off(line)).for_each(|line| line.cancel(context));
+        self.awaited_job = None;
+        self.planner.check_soon();
+        self.refresh_fabric(context);
+    }
+
+    pub(super) fn run_rounds(&mut self, context: &mut Context) {
+        if self.is_busy() || !std::mem::take(&mut self.stirred) {
+            return;
+        }
+        let Some(running) = &mut self.running else { return };
+        let round = running.rollout.next_round(&mut self.fabric, &self.telemetry.traffic);
+        if !round.is_empty() {
+            return self.launch(context, round);
+        }
+        let links = &self.lines[..self.fabric.links.len()];
+        let stragglers = links.iter().any(|line| matches!(line.state, State::Changing(_))) || self.moves.count() > 0;
+        if !stragglers && !self.fabric.lagging.contains(&true) {
+            self.finish(context);
+        }
+    }
+
+    pub(super) fn launch(&mut self, context: &mut Context, round: Round) {
+        self.moves.start(&round.moves, &mut self.fabric, &self.lines, context.peers);
+        let Some(running) = &self.running else { return };
+        for change in round.changes {
+            let on_loan = running.rollout.is_on_loan(change.link);
+            let reason = if on_loan { "it carries detours while other links change" } else { &running.reason };
+            self.lines[change.link.index()].begin(context, change.level, change.after, change.outage, reason);
+        }
+        // A step that waits for no route can drain now.
+        for line in self.lines.iter_mut().filter(|line| matches!(&line.state, State::Changing(step) if step.is_evacuating())) {
+            line.update(context, &self.fabric, false);
+        }
+    }
+
+    pub(super) fn note_skipped(&mut self, context: &mut Context, link: LinkId) {
+        const REASON: &str = "a change was skipped: it has no safe order";
+        let line = &mut self.lines[link.index()];
+        context.totals.skipped_changes += 1;
+        if line.reason != REASON {
+            tracing::info!(link = line.name, "skipped a change that has no safe order");
+            line.reason = REASON.into();
+        }
+    }
+
+    fn finish(&mut self, context: &mut Context) {
+        let Some(running) = self.running.take() else { return };
+        let skipped: Vec<_> = running.rollout.unfinished(&self.fabric).collect();
+        skipped.iter().for_each(|&link| self.note_skipped(context, link));
+        context.totals.rollouts_completed += 1;
+        let watts = self.fabric.watts().to_string();
+        tracing::info!(modelled_link_watts = watts, skipped = skipped.len(), reason = running.reason, "rollout done");
+        match running.purpose {
+            Purpose::Restore | Purpose::Withdraw => self.restore_ended(context, running.purpose),
+            Purpose::Save | Purpose::Carry if skipped.is_empty() && !running.rollout.has_strayed(&self.fabric) => {}
+            _ => self.planner.check_soon(),
+        }
+    }
+}

@@ -1,0 +1,100 @@
+//! When to look for a new plan, and what the search is allowed to change.
+
+mod job;
+mod vet;
+
+pub use self::job::{Job, Outcome};
+use super::context::Context;
+use super::line::Line;
+use super::scope::Scope;
+use super::telemetry::Telemetry;
+use crate::model::{Level, Moment};
+use crate::rollout::{self, Fabric, Target};
+
+/// A load must rise by at least this share over what the last job saw before it prompts another.
+const LEAST_GROWTH: f64 = 0.02;
+
+#[derive(Debug)]
+pub struct Planner {
+    /// By link: the latest plan, applied or not.
+    pub planned: Option<Vec<Level>>,
+    next_saving: Moment,
+    /// By link: the forecast load that the running or intended state was last checked against.
+    vetted: Option<Vec<f64>>,
+    wants_check: bool,
+}
+
+impl Planner {
+    pub fn new() -> Self {
+        Self { planned: None, next_saving: Moment(0), vetted: None, wants_check: false }
+    }
+
+    /// Compares a new forecast with the state that the fabric is in, or heading for. True if that is overloaded.
+    ///
+    /// A smaller rise prompts a check too, because the way back up can close while every link still has room.
+    pub fn watch(&mut self, context: &Context, fabric: &Fabric, target: Option<&Target>, telemetry: &Telemetry) -> bool {
+        let loads = rollout::loads(fabric, target.and_then(|target| target.tables.as_deref()), &telemetry.tracker.forecast());
+        let loads = vet::by_link(fabric, &loads);
+        let vetted = self.vetted.get_or_insert_with(|| loads.clone());
+        let growth = LEAST_GROWTH.max(context.settings.stability.hysteresis / 2.0);
+        let mut overloaded = false;
+        for (link, (&load, &vetted)) in fabric.network.link_ids().zip(loads.iter().zip(vetted.iter())) {
+            let level = target.map_or(fabric.link(link).level, |target| target.levels[link.index()]);
+            let capacity = vet::capacity(fabric, link, level);
+            overloaded |= load > capacity && (vetted <= capacity || load > vetted * (1.0 + LEAST_GROWTH));
+            self.wants_check |= load > vetted + growth * vetted.max(capacity / 4.0);
+        }
+        self.wants_check |= overloaded;
+        overloaded
+    }
+
+    /// Asks for a check of the running state, after something other than traffic has changed.
+    pub fn check_soon(&mut self) {
+        self.wants_check = true;
+    }
+
+    /// Whether a scheduled search is due. Asking starts the wait for the next one.
+    pub fn take_turn(&mut self, context: &Context) -> bool {
+        let due = context.now.moment >= self.next_saving;
+        if due {
+            self.next_saving = context.now.moment + context.settings.schedule.replan;
+        }
+        due
+    }
+
+    /// A job, if it is the `turn` for saving or a check is wanted.
+    pub fn job(
+        &mut self,
+        context: &Context,
+        (scope, fabric, lines): (&Scope, &Fabric, &[Line]),
+        telemetry: &Telemetry,
+        turn: bool,
+    ) -> Option<Job> {
+        let is_saving = fabric.network.link_ids().any(|link| fabric.link(link).level < fabric.top(link));
+        let is_steering = is_saving || fabric.flows.iter().any(|flow| !flow.table.is_empty());
+        let check = std::mem::take(&mut self.wants_check) && is_steering;
+        if !(turn || check) || fabric.links.is_empty() {
+            return None;
+        }
+        let (now, stability) = (context.now.moment, &context.settings.stability);
+        let links = &lines[..fabric.links.len()];
+        let may_slow = |line: &Line| turn && context.history.restraint(&line.name, now, stability).is_none();
+        Some(Job {
+            id: 0,
+            fabric: fabric.clone(),
+            pairs: scope.pairs.clone(),
+            current: telemetry.traffic.clone(),
+            forecast: telemetry.tracker.forecast(),
+            may_slow: links.iter().map(may_slow).collect(),
+            changes_left: links.iter().map(|line| context.history.changes_left(&line.name, now, stability)).collect(),
+            stability: stability.clone(),
+            threads: context.settings.schedule.threads,
+            seed: context.totals.solves,
+        })
+    }
+
+    pub fn accept(&mut self, outcome: &Outcome) {
+        self.vetted = Some(outcome.loads.clone());
+        self.planned = Some(outcome.levels.clone());
+    }
+}

@@ -1,0 +1,58 @@
+//! The part of the network that has agents, and the pairs whose traffic is routed across it.
+
+use std::sync::Arc;
+
+use crate::model::{EdgePort, Network, NodeId};
+
+/// Above this many pairs, a file's own demands say which of them talk.
+const ALL_PAIRS_UP_TO: usize = 50_000;
+
+#[derive(Clone, Debug)]
+pub struct Scope {
+    /// By node.
+    pub members: Vec<bool>,
+    /// With the same nodes as the file's. A link to a node outside has become an edge port.
+    pub network: Arc<Network>,
+    /// Sorted.
+    pub pairs: Vec<(NodeId, NodeId)>,
+}
+
+impl Scope {
+    pub fn new(whole: &Network, members: Vec<bool>) -> Self {
+        let mut network = Network { links: Vec::new(), demands: Vec::new(), ..whole.clone() };
+        for (node, _) in network.nodes.iter_mut().zip(&members).filter(|(_, member)| !**member) {
+            node.edge_ports.clear();
+        }
+        for link in &whole.links {
+            let inside: Vec<_> = link.ends.iter().filter(|end| members[end.node.index()]).collect();
+            match inside[..] {
+                [_, _] => network.links.push(link.clone()),
+                [end] => network.nodes[end.node.index()].edge_ports.push(EdgePort {
+                    name: end.port.clone(),
+                    profile: link.profile,
+                    allow_outage: link.allow_outage && link.pin.is_none() && !link.failed,
+                }),
+                _ => {}
+            }
+        }
+        let no_prefixes = whole.nodes.iter().all(|node| node.prefixes.is_empty());
+        let is_terminal = |node: NodeId| members[node.index()] && (no_prefixes || !whole.node(node).prefixes.is_empty());
+        let terminals: Vec<_> = whole.node_ids().filter(|&node| is_terminal(node)).collect();
+        let mut pairs: Vec<_> = if terminals.len().saturating_pow(2) <= ALL_PAIRS_UP_TO || whole.demands.is_empty() {
+            terminals.iter().flat_map(|&from| terminals.iter().map(move |&to| (from, to))).collect()
+        } else {
+            whole.demands.iter().map(|demand| (demand.from, demand.to)).collect()
+        };
+        pairs.retain(|&(from, to)| from != to && is_terminal(from) && is_terminal(to));
+        pairs.sort();
+        Self { members, network: Arc::new(network), pairs }
+    }
+
+    pub fn nodes(&self) -> impl Iterator<Item = NodeId> + '_ {
+        self.network.node_ids().filter(|node| self.members[node.index()])
+    }
+
+    pub fn pair(&self, from: NodeId, to: NodeId) -> Option<usize> {
+        self.pairs.binary_search(&(from, to)).ok()
+    }
+}
