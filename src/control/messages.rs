@@ -132,7 +132,8 @@ pub struct PortReport {
 impl Report {
     /// Whether the agent has anything to undo, as far as this report shows.
     pub fn holds_state(&self) -> bool {
-        self.ports.iter().any(|port| port.wish != Wish::default()) || self.routes.as_ref().is_some_and(|r| !r.is_empty())
+        self.ports.iter().any(|port| port.wish != Wish::default())
+            || self.routes.as_ref().is_some_and(|r| !r.is_empty())
     }
 }
 

@@ -170,7 +170,8 @@ impl NativeRoutes {
             let mut distances = None;
             for node in nodes().filter(|&node| node != to && routes.next_hops(node, to).is_empty()) {
                 let distances = distances.get_or_insert_with(|| graph.distances(to, &usable));
-                let closer = graph.hops_from(node).iter().filter(|hop| distances[hop.to.index()] < distances[node.index()]);
+                let closer =
+                    graph.hops_from(node).iter().filter(|hop| distances[hop.to.index()] < distances[node.index()]);
                 guesses[node.index()].extend(closer.filter(|hop| usable(hop.arc.link())).map(|hop| (to, hop.arc)));
             }
         }

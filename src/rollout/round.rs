@@ -174,7 +174,8 @@ impl<'a> Draft<'a> {
 
     /// The flows that may be on a link, the largest first, since those are the hardest to place.
     pub fn visitors(&self, link: LinkId) -> Vec<FlowId> {
-        let size = |id: FlowId| self.fabric.flows[id].sources.iter().map(|s| self.ledger.traffic.rates[s.1]).sum::<f64>();
+        let size =
+            |id: FlowId| self.fabric.flows[id].sources.iter().map(|s| self.ledger.traffic.rates[s.1]).sum::<f64>();
         let mut flows: Vec<_> = self.ledger.visitors[link.index()].iter().map(|&id| id as FlowId).collect();
         flows.sort_by_cached_key(|&id| (std::cmp::Reverse(size(id) as u64), id));
         flows.dedup();

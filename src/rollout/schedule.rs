@@ -68,7 +68,8 @@ impl Rollout {
     /// The working links that are not at their target.
     pub fn unfinished<'a>(&'a self, fabric: &'a Fabric) -> impl Iterator<Item = LinkId> + 'a {
         fabric.network.link_ids().filter(|&link| {
-            fabric.link(link).condition != Condition::Down && fabric.link(link).level != self.target.levels[link.index()]
+            fabric.link(link).condition != Condition::Down
+                && fabric.link(link).level != self.target.levels[link.index()]
         })
     }
 
@@ -89,7 +90,8 @@ impl Rollout {
     /// The free links whose `(present, wanted)` levels pass the test, the least loaded first.
     fn pending(&self, draft: &Draft, test: impl Fn(Level, Level) -> bool) -> Vec<(LinkId, Level)> {
         let fabric = &*draft.fabric;
-        let wanted = |link: LinkId| if self.is_on_loan(link) { fabric.top(link) } else { self.target.levels[link.index()] };
+        let wanted =
+            |link: LinkId| if self.is_on_loan(link) { fabric.top(link) } else { self.target.levels[link.index()] };
         let mut links: Vec<_> = fabric.network.link_ids().map(|link| (link, wanted(link))).collect();
         links.retain(|&(link, level)| {
             fabric.is_free(link) && fabric.link(link).allowed.contains(level) && test(fabric.link(link).level, level)

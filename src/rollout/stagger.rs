@@ -20,7 +20,9 @@ pub fn stagger_slots(network: &Network) -> Vec<u32> {
         let mut links: Vec<_> = network.link_ids().filter(|&link| counts(link)).collect();
         links.sort_by_key(|link| slots[link.index()] == 0);
         let mut forest = UnionFind::new(network.nodes.len());
-        links.retain(|link| !forest.union(graph.tail(link.arc(0)).0, graph.head(link.arc(0)).0) && slots[link.index()] == 0);
+        links.retain(|link| {
+            !forest.union(graph.tail(link.arc(0)).0, graph.head(link.arc(0)).0) && slots[link.index()] == 0
+        });
         if links.is_empty() {
             break;
         }

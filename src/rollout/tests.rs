@@ -66,7 +66,8 @@ fn a_speed_up_with_no_safe_order_is_skipped_unless_the_link_is_saturated() {
 
 #[test]
 fn two_flows_that_block_each_other_do_not_swap() {
-    let (fabric, traffic) = fabric(&[(0, 1), (0, 1), (2, 0), (3, 0)], &[1, 1, 3, 3], &[(2, 1, 7.0, &[2, 0]), (3, 1, 7.0, &[3, 1])]);
+    let (fabric, traffic) =
+        fabric(&[(0, 1), (0, 1), (2, 0), (3, 0)], &[1, 1, 3, 3], &[(2, 1, 7.0, &[2, 0]), (3, 1, 7.0, &[3, 1])]);
     let end = toward(&fabric, &[1, 1, 3, 3], &[&[2, 1], &[3, 0]]).rehearse(fabric.clone(), &traffic);
     assert_eq!(end.fabric.plan(2), fabric.plan(2));
 }

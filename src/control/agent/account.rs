@@ -65,7 +65,8 @@ impl Account {
         let [joules, baseline_joules, planned_joules] = self.joules_at(now);
         let peak = BitRate::from_f64(self.peak.get());
         let enough = |&level: &Level| {
-            state.supported.contains(&profile.rate(level)) && policy.capacity(profile.rate(level)) >= peak
+            let settable = state.supported.is_empty() || state.supported.contains(&profile.rate(level));
+            settable && policy.capacity(profile.rate(level)) >= peak
         };
         let floor = profile.awake_levels().iter().find(enough).map(|level| profile.port_watts(level));
         PortStatus {

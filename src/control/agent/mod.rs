@@ -93,7 +93,14 @@ pub struct Agent {
 
 impl Agent {
     /// `session` must differ widely from that of any earlier agent on this node: take a random number.
-    pub fn new(network: &Network, node: NodeId, settings: &Settings, has_hook: bool, session: u64, now: Moment) -> Self {
+    pub fn new(
+        network: &Network,
+        node: NodeId,
+        settings: &Settings,
+        has_hook: bool,
+        session: u64,
+        now: Moment,
+    ) -> Self {
         let slots = stagger_slots(network);
         let port = |spec: Port| {
             let account = Account::new(network.profile(spec.profile), settings.demand.peak_window);
@@ -107,7 +114,11 @@ impl Agent {
             fingerprint: fingerprint(network),
             policy: network.policy,
             profiles: network.profiles.clone(),
-            longest_retrain: network.link_ids().map(|link| network.link_profile(link).retrain).max().unwrap_or_default(),
+            longest_retrain: network
+                .link_ids()
+                .map(|link| network.link_profile(link).retrain)
+                .max()
+                .unwrap_or_default(),
             settings: settings.clone(),
             has_hook,
             ports: network.ports_of(node).into_iter().map(port).collect(),
@@ -187,7 +198,13 @@ impl Agent {
 
     pub fn status(&self, now: Moment) -> AgentStatus {
         let port = |port: &AgentPort| {
-            port.account.status(now, &port.spec.name, &port.state, &self.profiles[port.spec.profile.index()], &self.policy)
+            port.account.status(
+                now,
+                &port.spec.name,
+                &port.state,
+                &self.profiles[port.spec.profile.index()],
+                &self.policy,
+            )
         };
         AgentStatus {
             node: self.name.clone(),
@@ -200,6 +217,12 @@ impl Agent {
             routes: self.routes.len(),
             ports: self.ports.iter().map(port).collect(),
         }
+    }
+
+    /// Whether it is between a fail-safe and its next order.
+    #[cfg(test)]
+    pub fn has_dropped_state(&self) -> bool {
+        self.lease_until.is_none()
     }
 
     fn check_lease(&mut self, now: Moment, actions: &mut Vec<AgentAction>) -> bool {
@@ -223,7 +246,8 @@ impl Agent {
         if !self.routes.is_empty() || self.ports.iter().any(|port| port.wish() != Wish::default()) {
             tracing::warn!(node = self.name, cause, "failing safe: withdrawing routes and returning to full power");
         }
-        let withdrawn: Vec<_> = std::mem::take(&mut self.routes).into_keys().map(|key| Route { key, port: None }).collect();
+        let withdrawn: Vec<_> =
+            std::mem::take(&mut self.routes).into_keys().map(|key| Route { key, port: None }).collect();
         if !withdrawn.is_empty() {
             actions.push(AgentAction::SetRoutes(withdrawn));
         }

@@ -9,7 +9,12 @@ impl Agent {
     /// Whether the order changed anything that the controller should hear of at once.
     pub(super) fn obey(&mut self, now: Moment, order: Order, actions: &mut Vec<AgentAction>) -> bool {
         if order.epoch < self.epoch {
-            tracing::warn!(node = self.name, epoch = order.epoch, current = self.epoch, "refused an order of a stale epoch");
+            tracing::warn!(
+                node = self.name,
+                epoch = order.epoch,
+                current = self.epoch,
+                "refused an order of a stale epoch"
+            );
             self.refused_orders += 1;
             return false;
         }

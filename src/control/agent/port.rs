@@ -67,7 +67,9 @@ impl AgentPort {
         let name = &self.spec.name;
         let edge = self.spec.attachment == Attachment::Edge;
         match setting {
-            Setting::Rate(rate) if profile.level_of(rate).is_none() => Some(format!("port {name} has no state at {rate}")),
+            Setting::Rate(rate) if profile.level_of(rate).is_none() => {
+                Some(format!("port {name} has no state at {rate}"))
+            }
             Setting::Rate(_) if edge && !self.spec.allow_outage => Some(format!("port {name} allows no outage")),
             Setting::Asleep if edge => Some(format!("port {name} is an edge port, and never sleeps")),
             _ => None,

@@ -30,7 +30,9 @@ impl Readings {
     /// Ends the span. A pair whose counter cannot be believed is left out.
     pub fn measure(&mut self, now: Moment, snapshot: &Snapshot, ceiling: BitRate) {
         self.span = (self.span.1, now);
-        let rate = |&(to, bytes): &(NodeId, u64)| Some((to, self.pair_meters.entry(to).or_default().read(now, bytes, ceiling)?));
+        let rate = |&(to, bytes): &(NodeId, u64)| {
+            Some((to, self.pair_meters.entry(to).or_default().read(now, bytes, ceiling)?))
+        };
         self.pair_rates = snapshot.pair_bytes.iter().filter_map(rate).collect();
     }
 

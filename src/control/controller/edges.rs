@@ -56,7 +56,9 @@ impl Edge {
             }
             _ if line.is_saturated(context.peers, fabric) => (line.top(), "it was saturated".into()),
             _ if carrying(0.0) > line.level => (roomy, format!("its traffic rose to {peak}")),
-            Leave::SlowDown if roomy < line.level && context.history.restraint(&line.name, now, stability).is_none() => {
+            Leave::SlowDown
+                if roomy < line.level && context.history.restraint(&line.name, now, stability).is_none() =>
+            {
                 (roomy, format!("its traffic peaks at {peak}"))
             }
             Leave::SlowDown | Leave::SpeedUp => return,

@@ -90,8 +90,11 @@ impl History {
         let record = self.record(link);
         let failures = record.quarantine.as_ref().map_or(0, |quarantine| quarantine.failures);
         let span = backoff(first, failures);
-        record.quarantine =
-            Some(Quarantine { until: millis(now + span), failures: failures.saturating_add(1), cause: cause.to_owned() });
+        record.quarantine = Some(Quarantine {
+            until: millis(now + span),
+            failures: failures.saturating_add(1),
+            cause: cause.to_owned(),
+        });
         span
     }
 

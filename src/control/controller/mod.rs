@@ -274,11 +274,13 @@ impl Controller {
             self.release(now.moment, &format!("the agent of {} {failure}", name(node)));
             return None;
         }
-        let in_condition = |condition| scope.nodes().find(|node| self.roster.peers[node.index()].report.condition == condition);
+        let in_condition =
+            |condition| scope.nodes().find(|node| self.roster.peers[node.index()].report.condition == condition);
         let parting = match in_condition(Condition::Leaving) {
             _ if self.stop.is_some() => Some("the controller is stopping".to_owned()),
             Some(node) => Some(format!("the agent of {} is stopping", name(node))),
-            None => (self.roster.members(now.moment, &self.settings) != scope.members).then(|| "an agent has returned".into()),
+            None => (self.roster.members(now.moment, &self.settings) != scope.members)
+                .then(|| "an agent has returned".into()),
         };
         let brief = Brief {
             full_power: parting.clone().or_else(|| self.history.held().then(|| "held by an operator".into())),

@@ -100,7 +100,13 @@ impl Peer {
         }
         for ((port, old), new) in self.ports.iter_mut().zip(&self.report.ports).zip(&report.ports) {
             let marks = |port: &PortReport| {
-                (port.wish.setting, port.state.carrier, port.state.carrier_changes, port.state.speed, port.state.admin_up)
+                (
+                    port.wish.setting,
+                    port.state.carrier,
+                    port.state.carrier_changes,
+                    port.state.speed,
+                    port.state.admin_up,
+                )
             };
             if !same_session || marks(old) != marks(new) || (old.busy && !new.busy) {
                 port.steady_since = report.at;
@@ -191,7 +197,8 @@ impl Peer {
     /// The next order, if there is news or a lease to renew. Without `in_charge` it changes nothing, and asks for all.
     pub fn order(&mut self, now: Moment, epoch: u64, settings: &Settings, in_charge: bool) -> Option<Order> {
         let received = self.received?;
-        let renewal = self.sent_at.is_none_or(|sent| received > sent && now.since(sent) >= settings.schedule.sample / 2);
+        let renewal =
+            self.sent_at.is_none_or(|sent| received > sent && now.since(sent) >= settings.schedule.sample / 2);
         if !std::mem::take(&mut self.has_news) && !renewal {
             return None;
         }

@@ -24,7 +24,10 @@ impl Roster {
     pub fn new(network: &Network, alone: Option<NodeId>, now: Moment) -> Self {
         Self {
             peers: network.node_ids().map(|node| Peer::new(network.ports_of(node), now)).collect(),
-            expected: network.node_ids().map(|node| alone.map_or(network.node(node).managed, |own| own == node)).collect(),
+            expected: network
+                .node_ids()
+                .map(|node| alone.map_or(network.node(node).managed, |own| own == node))
+                .collect(),
             fingerprint: fingerprint(network),
         }
     }
@@ -38,7 +41,11 @@ impl Roster {
     /// By node: whether its agent is expected, and has not been away so long that the others go on without it.
     pub fn members(&self, now: Moment, settings: &Settings) -> Vec<bool> {
         let limit = settings.safety.absent_after.max(settings.lease().saturating_mul(2));
-        self.peers.iter().zip(&self.expected).map(|(peer, &expected)| expected && now.since(peer.last_fit) <= limit).collect()
+        self.peers
+            .iter()
+            .zip(&self.expected)
+            .map(|(peer, &expected)| expected && now.since(peer.last_fit) <= limit)
+            .collect()
     }
 
     pub fn present(&self, now: Moment, settings: &Settings) -> impl Iterator<Item = &Peer> {
@@ -47,8 +54,9 @@ impl Roster {
 
     /// Whether any agent holds ports or routes that it has not been told to give up.
     pub fn hold_state(&self, now: Moment, settings: &Settings) -> bool {
-        self.present(now, settings)
-            .any(|peer| !peer.is_ended() && peer.report.condition != Condition::FailingSafe && peer.report.holds_state())
+        self.present(now, settings).any(|peer| {
+            !peer.is_ended() && peer.report.condition != Condition::FailingSafe && peer.report.holds_state()
+        })
     }
 
     /// Whether there are members, and each follows this epoch and has just listed all that it holds.
@@ -95,7 +103,14 @@ impl Roster {
     }
 
     /// The status while the controller waits, from whatever reports there are.
-    pub fn fill_status(&self, status: &mut FleetStatus, network: &Network, now: Moment, settings: &Settings, history: &History) {
+    pub fn fill_status(
+        &self,
+        status: &mut FleetStatus,
+        network: &Network,
+        now: Moment,
+        settings: &Settings,
+        history: &History,
+    ) {
         let holdups = self.expected_peers().filter_map(|(node, peer)| {
             Some(format!("{} {}", network.node(node).name, holdup(peer, status.epoch, now, settings)?))
         });
@@ -105,14 +120,18 @@ impl Roster {
             None => holdups.join(", "),
         };
         // Until an agent that could hold routes has listed them, it may have some.
-        let is_clean = |peer: &Peer| !peer.report.holds_state() && (peer.report.routes.is_some() || peer.report.epoch == 0);
-        status.at_full_power = self.present(now, settings).next().is_some() && self.present(now, settings).all(is_clean);
+        let is_clean =
+            |peer: &Peer| !peer.report.holds_state() && (peer.report.routes.is_some() || peer.report.epoch == 0);
+        status.at_full_power =
+            self.present(now, settings).next().is_some() && self.present(now, settings).all(is_clean);
 
-        let mut links: Vec<_> = network.links.iter().map(|link| LinkStatus { name: link.name.clone(), ..Default::default() }).collect();
+        let mut links: Vec<_> =
+            network.links.iter().map(|link| LinkStatus { name: link.name.clone(), ..Default::default() }).collect();
         for (node, peer) in self.expected_peers() {
             let known = !peer.is_silent(now, settings.lease()) && peer.mismatch.is_none();
             for (port, report) in peer.ports.iter().map(|port| &port.spec).zip(&peer.report.ports) {
-                let (name, profile) = (format!("{}:{}", network.node(node).name, port.name), network.profile(port.profile));
+                let (name, profile) =
+                    (format!("{}:{}", network.node(node).name, port.name), network.profile(port.profile));
                 let index = if let Attachment::Link(arc) = port.attachment { arc.link().index() } else { links.len() };
                 if index == links.len() {
                     links.push(LinkStatus { name: name.clone(), ..Default::default() });
@@ -124,9 +143,11 @@ impl Roster {
                 (link.watts, link.top_rate_bps) = (link.watts + watts, profile.rate(profile.top()));
                 if known {
                     (link.state, link.rate_bps) = (state_of(report), report.state.speed.unwrap_or_default());
-                    link.load_bps = network.policy.duplex.load(report.rx.unwrap_or_default(), report.tx.unwrap_or_default());
+                    link.load_bps =
+                        network.policy.duplex.load(report.rx.unwrap_or_default(), report.tx.unwrap_or_default());
                 }
-                status.baseline_watts = status.baseline_watts + if report.wish.setting == Setting::Original { watts } else { top };
+                status.baseline_watts =
+                    status.baseline_watts + if report.wish.setting == Setting::Original { watts } else { top };
             }
         }
         links.retain(|link| !link.endpoints.is_empty());
@@ -139,7 +160,11 @@ impl Roster {
     }
 
     fn expected_peers(&self) -> impl Iterator<Item = (NodeId, &Peer)> {
-        self.peers.iter().enumerate().filter(|(node, _)| self.expected[*node]).map(|(node, peer)| (NodeId::new(node), peer))
+        self.peers
+            .iter()
+            .enumerate()
+            .filter(|(node, _)| self.expected[*node])
+            .map(|(node, peer)| (NodeId::new(node), peer))
     }
 }
 

@@ -36,7 +36,8 @@ impl Scope {
             }
         }
         let no_prefixes = whole.nodes.iter().all(|node| node.prefixes.is_empty());
-        let is_terminal = |node: NodeId| members[node.index()] && (no_prefixes || !whole.node(node).prefixes.is_empty());
+        let is_terminal =
+            |node: NodeId| members[node.index()] && (no_prefixes || !whole.node(node).prefixes.is_empty());
         let terminals: Vec<_> = whole.node_ids().filter(|&node| is_terminal(node)).collect();
         let mut pairs: Vec<_> = if terminals.len().saturating_pow(2) <= ALL_PAIRS_UP_TO || whole.demands.is_empty() {
             terminals.iter().flat_map(|&from| terminals.iter().map(move |&to| (from, to))).collect()

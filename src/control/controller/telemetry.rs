@@ -33,7 +33,10 @@ impl Telemetry {
     pub fn new(scope: &Scope, settings: &Settings) -> Self {
         Self {
             tracker: Tracker::new(&scope.network, &scope.pairs, &settings.demand, settings.safety.quiet_rate),
-            traffic: Matrix { rates: vec![0.0; scope.pairs.len()], background: vec![0.0; 2 * scope.network.links.len()] },
+            traffic: Matrix {
+                rates: vec![0.0; scope.pairs.len()],
+                background: vec![0.0; 2 * scope.network.links.len()],
+            },
             first_estimate: None,
             last_estimate: Moment(0),
             given: None,
@@ -58,7 +61,11 @@ impl Telemetry {
             return;
         }
         // The routing daemon answers each drain with news from every node, which matters only while flows follow it.
-        if !fabric.flows.iter().any(|flow| Flow::is_native(flow) || flow.goal.as_ref().is_some_and(|goal| goal.is_empty())) {
+        if !fabric
+            .flows
+            .iter()
+            .any(|flow| Flow::is_native(flow) || flow.goal.as_ref().is_some_and(|goal| goal.is_empty()))
+        {
             return;
         }
         self.load_native_routes(context.peers, fabric, lines);
@@ -118,7 +125,8 @@ impl Telemetry {
         for line in links {
             for side in 0..2 {
                 let sent = port(line, side).and_then(|port| port.tx);
-                let load = sent.or_else(|| port(line, 1 - side)?.rx).or((!line.level.is_awake()).then_some(BitRate::ZERO));
+                let load =
+                    sent.or_else(|| port(line, 1 - side)?.rx).or((!line.level.is_awake()).then_some(BitRate::ZERO));
                 if load.is_none() && line.is_ready() {
                     gap.get_or_insert_with(|| format!("the counters of {} cannot be believed", line.name));
                 }

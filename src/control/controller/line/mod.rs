@@ -339,7 +339,8 @@ impl Line {
     }
 
     fn quarantine(&self, context: &mut Context, cause: &str) {
-        let span = context.history.quarantine(&self.name, context.now.moment, context.settings.safety.quarantine, cause);
+        let span =
+            context.history.quarantine(&self.name, context.now.moment, context.settings.safety.quarantine, cause);
         context.totals.quarantines += 1;
         tracing::warn!(link = self.name, reason = cause, seconds = span.as_secs(), "link quarantined");
     }

@@ -77,7 +77,9 @@ impl Line {
     /// Gives up a change that has not touched the ports yet, and lets any other finish in the background.
     pub fn cancel(&mut self, context: &mut Context) {
         match std::mem::replace(&mut self.state, State::Ready) {
-            State::Changing(step) if step.is_committed() => self.state = State::Changing(Step { in_round: false, ..step }),
+            State::Changing(step) if step.is_committed() => {
+                self.state = State::Changing(Step { in_round: false, ..step })
+            }
             State::Changing(step) => {
                 self.reason = "its change was called off".into();
                 if !step.is_evacuating() {
@@ -154,9 +156,17 @@ impl Line {
 
     /// A link is drained when, at both ends, no route leaves by it and a whole sample since then was quiet.
     /// With `insist` it goes on after the timeout all the same: the link is losing traffic as it is.
-    fn check_drain(&self, context: &Context, clear_since: &mut [Option<Moment>; 2], since: Moment, insist: bool) -> Progress {
+    fn check_drain(
+        &self,
+        context: &Context,
+        clear_since: &mut [Option<Moment>; 2],
+        since: Moment,
+        insist: bool,
+    ) -> Progress {
         let safety = &context.settings.safety;
-        if let Some(fault) = self.fault(context).or_else(|| self.miscabled(context.peers).map(|_| "it is miscabled".into())) {
+        if let Some(fault) =
+            self.fault(context).or_else(|| self.miscabled(context.peers).map(|_| "it is miscabled".into()))
+        {
             return Progress::Failed(fault);
         }
         let mut obstacle = None;
@@ -172,7 +182,8 @@ impl Line {
                 (report.has_hook && port.state.foreign_routes).then_some("the routing daemon still uses it")
             };
             *clear_since = route.is_none().then(|| clear_since.unwrap_or(report.at));
-            let quiet = clear_since.is_some_and(|at| report.measured_from >= at) && is_quiet(port.rx) && is_quiet(port.tx);
+            let quiet =
+                clear_since.is_some_and(|at| report.measured_from >= at) && is_quiet(port.rx) && is_quiet(port.tx);
             obstacle = obstacle.or(route).or((!quiet).then_some("its counters stayed up"));
         }
         let timeout = safety.drain_timeout.max(context.settings.schedule.sample.saturating_mul(4));
@@ -198,7 +209,11 @@ impl Line {
             return if step.to.is_awake() { Progress::Next(Phase::Returning) } else { Progress::Done };
         }
         let settings = context.settings;
-        let timeout = self.profile.retrain_timeout.saturating_add(settings.safety.verify).saturating_add(settings.schedule.sample);
+        let timeout = self
+            .profile
+            .retrain_timeout
+            .saturating_add(settings.safety.verify)
+            .saturating_add(settings.schedule.sample);
         let cause = match self.fault(context) {
             Some(fault) => fault,
             None if context.now.moment.since(step.since) <= timeout => return Progress::Waiting,
@@ -216,7 +231,8 @@ impl Line {
         context.totals.failed_steps += 1;
         self.quarantine(context, &cause);
         self.reason = cause;
-        let (to, phase) = if step.is_committed() { (self.top, Phase::Retuning) } else { (self.level, Phase::Returning) };
+        let (to, phase) =
+            if step.is_committed() { (self.top, Phase::Retuning) } else { (self.level, Phase::Returning) };
         self.enter(context, Step { to, phase, since: context.now.moment, rolling_back: true, ..step });
     }
 

@@ -27,7 +27,8 @@ impl Pilot {
         if self.broken && self.stirred {
             let round = Round::repair(&mut self.fabric, &self.telemetry.traffic);
             self.launch(context, round);
-            let mut down = self.fabric.network.link_ids().filter(|&link| self.fabric.link(link).condition == Condition::Down);
+            let mut down =
+                self.fabric.network.link_ids().filter(|&link| self.fabric.link(link).condition == Condition::Down);
             self.broken = down.any(|link| is_routed(&self.fabric, link));
         }
         for (link, line) in self.fabric.network.link_ids().zip(&mut self.lines) {

@@ -70,7 +70,8 @@ impl Pilot {
         for node in scope.nodes() {
             for &Route { key, port } in context.peers[node.index()].report.routes.iter().flatten() {
                 let arc = port.and_then(|port| *arcs[node.index()].get(usize::from(port))?);
-                let (flow, arc) = fabric.find_flow(key.to, key.from).zip(arc).ok_or("the agents hold unknown routes")?;
+                let (flow, arc) =
+                    fabric.find_flow(key.to, key.from).zip(arc).ok_or("the agents hold unknown routes")?;
                 fabric.flows[flow].table.set(node, Some(arc));
             }
         }
@@ -140,7 +141,9 @@ impl Pilot {
         outcome.skipped.iter().for_each(|&link| self.note_skipped(context, link));
         match (outcome.target, outcome.fault) {
             (Some(target), Some(fault)) => self.start(context, Purpose::Carry, target, fault),
-            (Some(target), None) => self.start(context, Purpose::Save, target, "the forecast traffic needs no more".into()),
+            (Some(target), None) => {
+                self.start(context, Purpose::Save, target, "the forecast traffic needs no more".into())
+            }
             (None, _) => {}
         }
     }
@@ -220,7 +223,8 @@ impl Pilot {
     /// Ample time for an orderly return to full power.
     fn restore_time(&self, settings: &Settings) -> Duration {
         let retrain = self.scope.network.profiles.iter().map(|profile| profile.retrain).max().unwrap_or_default();
-        let round = [retrain, settings.schedule.sample.saturating_mul(4), settings.safety.verify, settings.safety.settle];
+        let round =
+            [retrain, settings.schedule.sample.saturating_mul(4), settings.safety.verify, settings.safety.settle];
         round.into_iter().fold(Duration::ZERO, Duration::saturating_add).saturating_mul(2 * self.stagger_slots + 2)
     }
 

@@ -11,12 +11,21 @@ use crate::control::status::{FleetStatus, LinkState, LinkStatus, Phase};
 use crate::model::{Level, Watts};
 
 impl Pilot {
-    pub fn fill_status(&self, status: &mut FleetStatus, now: Now, settings: &Settings, peers: &[Peer], history: &History) {
+    pub fn fill_status(
+        &self,
+        status: &mut FleetStatus,
+        now: Now,
+        settings: &Settings,
+        peers: &[Peer],
+        history: &History,
+    ) {
         status.at_full_power = self.is_at_full_power(peers);
         let learning = self.telemetry.first_estimate.is_none_or(|first| now.moment < first + settings.schedule.learn);
         (status.phase, status.reason) = match (&self.restoring, &self.running) {
             (Some(reason), _) if status.at_full_power => (Phase::FullPower, reason.clone()),
-            (Some(reason), _) if self.is_blocked() => (Phase::Restoring, format!("{reason}; some links have no safe way up")),
+            (Some(reason), _) if self.is_blocked() => {
+                (Phase::Restoring, format!("{reason}; some links have no safe way up"))
+            }
             (Some(reason), _) => (Phase::Restoring, reason.clone()),
             (None, Some(running)) => (Phase::RollingOut, running.reason.clone()),
             _ if learning => (Phase::Learning, "watching the traffic before the first plan".into()),
@@ -32,7 +41,13 @@ impl Pilot {
                 link.reason = format!("in quarantine: {cause}");
             } else if link.state == LinkState::Full {
                 let restraint = history.restraint(&line.name, now.moment, &settings.stability);
-                link.reason = self.why_at_top(index, line, bridges.get(index).copied(), restraint, (status.phase, &status.reason));
+                link.reason = self.why_at_top(
+                    index,
+                    line,
+                    bridges.get(index).copied(),
+                    restraint,
+                    (status.phase, &status.reason),
+                );
             }
             let at = |level: Level| Watts(line.profile.port_watts(level).0 * line.ends.len() as f64);
             let untouched = line.is_original(peers) && !matches!(line.state, State::Changing(_));
@@ -72,7 +87,11 @@ impl Pilot {
             State::Ready => LinkState::Full,
         };
         let ports = line.reports(peers);
-        let names = line.ends.iter().zip(ports.clone()).map(|(end, port)| format!("{}:{}", network.node(end.node).name, port.name));
+        let names = line
+            .ends
+            .iter()
+            .zip(ports.clone())
+            .map(|(end, port)| format!("{}:{}", network.node(end.node).name, port.name));
         LinkStatus {
             name: line.name.clone(),
             endpoints: names.collect(),

@@ -26,7 +26,8 @@ impl Pilot {
     pub(super) fn restore(&mut self, context: &mut Context) {
         let now = context.now.moment;
         let Some(reason) = self.restoring.clone() else { return };
-        let knows_traffic = self.telemetry.first_estimate.is_some() || self.telemetry.staleness(now, context.settings).is_some();
+        let knows_traffic =
+            self.telemetry.first_estimate.is_some() || self.telemetry.staleness(now, context.settings).is_some();
         if self.running.is_some() || self.blocked_until.is_some_and(|until| now < until) || !knows_traffic {
             return;
         }
@@ -50,7 +51,8 @@ impl Pilot {
             let round = Round::withdraw(&mut self.fabric);
             self.launch(context, round);
         } else if !self.links_are_original(context) {
-            self.blocked_until = Some(context.now.moment + context.settings.schedule.sample.saturating_mul(RETRY_SAMPLES));
+            self.blocked_until =
+                Some(context.now.moment + context.settings.schedule.sample.saturating_mul(RETRY_SAMPLES));
         }
     }
 

@@ -35,7 +35,8 @@ impl Running {
 
 impl Pilot {
     pub(super) fn start(&mut self, context: &mut Context, purpose: Purpose, target: Target, reason: String) {
-        let changes = self.lines.iter().zip(&target.levels).filter(|(line, level)| line.destination() != **level).count();
+        let changes =
+            self.lines.iter().zip(&target.levels).filter(|(line, level)| line.destination() != **level).count();
         tracing::debug!(?purpose, changes, reason, "rollout started");
         context.totals.rollouts += 1;
         self.running = Some(Running { rollout: Rollout::new(target), purpose, reason });
@@ -79,7 +80,9 @@ impl Pilot {
             self.lines[change.link.index()].begin(context, change.level, change.after, change.outage, reason);
         }
         // A step that waits for no route can drain now.
-        for line in self.lines.iter_mut().filter(|line| matches!(&line.state, State::Changing(step) if step.is_evacuating())) {
+        for line in
+            self.lines.iter_mut().filter(|line| matches!(&line.state, State::Changing(step) if step.is_evacuating()))
+        {
             line.update(context, &self.fabric, false);
         }
     }

@@ -49,7 +49,8 @@ impl Job {
             return self.outcome(None, fabric, None, Vec::new());
         }
         let roomy = vet::scaled(&self.forecast, 1.0 + room);
-        let plan = self.solve(&roomy, budget).or_else(|| fault.as_ref().and_then(|_| self.solve(&self.forecast, budget)));
+        let plan =
+            self.solve(&roomy, budget).or_else(|| fault.as_ref().and_then(|_| self.solve(&self.forecast, budget)));
         let mut skipped = Vec::new();
         let mut tables = None;
         if let Some(mut target) = plan.filter(|target| fault.is_some() || self.saves_enough(&target.levels)) {
@@ -111,12 +112,19 @@ impl Job {
         };
         let price = |link: LinkId| {
             let profile = network.link_profile(link);
-            let share = if self.changes_left[link.index()] == 0 { SPENT_BUDGET_PRICE } else { self.stability.change_price };
+            let share =
+                if self.changes_left[link.index()] == 0 { SPENT_BUDGET_PRICE } else { self.stability.change_price };
             Watts(share * profile.link_watts(profile.top()).0)
         };
-        let warm = WarmStart { plan: fabric.plan(demands.len()), change_price: network.link_ids().map(price).collect() };
-        let options =
-            Options { seed: self.seed, threads: self.threads, warm: Some(warm), skip_bound: true, ..Options::default() };
+        let warm =
+            WarmStart { plan: fabric.plan(demands.len()), change_price: network.link_ids().map(price).collect() };
+        let options = Options {
+            seed: self.seed,
+            threads: self.threads,
+            warm: Some(warm),
+            skip_bound: true,
+            ..Options::default()
+        };
         let solution = solve::solve(&problem, &options, budget);
         let plan = solution.inspect_err(|cause| tracing::debug!(%cause, "no plan")).ok()?.plan;
         let tables = Some(fabric.tables_of(&plan));
@@ -138,7 +146,9 @@ impl Job {
             if bridges[link.index()] && !view.outage {
                 return LevelSet::only(if view.level.is_awake() { view.level } else { fabric.top(link) });
             }
-            let levels = view.allowed.filter(|level| open.contains(level) && (self.may_slow[link.index()] || level >= view.level));
+            let levels = view
+                .allowed
+                .filter(|level| open.contains(level) && (self.may_slow[link.index()] || level >= view.level));
             if levels == LevelSet::default() { LevelSet::only(view.level) } else { levels }
         };
         fabric.network.link_ids().map(allowed).collect()
@@ -146,7 +156,8 @@ impl Job {
 
     fn saves_enough(&self, levels: &[Level]) -> bool {
         let network = &self.fabric.network;
-        let watts: Watts = network.link_ids().zip(levels).map(|(link, &level)| network.link_profile(link).link_watts(level)).sum();
+        let watts: Watts =
+            network.link_ids().zip(levels).map(|(link, &level)| network.link_profile(link).link_watts(level)).sum();
         watts.0 + 1e-9 < self.fabric.watts().0 * (1.0 - self.stability.least_saving)
     }
 

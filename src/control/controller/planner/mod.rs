@@ -32,8 +32,15 @@ impl Planner {
     /// Compares a new forecast with the state that the fabric is in, or heading for. True if that is overloaded.
     ///
     /// A smaller rise prompts a check too, because the way back up can close while every link still has room.
-    pub fn watch(&mut self, context: &Context, fabric: &Fabric, target: Option<&Target>, telemetry: &Telemetry) -> bool {
-        let loads = rollout::loads(fabric, target.and_then(|target| target.tables.as_deref()), &telemetry.tracker.forecast());
+    pub fn watch(
+        &mut self,
+        context: &Context,
+        fabric: &Fabric,
+        target: Option<&Target>,
+        telemetry: &Telemetry,
+    ) -> bool {
+        let loads =
+            rollout::loads(fabric, target.and_then(|target| target.tables.as_deref()), &telemetry.tracker.forecast());
         let loads = vet::by_link(fabric, &loads);
         let vetted = self.vetted.get_or_insert_with(|| loads.clone());
         let growth = LEAST_GROWTH.max(context.settings.stability.hysteresis / 2.0);

@@ -26,7 +26,8 @@ pub fn fault(fabric: &Fabric, forecast: &Matrix, room: f64) -> Option<String> {
     let name = |link: LinkId| &fabric.network.link(link).name;
     let loads = by_link(fabric, &rollout::loads(fabric, None, forecast));
     let mut links = fabric.network.link_ids().filter(|&link| fabric.is_usable(link));
-    if let Some(link) = links.find(|&link| loads[link.index()] > capacity(fabric, link, fabric.link(link).level) + 1.0) {
+    if let Some(link) = links.find(|&link| loads[link.index()] > capacity(fabric, link, fabric.link(link).level) + 1.0)
+    {
         return Some(format!("traffic outgrew {}", name(link)));
     }
     if !fabric.keeps_sleep_rule() {
