@@ -1,0 +1,230 @@
+//! The controller's role: it stands for election if there is one, and while it leads, joins a controller's loop to
+//! the agents, the demand file and the place where its memory is kept.
+
+use std::convert::Infallible;
+use std::future::pending;
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::net::TcpListener;
+use tokio::sync::watch;
+use tracing::{info, warn};
+
+use super::agent::AgentDoor;
+use super::controller_loop::ControllerLoop;
+use super::demands::Demands;
+use super::{Course, Helm, Loaded};
+use crate::control::controller::{Controller, ControllerEvent, Memory, Setup};
+use crate::daemon::board::Seat;
+use crate::daemon::inbox::Inbox;
+use crate::daemon::memory::{self, MemoryFiles};
+use crate::daemon::{DaemonError, on_thread};
+use crate::fleet::etcd::{Election, Setback, Term};
+use crate::fleet::{self, Authority, Hub};
+
+/// For the last orders of a controller that has stopped to leave the box.
+const LINGER: Duration = Duration::from_millis(100);
+const STORE_INTERVAL: Duration = Duration::from_secs(1);
+
+pub struct ControllerRole {
+    helm: Helm,
+    /// Absent on a box that runs alone.
+    listener: Option<TcpListener>,
+    election: Option<Election>,
+    files: MemoryFiles,
+    demands: Demands,
+}
+
+impl ControllerRole {
+    /// `None` on a box that only follows.
+    pub async fn open(helm: Helm, files: MemoryFiles) -> Result<Option<Self>, DaemonError> {
+        let loaded = helm.loaded();
+        let (listener, candidate) = match loaded.config.fleet.as_ref().map(|fleet| fleet.listen) {
+            None => (None, String::new()),
+            Some(None) => return Ok(None),
+            Some(Some(address)) => {
+                let failed = |error| DaemonError::runtime(format!("cannot listen for agents on {address}: {error}"));
+                let listener = fleet::listen(address).map_err(failed)?;
+                let address = listener.local_addr().map_err(failed)?;
+                info!(%address, "listening for agents");
+                let host = nix::unistd::gethostname().unwrap_or_default();
+                (Some(listener), format!("{} {address}", host.display()))
+            }
+        };
+        let election = loaded.config.etcd.as_ref().map(|etcd| Election::new(etcd, candidate));
+        let election = election.transpose().map_err(DaemonError::input)?;
+        Ok(Some(Self { demands: Demands::follow(&helm), helm, listener, election, files }))
+    }
+
+    pub async fn run(self, local: Option<AgentDoor>) -> Result<(), DaemonError> {
+        let ended = match &self.election {
+            None => self.lead(None, self.files.load(), local.as_ref()).await,
+            Some(election) => {
+                let ended = tokio::select! {
+                    ended = self.take_turns(election, local.as_ref()) => ended,
+                    never = self.refresh(election) => match never {},
+                };
+                election.leave().await;
+                ended
+            }
+        };
+        self.helm.board.unseat_leader(None);
+        ended
+    }
+
+    async fn take_turns(&self, election: &Election, local: Option<&AgentDoor>) -> Result<(), DaemonError> {
+        let turn_away = async || match &self.listener {
+            Some(listener) => fleet::turn_away(listener).await,
+            None => pending().await,
+        };
+        loop {
+            self.helm.board.unseat_leader(Some(Seat::Standby));
+            let (term, stored) = tokio::select! {
+                biased;
+                _ = self.helm.reached(Course::Reopen) => return Ok(()),
+                won = election.win() => won,
+                never = turn_away() => match never {},
+            };
+            info!(epoch = term.epoch(), "elected leader");
+            self.lead(Some(&term), stored.as_deref().map(memory::decode).unwrap_or_default(), local).await?;
+        }
+    }
+
+    async fn refresh(&self, election: &Election) -> Infallible {
+        let mut helm = self.helm.clone();
+        loop {
+            if let Some(Err(error)) = helm.reloaded().await.config.etcd.as_ref().map(|etcd| election.refresh(etcd)) {
+                warn!(%error, "the certificates for etcd stay as they were");
+            }
+        }
+    }
+
+    /// Runs one controller until it has stopped, handed over, or lost its term.
+    async fn lead(
+        &self,
+        term: Option<&Term<'_>>,
+        memory: Memory,
+        local: Option<&AgentDoor>,
+    ) -> Result<(), DaemonError> {
+        let (loaded, board, clock) = (self.helm.loaded(), self.helm.board.clone(), self.helm.clock);
+        let inbox = Arc::new(Inbox::new());
+        let authority = term.map(|term| term.authority.clone()).unwrap_or_default();
+        let hub = Arc::new(self.hub(&inbox, authority.clone()));
+        let controller = Controller::new(setup(&loaded), term.map(Term::epoch), memory.clone(), clock.now());
+        board.seat_leader(inbox.clone(), controller.status(clock.now()));
+
+        let (memory, remembered) = watch::channel(memory);
+        let (remote, door) = (hub.clone(), local.cloned());
+        let send_order = Box::new(move |node, order| match &door {
+            Some(door) if door.node == node && authority.holds() => door.order(0, order),
+            _ => remote.send(node, order),
+        });
+        let solve_time = loaded.config.settings.schedule.solve_time;
+        let control = ControllerLoop { controller, clock, inbox: inbox.clone(), solve_time, send_order, memory };
+        let thread = on_thread("controller", move || control.run(&board));
+        local.inspect(|door| door.nudge());
+
+        // The last memory is stored before the term is given up.
+        let mut ended = pin!(async { tokio::join!(thread, self.keep_memory(term, remembered)).0.flatten() });
+        let mut serving = pin!(self.serve(hub));
+        let failure = tokio::select! {
+            ended = &mut ended => {
+                if self.listener.is_some() {
+                    let _ = tokio::time::timeout(LINGER, serving).await;
+                }
+                return ended;
+            }
+            failure = &mut serving => Some(failure),
+            () = keep_term(term) => None,
+            never = self.steer(term, &inbox) => match never {},
+            never = self.demands.feed(&inbox) => match never {},
+        };
+        inbox.close();
+        let ended = ended.await;
+        failure.map_or(ended, Err)
+    }
+
+    fn hub(&self, inbox: &Arc<Inbox<ControllerEvent>>, authority: Authority) -> Hub {
+        let (inbox, board) = (inbox.clone(), self.helm.board.clone());
+        Hub::new(
+            &self.helm.loaded().config.network,
+            authority,
+            move |node, report| inbox.replace((node.index(), 0), ControllerEvent::Report(node, report)),
+            move || board.update(|status| status.refused_connections += 1),
+        )
+    }
+
+    /// Lets agents dial in anew when a reload brings another certificate or lease.
+    async fn serve(&self, hub: Arc<Hub>) -> DaemonError {
+        let terms = |loaded: &Loaded| (loaded.controller_credentials.clone(), self.helm.timing(loaded));
+        loop {
+            let (Some(listener), (Some(credentials), timing)) = (&self.listener, terms(&self.helm.loaded())) else {
+                return pending().await;
+            };
+            tokio::select! {
+                Err(error) = fleet::serve(listener, &credentials, timing, hub.clone()) => {
+                    return DaemonError::runtime(error);
+                }
+                () = self.helm.changed(terms) => {}
+            }
+        }
+    }
+
+    async fn steer(&self, term: Option<&Term<'_>>, inbox: &Inbox<ControllerEvent>) -> Infallible {
+        let mut helm = self.helm.clone();
+        let course = helm.until_stopping(|settings| inbox.push(ControllerEvent::Reconfigure(settings))).await;
+        match term {
+            Some(term) if course == Course::Stop && term.has_standby().await => info!("handing over to a standby"),
+            _ => {
+                inbox.push(ControllerEvent::Stop);
+                helm.reached(Course::Abort).await;
+            }
+        }
+        inbox.close();
+        pending().await
+    }
+
+    /// Ends once the loop has, and its last memory is stored or can no longer be.
+    async fn keep_memory(&self, term: Option<&Term<'_>>, mut remembered: watch::Receiver<Memory>) {
+        while remembered.changed().await.is_ok() {
+            let memory = remembered.borrow_and_update().clone();
+            let held = memory.held;
+            match term {
+                Some(term) => store_in_etcd(term, memory).await,
+                None => {
+                    let files = self.files.clone();
+                    let _ = tokio::task::spawn_blocking(move || files.store(memory)).await;
+                }
+            }
+            // Every change of a link brings a new memory. Only the hold cannot wait.
+            let _ = tokio::time::timeout(STORE_INTERVAL, remembered.clone().wait_for(|now| now.held != held)).await;
+        }
+    }
+}
+
+async fn store_in_etcd(term: &Term<'_>, memory: Memory) {
+    let bytes = memory::encode(memory);
+    while let Err(setback) = term.store(bytes.clone()).await {
+        if matches!(setback, Setback::Deposed) || !term.authority.holds() {
+            return warn!(%setback, "the latest hold, quarantines and counts of changes are not in etcd");
+        }
+        tokio::time::sleep(STORE_INTERVAL).await;
+    }
+}
+
+async fn keep_term(term: Option<&Term<'_>>) {
+    match term {
+        Some(term) => {
+            let setback = term.keep().await;
+            warn!(%setback, "no longer the leader");
+        }
+        None => pending().await,
+    }
+}
+
+fn setup(loaded: &Loaded) -> Setup {
+    let config = &loaded.config;
+    let alone = config.node.filter(|_| config.fleet.is_none());
+    Setup { network: config.network.clone(), settings: config.settings.clone(), alone }
+}

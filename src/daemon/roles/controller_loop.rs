@@ -1,0 +1,75 @@
+//! The thread that runs a controller: it gives it events and the time, and performs what it asks for.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tokio::sync::watch;
+
+use crate::control::controller::{Controller, ControllerAction, ControllerEvent, Memory};
+use crate::control::messages::Order;
+use crate::daemon::DaemonError;
+use crate::daemon::board::Board;
+use crate::daemon::clock::Clock;
+use crate::daemon::inbox::Inbox;
+use crate::daemon::solver::Solver;
+use crate::daemon::systemd::Pulse;
+use crate::model::NodeId;
+
+/// The board lags by at most this. A large fleet's status costs too much to make after every report.
+const POST_INTERVAL: Duration = Duration::from_millis(200);
+
+pub struct ControllerLoop {
+    pub controller: Controller,
+    pub clock: Clock,
+    pub inbox: Arc<Inbox<ControllerEvent>>,
+    pub solve_time: Duration,
+    /// Never blocks.
+    pub send_order: Box<dyn Fn(NodeId, Box<Order>) + Send>,
+    pub memory: watch::Sender<Memory>,
+}
+
+impl ControllerLoop {
+    /// Until the controller has stopped, or the inbox is closed.
+    pub fn run(mut self, board: &Board) -> Result<(), DaemonError> {
+        let pulse = board.watchdog.watch("controller");
+        let solver = Solver::new(self.inbox.clone());
+        let mut next_post = Instant::now();
+        let mut touched = false;
+        while !self.controller.stopped() {
+            let longest = if touched { next_post.saturating_duration_since(Instant::now()) } else { Pulse::INTERVAL };
+            let Some(events) = self.inbox.take(self.clock.until(self.controller.deadline()).min(longest)) else {
+                break;
+            };
+            // Reports come before timers: after a stall, an agent whose report waits here is not absent.
+            for event in events {
+                self.handle(event, &solver)?;
+                touched = true;
+            }
+            if self.controller.deadline() <= self.clock.moment() {
+                self.handle(ControllerEvent::Tick, &solver)?;
+                touched = true;
+            }
+            if touched && Instant::now() >= next_post {
+                let fleet = self.controller.status(self.clock.now());
+                board.update(|status| status.fleet = Some(fleet));
+                (next_post, touched) = (Instant::now() + POST_INTERVAL, false);
+            }
+            pulse.beat();
+        }
+        Ok(())
+    }
+
+    fn handle(&mut self, event: ControllerEvent, solver: &Solver) -> Result<(), DaemonError> {
+        if let ControllerEvent::Reconfigure(settings) = &event {
+            self.solve_time = settings.schedule.solve_time;
+        }
+        for action in self.controller.handle(self.clock.now(), event) {
+            match action {
+                ControllerAction::Order(node, order) => (self.send_order)(node, order),
+                ControllerAction::Solve(job) => solver.start(job, self.solve_time)?,
+                ControllerAction::Remember(memory) => drop(self.memory.send_replace(memory)),
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,77 @@
+//! Polls the demand file, and keeps the last good matrix for whichever controller runs here.
+
+use std::convert::Infallible;
+use std::time::Duration;
+
+use tokio::sync::watch;
+use tracing::{debug, info, warn};
+
+use super::Helm;
+use crate::control::controller::ControllerEvent;
+use crate::daemon::Task;
+use crate::daemon::board::DemandFileStatus;
+use crate::daemon::demand_file::DemandFile;
+use crate::daemon::inbox::Inbox;
+use crate::model::Demand;
+
+const POLL: Duration = Duration::from_millis(250);
+
+pub struct Demands {
+    latest: watch::Receiver<Option<Vec<Demand>>>,
+    _poller: Task,
+}
+
+impl Demands {
+    pub fn follow(helm: &Helm) -> Self {
+        let (sender, latest) = watch::channel(None);
+        Self { latest, _poller: Task::spawn(poll(helm.clone(), sender)) }
+    }
+
+    /// Hands a controller the last good matrix, and each one after it.
+    pub async fn feed(&self, inbox: &Inbox<ControllerEvent>) -> Infallible {
+        let mut latest = self.latest.clone();
+        loop {
+            if let Some(demands) = latest.borrow_and_update().clone() {
+                inbox.replace((0, 1), ControllerEvent::Demands(demands));
+            }
+            if latest.changed().await.is_err() {
+                return std::future::pending().await;
+            }
+        }
+    }
+}
+
+async fn poll(mut helm: Helm, latest: watch::Sender<Option<Vec<Demand>>>) {
+    let loaded = helm.loaded();
+    let Some(path) = &loaded.config.demand_file else { return };
+    let mut file = DemandFile::new(path.clone(), loaded.config.network.clone());
+    let mut fault = None;
+    loop {
+        let Ok((polled, news)) = tokio::task::spawn_blocking(|| {
+            let mut file = file;
+            let news = file.poll();
+            (file, news)
+        })
+        .await
+        else {
+            return;
+        };
+        file = polled;
+        if let Some(news) = news {
+            match &news {
+                Ok(demands) if fault.is_some() => info!(pairs = demands.len(), "the demand file is good again"),
+                Ok(demands) => debug!(pairs = demands.len(), "read the demand file"),
+                Err(error) if fault.as_ref() == Some(error) => {}
+                Err(error) => {
+                    warn!("the demand file is not used, and the last good one stays in force");
+                    error.lines().for_each(|line| warn!("  {line}"));
+                }
+            }
+            fault = news.map(|demands| latest.send_replace(Some(demands))).err();
+            helm.board.update(|status| status.demand_file = Some(DemandFileStatus { error: fault.clone() }));
+        }
+        if tokio::time::timeout(POLL, helm.reloaded()).await.is_ok() {
+            file.trust();
+        }
+    }
+}

@@ -1,0 +1,125 @@
+//! The demo: a simulated network with all its agents and its controller on one thread, paced by a faster clock.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tracing::info;
+
+use super::demands::Demands;
+use super::tide::Tide;
+use super::{Course, Helm};
+use crate::control::controller::ControllerEvent;
+use crate::control::status::{FleetStatus, LinkState, Phase};
+use crate::daemon::board::Carry;
+use crate::daemon::inbox::Inbox;
+use crate::daemon::solver::Solver;
+use crate::daemon::{DaemonError, logging, on_thread};
+use crate::model::Moment;
+use crate::switch::simulated::Rig;
+
+/// Between two turns of the loop, and the longest that one turn catches up for.
+const FRAME: Duration = Duration::from_millis(25);
+/// A stopping demo runs as fast as it can toward full power, for at most this long.
+const LONGEST_STOP: Duration = Duration::from_millis(500);
+
+pub async fn run(helm: Helm) -> Result<(), DaemonError> {
+    let inbox = Arc::new(Inbox::new());
+    let demands = Demands::follow(&helm);
+    let (board, demo) = (helm.board.clone(), (helm.clone(), inbox.clone()));
+    let ended = tokio::select! {
+        ended = on_thread("demo", move || Demo::new(demo.0, demo.1).run()) => ended.flatten(),
+        never = steer(helm, &inbox) => match never {},
+        never = demands.feed(&inbox) => match never {},
+    };
+    board.unseat_leader(None);
+    logging::set_simulated_time(None);
+    ended
+}
+
+async fn steer(mut helm: Helm, inbox: &Inbox<ControllerEvent>) -> Infallible {
+    helm.until_stopping(|settings| inbox.push(ControllerEvent::Reconfigure(settings))).await;
+    inbox.push(ControllerEvent::Stop);
+    let _ = tokio::time::timeout(LONGEST_STOP, helm.reached(Course::Abort)).await;
+    inbox.close();
+    std::future::pending().await
+}
+
+struct Demo {
+    helm: Helm,
+    inbox: Arc<Inbox<ControllerEvent>>,
+    rig: Rig,
+    tide: Tide,
+    solver: Solver,
+    carry: Carry,
+    /// The last summary that was logged.
+    told: String,
+}
+
+impl Demo {
+    fn new(helm: Helm, inbox: Arc<Inbox<ControllerEvent>>) -> Self {
+        let config = &helm.loaded().config;
+        let rig = Rig::new(config.network.clone(), config.settings.clone(), helm.clock.at(Moment(0)).wall);
+        helm.board.seat_leader(inbox.clone(), rig.controller().status(rig.now()));
+        let (tide, carry) = (Tide::new(config, helm.clock), Carry::from(&helm.board));
+        Self { solver: Solver::new(inbox.clone()), helm, inbox, rig, tide, carry, told: String::new() }
+    }
+
+    fn run(mut self) -> Result<(), DaemonError> {
+        let pulse = self.helm.board.watchdog.watch("demo");
+        let mut stopping = false;
+        let mut pause = Duration::ZERO;
+        while let Some(events) = self.inbox.take(pause).filter(|_| !self.rig.controller().stopped()) {
+            for event in events {
+                stopping |= matches!(event, ControllerEvent::Stop);
+                match event {
+                    ControllerEvent::Reconfigure(settings) => self.rig.reconfigure(&settings),
+                    event => self.rig.send(event),
+                }
+            }
+            let goal = if stopping { self.tide.turn } else { self.helm.clock.moment() };
+            self.catch_up(goal)?;
+            self.post();
+            pause = if stopping || self.rig.now().moment < goal { Duration::from_millis(1) } else { FRAME };
+            pulse.beat();
+        }
+        Ok(())
+    }
+
+    /// Returns early when a search starts, so that a simulation that lags does not race ahead of its answer.
+    fn catch_up(&mut self, goal: Moment) -> Result<(), DaemonError> {
+        let start = Instant::now();
+        while self.rig.now().moment < goal && start.elapsed() < FRAME {
+            self.tide.update(&mut self.rig.world());
+            logging::set_simulated_time(Some(self.rig.now().wall));
+            if let Some(job) = self.rig.run_until(goal.min(self.tide.turn)) {
+                return self.solver.start(job, self.helm.loaded().config.settings.schedule.solve_time);
+            }
+        }
+        Ok(())
+    }
+
+    fn post(&mut self) {
+        let now = self.rig.now();
+        let fleet = self.rig.controller().status(now);
+        if matches!(fleet.phase, Phase::Learning | Phase::Observing | Phase::Steady | Phase::FullPower) {
+            let summary = summary(&fleet);
+            if summary != self.told {
+                info!("{summary}");
+                self.told = summary;
+            }
+        }
+        let agents = self.rig.agents().map(|agent| self.carry.add_to(agent.status(now.moment))).collect();
+        self.helm.board.update(|status| {
+            (status.fleet, status.agents) = (Some(fleet), agents);
+            status.simulated_time = Some(format!("{:.0}", now.wall));
+        });
+    }
+}
+
+fn summary(fleet: &FleetStatus) -> String {
+    let [full, slowed, asleep] = [LinkState::Full, LinkState::Slowed, LinkState::Asleep]
+        .map(|state| fleet.links.iter().filter(|link| link.state == state).count());
+    let (watts, baseline) = (fleet.watts, fleet.baseline_watts);
+    format!("== {full} links at full rate, {slowed} slowed, {asleep} asleep: ports draw {watts} of {baseline} ==")
+}

@@ -1,0 +1,149 @@
+//! The daemon's end of the status socket.
+
+use std::fs::{self, Permissions};
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::{FileTypeExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::net::{UnixListener, UnixStream};
+use tokio::task::JoinSet;
+use tracing::{info, warn};
+
+use super::{Command, Reply, Request, VERSION, places};
+use crate::control::controller::ControllerEvent;
+use crate::daemon::board::{Board, Seat};
+use crate::daemon::{DaemonError, Task};
+
+const MAX_CLIENTS: usize = 32;
+const MAX_REQUEST_BYTES: u64 = 1024;
+const PATIENCE: Duration = Duration::from_secs(5);
+
+/// Serves until it is dropped, and then removes its file.
+pub struct StatusSocket {
+    pub path: PathBuf,
+    _task: Task,
+}
+
+impl StatusSocket {
+    pub fn at(path: &Path, board: &Arc<Board>) -> Result<Self, DaemonError> {
+        let folder = path.parent().map_or(Ok(()), fs::create_dir_all);
+        folder.and_then(|()| Self::bind(path, board)).map_err(|error| {
+            let help = if error.kind() == ErrorKind::AddrInUse { "\nhelp: is lowtide already running?" } else { "" };
+            DaemonError::runtime(format!("cannot open the status socket {}: {error}{help}", path.display()))
+        })
+    }
+
+    /// Takes the first free name in the runtime folder. The daemon can do its work without one.
+    pub fn anywhere(simulated: bool, board: &Arc<Board>) -> Option<Self> {
+        let bound = places::own_folder().and_then(|folder| {
+            places::names(simulated)
+                .map(|name| Self::bind(&folder.join(name), board))
+                .find(|bound| !bound.as_ref().is_err_and(|error| error.kind() == ErrorKind::AddrInUse))
+                .unwrap_or(Err(ErrorKind::AddrInUse.into()))
+        });
+        bound.inspect_err(|error| warn!(%error, "running without a status socket; set status_socket")).ok()
+    }
+
+    fn bind(path: &Path, board: &Arc<Board>) -> io::Result<Self> {
+        let is_socket = fs::symlink_metadata(path).is_ok_and(|found| found.file_type().is_socket());
+        let is_dead = |error: io::Error| error.kind() == ErrorKind::ConnectionRefused;
+        if is_socket && std::os::unix::net::UnixStream::connect(path).is_err_and(is_dead) {
+            fs::remove_file(path)?;
+        }
+        let listener = UnixListener::bind(path)?;
+        fs::set_permissions(path, Permissions::from_mode(0o666))?;
+        info!(socket = %path.display(), "serving status");
+        Ok(Self { path: path.to_owned(), _task: Task::spawn(serve(listener, board.clone())) })
+    }
+}
+
+impl Drop for StatusSocket {
+    fn drop(&mut self) {
+        let _ = fs::remove_file(&self.path);
+    }
+}
+
+async fn serve(listener: UnixListener, board: Arc<Board>) {
+    let mut clients = JoinSet::new();
+    loop {
+        match listener.accept().await {
+            Ok((stream, _)) => {
+                while clients.try_join_next().is_some() {}
+                let user = stream.peer_cred().ok().map(|peer| peer.uid());
+                // Other users cannot crowd out the operator.
+                if clients.len() < MAX_CLIENTS || is_owner(user) {
+                    clients.spawn(tokio::time::timeout(PATIENCE, converse(stream, user, board.clone())));
+                }
+            }
+            Err(error) => {
+                warn!(%error, "cannot accept a status request");
+                tokio::time::sleep(Duration::from_millis(500)).await;
+            }
+        }
+    }
+}
+
+async fn converse(mut stream: UnixStream, user: Option<u32>, board: Arc<Board>) -> io::Result<()> {
+    let mut line = Vec::new();
+    BufReader::new((&mut stream).take(MAX_REQUEST_BYTES)).read_until(b'\n', &mut line).await?;
+    let reply = match obey(&line, user, &board) {
+        Ok(()) => Reply::Status(Box::new(board.status())),
+        Err(error) => Reply::Error(error),
+    };
+    let mut text = serde_json::to_vec(&reply)?;
+    text.push(b'\n');
+    stream.write_all(&text).await
+}
+
+fn obey(line: &[u8], user: Option<u32>, board: &Board) -> Result<(), String> {
+    let request: Request = serde_json::from_slice(line).map_err(|error| format!("bad request: {error}"))?;
+    if request.version != VERSION {
+        return Err(format!("the daemon speaks version {VERSION} on this socket, not {}", request.version));
+    }
+    let (event, what) = match request.command {
+        Command::Status => return Ok(()),
+        Command::Hold => (ControllerEvent::Hold, "an operator holds the fleet at full power"),
+        Command::Resume => (ControllerEvent::Resume, "an operator lets the fleet save again"),
+    };
+    if !is_owner(user) {
+        return Err("only root and the daemon's own user may hold or resume".into());
+    }
+    let controller = board.controller().ok_or_else(|| match board.status().controller {
+        Some(Seat::Standby) => "this controller does not lead\nhelp: run the command on the leader",
+        _ => {
+            "no controller runs in this daemon\n\
+             help: run the command on the controller, or stop this agent to return its box to full power"
+        }
+    })?;
+    info!(uid = user, "{what}");
+    controller.push(event);
+    Ok(())
+}
+
+fn is_owner(user: Option<u32>) -> bool {
+    user.is_some_and(|uid| uid == 0 || uid == nix::unistd::geteuid().as_raw())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::daemon::inbox::Inbox;
+
+    #[test]
+    fn anyone_may_look_and_only_the_owner_may_hold() {
+        let (board, inbox) = (Board::default(), Arc::new(Inbox::new()));
+        board.seat_leader(inbox.clone(), Default::default());
+        let owner = nix::unistd::geteuid().as_raw();
+        let ask = |command: &str, user: u32| {
+            obey(format!(r#"{{"version": 1, "command": "{command}"}}"#).as_bytes(), Some(user), &board)
+        };
+        assert_eq!(ask("status", owner + 1), Ok(()));
+        assert!(ask("hold", owner + 1).is_err() && ask("resume", owner + 1).is_err() && ask("halt", owner).is_err());
+        assert!(obey(br#"{"version": 2, "command": "hold"}"#, Some(owner), &board).is_err());
+        assert_eq!(ask("hold", owner), Ok(()));
+        assert!(matches!(inbox.take(Duration::ZERO).unwrap()[..], [ControllerEvent::Hold]));
+    }
+}
