@@ -81,7 +81,8 @@ impl PathFinder {
                 continue;
             };
             path.into_iter().for_each(|arc| table.set(graph.tail(arc), Some(arc)));
-            if let Some(source) = flow.from {
+            // While an entry is pending, the branch that it replaces may still carry the flow.
+            if let Some(source) = flow.from.filter(|_| flow.pending.is_empty()) {
                 table = Table::from_arcs(table.path(source, graph), graph);
             }
         }
@@ -105,7 +106,8 @@ impl PathFinder {
         let fits = |arc: ArcId| rate == 0.0 || ledger.room(fabric, arc) >= rate || beyond.contains(&arc);
         let cost = |arc: ArcId| {
             let node = graph.tail(arc);
-            if !fabric.carries(arc.link()) || (fabric.lagging[node.index()] && table.get(node) != Some(arc)) {
+            let is_fixed = fabric.lagging[node.index()] && table.get(node) != Some(arc);
+            if !fabric.carries(arc.link()) || is_fixed || flow.is_pending_at(node) {
                 None
             } else if table.get(graph.head(arc)) == Some(arc.reverse()) && (flow.from.is_some() || fits(arc)) {
                 // Back toward the source: the route will simply leave earlier.
@@ -120,7 +122,9 @@ impl PathFinder {
         let arrive = |node: NodeId| {
             let works = node == flow.to
                 || (table.get(node).is_some() && table.path(node, graph).all(|arc| fabric.carries(arc.link())));
-            works.then(|| regardless || table.path(node, graph).all(fits))
+            works.then(|| {
+                table.path(node, graph).all(|arc| (regardless || fits(arc)) && !flow.is_pending_at(graph.tail(arc)))
+            })
         };
         self.find(graph, start, cost, arrive)
     }

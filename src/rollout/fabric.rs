@@ -67,6 +67,16 @@ impl Fabric {
         }
     }
 
+    /// Takes every move as done.
+    pub fn settle_routes(&mut self) {
+        for flow in &mut self.flows {
+            flow.pending.clear();
+            if let Some(goal) = flow.goal.take() {
+                flow.table = goal;
+            }
+        }
+    }
+
     pub fn link(&self, link: LinkId) -> &LinkView {
         &self.links[link.index()]
     }
@@ -87,6 +97,11 @@ impl Fabric {
 
     pub fn has_lagging_end(&self, link: LinkId) -> bool {
         self.network.link(link).ends.iter().any(|end| self.lagging[end.node.index()])
+    }
+
+    /// Whether the flow's move waits for lagging agents alone.
+    pub fn is_stalled(&self, flow: &Flow) -> bool {
+        !flow.pending.is_empty() && flow.pending.iter().all(|(node, _)| self.lagging[node.index()])
     }
 
     /// Whether the link is awake or could be woken for traffic.

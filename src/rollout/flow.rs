@@ -4,6 +4,8 @@
 //! entry, entries alone lead to the destination. A node without one follows the routing daemon, until the packet
 //! arrives or meets an entry.
 
+use std::borrow::Cow;
+
 use crate::model::{ArcId, Forwarding, Graph, LinkId, NodeId};
 
 /// A position in `Fabric::flows`.
@@ -18,6 +20,8 @@ pub struct Flow {
     pub sources: Vec<(NodeId, usize)>,
     /// What the switches have confirmed.
     pub table: Table,
+    /// Entries that have been ordered and not confirmed: each may or may not be in force.
+    pub pending: Vec<(NodeId, Option<ArcId>)>,
     /// Where the flow is moving to.
     pub goal: Option<Table>,
 }
@@ -35,7 +39,7 @@ impl Flow {
         let flow = |group: &[usize]| {
             let (to, from) = key(group[0]);
             let sources = group.iter().map(|&pair| (pairs[pair].0, pair)).collect();
-            Self { to, from, sources, table: Table::default(), goal: None }
+            Self { to, from, sources, table: Table::default(), pending: Vec::new(), goal: None }
         };
         order.chunk_by(|&a, &b| key(a) == key(b)).map(flow).collect()
     }
@@ -50,20 +54,48 @@ impl Flow {
         self.goal.as_ref().unwrap_or(&self.table)
     }
 
-    /// The entries that may change next, in any order; none once the goal is reached.
+    /// The table once all that is pending is in force.
+    pub fn ordered_table(&self) -> Cow<'_, Table> {
+        let mut table = Cow::Borrowed(&self.table);
+        self.pending.iter().for_each(|&(node, arc)| table.to_mut().set(node, arc));
+        table
+    }
+
+    pub fn is_pending_at(&self, node: NodeId) -> bool {
+        self.pending.iter().any(|entry| entry.0 == node)
+    }
+
+    /// Whether it has an entry on the link, or is to get one.
+    pub fn uses(&self, link: LinkId, graph: &Graph) -> bool {
+        self.table.uses(link, graph)
+            || self.goal.as_ref().is_some_and(|goal| goal.uses(link, graph))
+            || self.pending.iter().any(|entry| entry.1.is_some_and(|arc| arc.link() == link))
+    }
+
+    /// The entries that may change next, in any order and alongside the pending ones.
     ///
     /// Entries are set from the destination backward and then removed from the sources forward, so the table stays
     /// closed whichever of them are in force.
     pub fn next_entries(&self, graph: &Graph) -> Vec<(NodeId, Option<ArcId>)> {
         let Some(goal) = &self.goal else { return Vec::new() };
-        let sets: Vec<_> = self.table.settable(goal, graph).map(|(node, arc)| (node, Some(arc))).collect();
-        if !sets.is_empty() {
-            return sets;
+        if goal.entries().any(|(node, arc)| self.table.get(node) != Some(arc)) {
+            return self.settable(goal, graph).map(|(node, arc)| (node, Some(arc))).collect();
         }
-        let mut pointed_at: Vec<_> = self.table.entries().map(|(_, arc)| graph.head(arc)).collect();
-        pointed_at.sort();
+        let arcs = self.table.entries().map(|(_, arc)| arc).chain(self.pending.iter().filter_map(|entry| entry.1));
+        let mut kept: Vec<_> =
+            arcs.map(|arc| graph.head(arc)).chain(self.pending.iter().map(|entry| entry.0)).collect();
+        kept.sort();
         let stale = self.table.entries().map(|(node, _)| node).filter(|&node| goal.get(node).is_none());
-        stale.filter(|node| pointed_at.binary_search(node).is_err()).map(|node| (node, None)).collect()
+        stale.filter(|node| kept.binary_search(node).is_err()).map(|node| (node, None)).collect()
+    }
+
+    /// The entries of `goal` that are not yet ordered, and beyond which all of `goal` is certainly in force.
+    pub fn settable<'a>(&'a self, goal: &'a Table, graph: &'a Graph) -> impl Iterator<Item = (NodeId, ArcId)> + 'a {
+        let confirmed = move |arc: ArcId| self.table.get(graph.tail(arc)) == Some(arc);
+        let in_force = move |arc: ArcId| confirmed(arc) && !self.is_pending_at(graph.tail(arc));
+        goal.entries().filter(move |&(node, arc)| {
+            !confirmed(arc) && !self.is_pending_at(node) && goal.path(graph.head(arc), graph).all(in_force)
+        })
     }
 }
 
@@ -101,12 +133,6 @@ impl Table {
     pub fn is_closed(&self, to: NodeId, graph: &Graph) -> bool {
         self.get(to).is_none()
             && self.entries().all(|(node, _)| self.path(node, graph).last().is_some_and(|arc| graph.head(arc) == to))
-    }
-
-    /// The entries of `goal` that differ here, and beyond which nothing differs.
-    pub fn settable<'a>(&'a self, goal: &'a Self, graph: &'a Graph) -> impl Iterator<Item = (NodeId, ArcId)> + 'a {
-        let in_force = move |arc: ArcId| self.get(graph.tail(arc)) == Some(arc);
-        goal.entries().filter(move |&(_, arc)| !in_force(arc) && goal.path(graph.head(arc), graph).all(in_force))
     }
 
     /// The nodes whose entries differ between the two tables.

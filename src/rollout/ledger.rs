@@ -16,7 +16,7 @@ pub fn loads(fabric: &Fabric, tables: Option<&[Table]>, traffic: &Matrix) -> Vec
     let (mut walker, mut loads) = (Walker::new(fabric), traffic.background.clone());
     for (id, flow) in fabric.flows.iter().enumerate() {
         let table = tables.map_or(flow.final_table(), |tables| &tables[id]);
-        walker.footprint(fabric, flow, (table, None), &traffic.rates, |arc, load| loads[arc.index()] += load);
+        walker.transition(fabric, flow, (table, None), &traffic.rates, |arc, load| loads[arc.index()] += load);
     }
     loads
 }
@@ -38,7 +38,7 @@ impl<'a> Ledger<'a> {
         let (mut walker, mut loads) = (Walker::new(fabric), traffic.background.clone());
         let mut visitors = vec![Vec::new(); fabric.links.len()];
         for (id, flow) in fabric.flows.iter().enumerate() {
-            walker.footprint(fabric, flow, (&flow.table, flow.goal.as_ref()), &traffic.rates, |arc, load| {
+            walker.footprint(fabric, flow, flow.goal.as_ref(), &traffic.rates, |arc, load| {
                 loads[arc.index()] += load;
                 visit(&mut visitors, arc, id);
             });
@@ -84,7 +84,7 @@ impl<'a> Ledger<'a> {
     }
 
     fn book(&mut self, fabric: &Fabric, flow: &Flow, goal: Option<&Table>, sign: f64) {
-        self.walker.footprint(fabric, flow, (&flow.table, goal), &self.traffic.rates, |arc, load| {
+        self.walker.footprint(fabric, flow, goal, &self.traffic.rates, |arc, load| {
             self.undo.push((arc, self.loads[arc.index()]));
             self.loads[arc.index()] += sign * load;
         });

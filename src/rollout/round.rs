@@ -21,7 +21,7 @@ pub struct Round {
 pub struct Change {
     pub link: LinkId,
     pub level: Level,
-    /// The moves that must be done before the link is drained.
+    /// The flows that must have left the link before it is drained.
     pub after: Vec<FlowId>,
     /// The traffic stays on the link, and is lost while it retrains.
     pub outage: bool,
@@ -40,7 +40,7 @@ impl Round {
         }
         let mut draft = Draft::new(fabric, traffic);
         for id in down.into_iter().flat_map(|link| draft.visitors(link)).collect::<Vec<_>>() {
-            if draft.fabric.flows[id].goal.is_none() && !draft.detour(id, false) {
+            if !draft.under_way[id] && !draft.detour(id, false) {
                 let (table, _) = draft.paths.mend(draft.fabric, &draft.ledger, &draft.fabric.flows[id], true);
                 draft.try_move(id, table, true);
             }
@@ -58,10 +58,7 @@ impl Round {
 
     /// Leaves the fabric as it will be when the round is done.
     pub(super) fn complete(&self, fabric: &mut Fabric) {
-        for &id in &self.moves {
-            let flow = &mut fabric.flows[id];
-            flow.table = flow.goal.take().unwrap_or_else(|| flow.table.clone());
-        }
+        fabric.settle_routes();
         for change in &self.changes {
             let link = &mut fabric.links[change.link.index()];
             (link.level, link.condition) = (change.level, Condition::Ready);
@@ -75,7 +72,9 @@ pub(super) struct Draft<'a> {
     pub fabric: &'a mut Fabric,
     pub ledger: Ledger<'a>,
     pub paths: PathFinder,
-    /// By flow: its move belongs to an earlier round, and is under way.
+    /// The flows that this round has given a goal.
+    moves: Vec<FlowId>,
+    /// By flow: its move belongs to an earlier round, and is getting on.
     under_way: Vec<bool>,
     changes: Vec<Change>,
     effort: usize,
@@ -86,26 +85,29 @@ impl<'a> Draft<'a> {
         Self {
             ledger: Ledger::new(fabric, traffic),
             paths: PathFinder::new(&fabric.graph),
-            under_way: fabric.flows.iter().map(|flow| flow.goal.is_some()).collect(),
+            moves: Vec::new(),
+            under_way: fabric.flows.iter().map(|flow| flow.goal.is_some() && !fabric.is_stalled(flow)).collect(),
             changes: Vec::new(),
             effort: 0,
             fabric,
         }
     }
 
-    pub fn finish(self) -> Round {
-        let moves = (0..self.under_way.len()).filter(|&id| self.fabric.flows[id].goal.is_some() && !self.under_way[id]);
-        Round { moves: moves.collect(), changes: self.changes }
+    pub fn finish(mut self) -> Round {
+        self.moves.sort();
+        self.moves.dedup();
+        Round { moves: self.moves, changes: self.changes }
     }
 
     /// Moves a flow to `goal` if its links are in service, or as a last resort one next hop toward it.
     pub fn approach(&mut self, id: FlowId, goal: &Table) -> bool {
         let (flow, graph) = (&self.fabric.flows[id], &self.fabric.graph);
-        if flow.table == *goal || !goal.entries().all(|(_, arc)| self.fabric.carries(arc.link())) {
+        if flow.table == *goal || flow.goal.is_some() || !goal.entries().all(|(_, arc)| self.fabric.carries(arc.link()))
+        {
             return false;
         }
         // A whole tree reserves the worst of all orders, and that may not fit where single steps do.
-        let steps: Vec<_> = if flow.from.is_none() { flow.table.settable(goal, graph).collect() } else { Vec::new() };
+        let steps: Vec<_> = if flow.from.is_none() { flow.settable(goal, graph).collect() } else { Vec::new() };
         self.try_move(id, goal.clone(), false)
             || steps.into_iter().any(|(node, arc)| {
                 let mut table = self.fabric.flows[id].table.clone();
@@ -119,10 +121,11 @@ impl<'a> Draft<'a> {
         let flow = &self.fabric.flows[id];
         let accepted = !self.under_way[id]
             && *flow.final_table() != goal
-            && !flow.table.differences(&goal).any(|node| self.fabric.lagging[node.index()])
+            && !flow.ordered_table().differences(&goal).any(|node| self.fabric.lagging[node.index()])
             && self.ledger.reserve(self.fabric, id, Some(&goal), regardless);
         if accepted {
             self.fabric.flows[id].goal = Some(goal);
+            self.moves.push(id);
         }
         accepted
     }
@@ -148,7 +151,7 @@ impl<'a> Draft<'a> {
         let after = self.visitors(link);
         self.effort += after.len();
         self.fabric.links[link.index()].condition = Condition::Busy;
-        let loads = self.ledger.loads.clone();
+        let (loads, moves) = (self.ledger.loads.clone(), self.moves.len());
         let mut earlier_goals = Vec::new();
         let drained = (self.reserve_for_background(link) || regardless)
             && after.iter().all(|&id| {
@@ -167,6 +170,7 @@ impl<'a> Draft<'a> {
         } else {
             earlier_goals.into_iter().for_each(|(id, goal)| self.fabric.flows[id].goal = goal);
             self.ledger.loads = loads;
+            self.moves.truncate(moves);
             self.fabric.links[link.index()].condition = Condition::Ready;
         }
         drained

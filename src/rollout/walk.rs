@@ -64,10 +64,32 @@ impl Walker {
         Self { shares: Vec::new(), seen: Marks::new(nodes), arriving: vec![0.0; nodes] }
     }
 
-    /// Emits the most that the flow can put on each arc while it moves from `table` to `goal`, a source at a time.
+    /// Emits the most that the flow can put on each arc on its way to `goal`, or at rest if there is none.
+    pub fn footprint(
+        &mut self,
+        fabric: &Fabric,
+        flow: &Flow,
+        goal: Option<&Table>,
+        rates: &[f64],
+        mut emit: impl FnMut(ArcId, f64),
+    ) {
+        self.transition(fabric, flow, (&flow.table, goal), rates, &mut emit);
+        // Where the goal has changed beyond a pending entry, that entry may lead onto next hops that are on neither.
+        let diverges = |&(node, arc): &(NodeId, Option<ArcId>)| {
+            let mut onward = arc.into_iter().flat_map(|arc| flow.table.path(fabric.graph.head(arc), &fabric.graph));
+            goal.is_some_and(|goal| {
+                goal.get(node) != arc || onward.any(|arc| goal.get(fabric.graph.tail(arc)) != Some(arc))
+            })
+        };
+        if flow.pending.iter().any(diverges) {
+            self.transition(fabric, flow, (&flow.ordered_table(), goal), rates, &mut emit);
+        }
+    }
+
+    /// The same for a move from `table` to `goal`, a source at a time.
     ///
     /// A packet follows the old next hops until it meets a node that has switched, and the new ones from there.
-    pub fn footprint(
+    pub fn transition(
         &mut self,
         fabric: &Fabric,
         flow: &Flow,

@@ -10,6 +10,8 @@ use crate::rollout::Fabric;
 pub struct Edge {
     /// The level that its traffic calls for, once that is known.
     pub planned: Option<Level>,
+    /// The level that it could have if an outage were allowed.
+    pub floor: Option<Level>,
     peak: Peak,
     last_known: Moment,
 }
@@ -27,7 +29,12 @@ pub enum Leave<'a> {
 
 impl Edge {
     pub fn new(context: &Context) -> Self {
-        Self { planned: None, peak: Peak::new(context.settings.demand.peak_window), last_known: context.now.moment }
+        Self {
+            planned: None,
+            floor: None,
+            peak: Peak::new(context.settings.demand.peak_window),
+            last_known: context.now.moment,
+        }
     }
 
     pub fn steer(&mut self, context: &mut Context, line: &mut Line, fabric: &Fabric, leave: Leave) {
@@ -46,7 +53,7 @@ impl Edge {
             view.allowed.iter().find(|&level| policy.capacity(line.profile.rate(level)) >= load).unwrap_or(line.top())
         };
         let roomy = if view.outage { carrying(stability.hysteresis) } else { line.top() };
-        self.planned = Some(roomy);
+        (self.planned, self.floor) = (Some(roomy), Some(carrying(stability.hysteresis)));
         let peak = BitRate::from_f64(self.peak.get());
         let (level, reason) = match leave {
             Leave::Observe => return,

@@ -177,6 +177,11 @@ impl Controller {
         self.stop == Some(Stop::Done)
     }
 
+    /// The latest estimate of the traffic, with its margin; empty while the controller waits.
+    pub fn demands(&self) -> Vec<Demand> {
+        self.pilot.as_ref().map(Pilot::demands).unwrap_or_default()
+    }
+
     pub fn status(&self, now: Now) -> FleetStatus {
         let mut status = FleetStatus {
             epoch: self.epoch,

@@ -14,7 +14,7 @@ use crate::demand::Source;
 use crate::model::testing::{demand, network};
 use crate::model::{BitRate, Demand, EdgePort, Forwarding, LinkId, Moment, Network, NodeId, ProfileId, SleepRule};
 
-const WORK: u64 = 100_000;
+const WORK: u64 = 30_000;
 
 /// Timers of a few seconds, so that a story takes minutes.
 pub fn brisk_settings() -> Settings {
@@ -104,9 +104,9 @@ fn watts_follow_the_traffic_down_and_up_with_no_loss() {
             let mut rig = rig(mesh(forwarding), settings);
             run(&mut rig, 90);
             let quiet = rig.world().watts().0;
-            for step in 0..800 {
-                rig.world().set_traffic(&all_pairs(0.2 * 1.005_f64.powi(step)));
-                run(&mut rig, 1);
+            for step in 0..270 {
+                rig.world().set_traffic(&all_pairs(0.2 * 1.015_f64.powi(step)));
+                run(&mut rig, 3);
                 assert!(carries_everything(&rig), "{source:?} {forwarding:?} step {step}: {:#?}", status(&rig));
             }
             assert!(quiet < 4.0 && rig.world().watts().0 > 3.0 * quiet, "{source:?} {forwarding:?}: {quiet}");

@@ -9,7 +9,7 @@ use super::context::Context;
 use super::peer::Peer;
 use super::scope::Scope;
 use crate::control::messages::{PortReport, Setting, Wish};
-use crate::model::{BitRate, Duplex, Level, LevelSet, Moment, NodeId, Profile, ProfileId};
+use crate::model::{BitRate, Duplex, Level, LevelSet, LinkId, Moment, NodeId, Profile, ProfileId};
 use crate::rollout::{Condition, Fabric, LinkView};
 
 /// Counters leave out preambles and gaps, so a link that shows this share of its rate may well be dropping frames.
@@ -18,6 +18,8 @@ const SATURATION: f64 = 0.93;
 #[derive(Debug)]
 pub struct Line {
     pub name: String,
+    /// `None` for an edge port.
+    link: Option<LinkId>,
     /// Two for a link, one for an edge port.
     pub ends: Vec<End>,
     pub profile: Profile,
@@ -73,6 +75,7 @@ pub fn lines_of(scope: &Scope, context: &mut Context) -> Vec<Line> {
         let profile = network.profile(profile).clone();
         Line {
             name,
+            link: None,
             ends,
             level: profile.top(),
             reason: "as it was found".into(),
@@ -86,9 +89,14 @@ pub fn lines_of(scope: &Scope, context: &mut Context) -> Vec<Line> {
             profile,
         }
     };
-    let links = network.links.iter().map(|link| {
+    let links = network.link_ids().zip(&network.links).map(|(id, link)| {
         let ends = link.ends.iter().filter_map(|e| end(e.node, &e.port)).collect();
-        Line { failed: link.failed, needs_address, ..line(link.name.clone(), ends, link.profile, link.allow_outage) }
+        Line {
+            link: Some(id),
+            failed: link.failed,
+            needs_address,
+            ..line(link.name.clone(), ends, link.profile, link.allow_outage)
+        }
     });
     let edges = scope.nodes().flat_map(|node| network.node(node).edge_ports.iter().map(move |port| (node, port)));
     let edges = edges.map(|(node, port)| {
@@ -143,7 +151,7 @@ impl Line {
         let now = context.now.moment;
         let has_carrier = self.reports(context.peers).all(|port| port.state.carrier);
         if self.outage || now.since(since) > self.profile.retrain_timeout || !is_routed() {
-            if has_carrier && self.ends.len() == 2 {
+            if has_carrier && self.link.is_some() {
                 // Something else has set it, and traffic may still be on it.
                 self.quarantine(context, &self.reason.clone());
                 self.begin(context, self.top, Vec::new(), self.outage, "it was not in the state that it was given");
@@ -182,6 +190,10 @@ impl Line {
     /// Whether traffic may be on it: it is ready, or its ports have not been told to change yet.
     pub fn is_in_service(&self) -> bool {
         self.is_ready() || matches!(&self.state, State::Changing(step) if !step.is_committed())
+    }
+
+    pub fn is_evacuating(&self) -> bool {
+        matches!(&self.state, State::Changing(step) if step.is_evacuating())
     }
 
     /// The level that it has, or is changing to.
@@ -292,7 +304,7 @@ impl Line {
             self.level = self.top;
             verifiable = speed.is_some();
         }
-        let is_edge = self.ends.len() == 1;
+        let is_edge = self.link.is_none();
         let can_take = |level: Level| {
             let rate = self.profile.rate(level);
             self.reports(peers).map(|port| &port.state).all(|state| {

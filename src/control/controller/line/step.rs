@@ -5,7 +5,7 @@ use crate::control::controller::context::Context;
 use crate::control::messages::Wish;
 use crate::control::status::LinkState;
 use crate::model::{BitRate, Level, Moment};
-use crate::rollout::{Fabric, FlowId};
+use crate::rollout::{Fabric, Flow, FlowId};
 
 #[derive(Debug)]
 pub struct Step {
@@ -90,7 +90,7 @@ impl Line {
         }
     }
 
-    pub(super) fn advance(&mut self, context: &mut Context, fabric: &Fabric, hurry: bool) -> Option<LineEvent> {
+    pub fn advance(&mut self, context: &mut Context, fabric: &Fabric, hurry: bool) -> Option<LineEvent> {
         let State::Changing(mut step) = std::mem::replace(&mut self.state, State::Ready) else { return None };
         let now = context.now.moment;
         if self.ends.iter().any(|end| context.is_lagging(end.node)) {
@@ -100,7 +100,9 @@ impl Line {
         }
         let progress = match &mut step.phase {
             Phase::Evacuating(flows) => {
-                flows.retain(|&flow| fabric.flows[flow].goal.is_some());
+                let is_on =
+                    |flow: &Flow, link| flow.uses(link, &fabric.graph) || (flow.is_native() && flow.goal.is_some());
+                flows.retain(|&flow| self.link.is_some_and(|link| is_on(&fabric.flows[flow], link)));
                 if flows.is_empty() { Progress::Next(Phase::Draining([None; 2])) } else { Progress::Waiting }
             }
             Phase::Draining(clear_since) => {

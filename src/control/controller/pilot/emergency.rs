@@ -13,7 +13,9 @@ impl Pilot {
         if let Some(first) = lost.first() {
             let reason = format!("{} was lost", self.lines[first.index()].name);
             self.interrupt(context, |_| true);
-            self.moves.cut_short(&mut self.fabric);
+            self.moves.cut_short(&mut self.fabric, |fabric, flow| {
+                flow.final_table().entries().any(|(_, arc)| fabric.link(arc.link()).condition == Condition::Down)
+            });
             (self.broken, self.blocked_until) = (true, None);
             let mut target = self.where_bound();
             let sleepers = self.fabric.network.link_ids().filter(|&link| self.fabric.is_usable(link));
@@ -81,5 +83,5 @@ fn is_slowing(line: &Line) -> bool {
 }
 
 fn is_routed(fabric: &Fabric, link: LinkId) -> bool {
-    fabric.flows.iter().any(|flow| flow.table.uses(link, &fabric.graph) || flow.final_table().uses(link, &fabric.graph))
+    fabric.flows.iter().any(|flow| flow.uses(link, &fabric.graph))
 }

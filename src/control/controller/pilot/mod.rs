@@ -17,7 +17,7 @@ use super::scope::Scope;
 use super::telemetry::{Telemetry, arcs_by_port};
 use crate::control::messages::Route;
 use crate::control::settings::Settings;
-use crate::model::{Demand, LinkId, Moment};
+use crate::model::{BitRate, Demand, LinkId, Moment};
 use crate::rollout::{Fabric, stagger_slots};
 
 #[derive(Debug)]
@@ -146,6 +146,12 @@ impl Pilot {
             }
             (None, _) => {}
         }
+    }
+
+    /// The latest estimate, with its margin.
+    pub fn demands(&self) -> Vec<Demand> {
+        let demand = |(&(from, to), &rate)| Demand { from, to, rate: BitRate::from_f64(rate) };
+        self.scope.pairs.iter().zip(&self.telemetry.traffic.rates).map(demand).collect()
     }
 
     pub fn set_demands(&mut self, demands: &[Demand]) {

@@ -118,7 +118,11 @@ impl Pilot {
         let is_pinned = self.scope.network.links.get(index).is_some_and(|link| link.pin.is_some());
         match (is_bridge, self.planned(index)) {
             _ if is_pinned => "the network file pins it".into(),
-            (None, _) if !line.allows_outage() => "an edge port cannot be drained, and allows no outage".into(),
+            (None, _) if !line.allows_outage() => {
+                let floor = self.edges[index - self.fabric.links.len()].floor.filter(|&floor| floor < line.top());
+                let offer = floor.map(|floor| format!("; with allow_outage it could run at {}", line.describe(floor)));
+                format!("an edge port cannot be drained{}", offer.unwrap_or_default())
+            }
             (Some(true), _) if !line.allows_outage() => "a bridge cannot be drained, and allows no outage".into(),
             _ if !line.can_change() => "its ports offer no slower speed of the profile".into(),
             _ if matches!(phase, Phase::Learning | Phase::Restoring | Phase::FullPower) => fleet_reason.into(),

@@ -4,7 +4,7 @@ use super::Pilot;
 use crate::control::controller::context::Context;
 use crate::control::controller::line::{Line, State};
 use crate::model::LinkId;
-use crate::rollout::{Rollout, Round, Target};
+use crate::rollout::{Fabric, Rollout, Round, Target};
 
 #[derive(Debug)]
 pub struct Running {
@@ -59,6 +59,7 @@ impl Pilot {
         if self.is_busy() || !std::mem::take(&mut self.stirred) {
             return;
         }
+        self.set_stragglers_aside(context);
         let Some(running) = &mut self.running else { return };
         let round = running.rollout.next_round(&mut self.fabric, &self.telemetry.traffic);
         if !round.is_empty() {
@@ -72,7 +73,7 @@ impl Pilot {
     }
 
     pub(super) fn launch(&mut self, context: &mut Context, round: Round) {
-        self.moves.start(&round.moves, &mut self.fabric, &self.lines, context.peers);
+        self.moves.push_on(&round.moves, &mut self.fabric, &self.lines, context.peers);
         let Some(running) = &self.running else { return };
         for change in round.changes {
             let on_loan = running.rollout.is_on_loan(change.link);
@@ -80,10 +81,8 @@ impl Pilot {
             self.lines[change.link.index()].begin(context, change.level, change.after, change.outage, reason);
         }
         // A step that waits for no route can drain now.
-        for line in
-            self.lines.iter_mut().filter(|line| matches!(&line.state, State::Changing(step) if step.is_evacuating()))
-        {
-            line.update(context, &self.fabric, false);
+        for line in self.lines.iter_mut().filter(|line| line.is_evacuating()) {
+            line.advance(context, &self.fabric, false);
         }
     }
 
@@ -95,6 +94,13 @@ impl Pilot {
             tracing::info!(link = line.name, "skipped a change that has no safe order");
             line.reason = REASON.into();
         }
+    }
+
+    /// Between rounds, whatever still waits for a route waits for a lagging agent: it must not hold up the rest.
+    fn set_stragglers_aside(&mut self, context: &mut Context) {
+        self.lines.iter_mut().filter(|line| line.is_evacuating()).for_each(|line| line.cancel(context));
+        self.moves.cut_short(&mut self.fabric, Fabric::is_stalled);
+        self.refresh_fabric(context);
     }
 
     fn finish(&mut self, context: &mut Context) {
