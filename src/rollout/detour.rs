@@ -71,6 +71,8 @@ impl PathFinder {
         let graph = &*fabric.graph;
         let mut table = flow.final_table().clone();
         let broken: Vec<_> = table.entries().filter(|(_, arc)| !fabric.carries(arc.link())).collect();
+        // A lagging agent cannot remove its entry, and the branch that it was told to leave may still carry the flow.
+        let may_prune = flow.pending.is_empty() && table.entries().all(|(node, _)| !fabric.lagging[node.index()]);
         let mut whole = true;
         for (start, arc) in broken {
             if table.get(start) != Some(arc) {
@@ -81,8 +83,7 @@ impl PathFinder {
                 continue;
             };
             path.into_iter().for_each(|arc| table.set(graph.tail(arc), Some(arc)));
-            // While an entry is pending, the branch that it replaces may still carry the flow.
-            if let Some(source) = flow.from.filter(|_| flow.pending.is_empty()) {
+            if let Some(source) = flow.from.filter(|_| may_prune) {
                 table = Table::from_arcs(table.path(source, graph), graph);
             }
         }

@@ -233,7 +233,7 @@ fn a_stuck_agent_delays_only_its_own_links() {
     let slowed = |rig: &Rig| {
         links().filter(|&link| rig.world().rate(link) == BitRate::mbps(10_000)).map(|l| l.0).collect::<Vec<_>>()
     };
-    assert_eq!(slowed(&rig), [1, 2, 3, 4, 7, 8]);
+    assert_eq!(slowed(&rig), [1, 2, 3, 4, 7, 8], "{:#?}", status(&rig));
     rig.post.mishaps.cut_off.clear();
     run(&mut rig, 60);
     assert_eq!((slowed(&rig).len(), status(&rig).totals.fail_safes), (9, 0));
