@@ -87,14 +87,17 @@ impl Watch {
             names,
             own_socket: kernel.netlink.id(),
         };
+        let on_event = Arc::new(Mutex::new(on_event));
+        let on_drained = Arc::clone(&on_event);
         watch.surveying.start("routes", SURVEY_PACE, move || {
             let previous = lock(&shared).view.clone();
-            match survey.read(&mut netlink, &previous) {
-                Ok(view) => lock(&shared).view = view,
+            match survey.read(&mut netlink, &previous).map(|view| lock(&shared).adopt(view)) {
+                Ok(true) => lock(&on_drained)(),
+                Ok(false) => {}
                 Err(error) => tracing::warn!(%error, "cannot list the routes"),
             }
         })?;
-        let listen = move || listener.listen(&routing, &modes, &stopped, &on_event);
+        let listen = move || listener.listen(&routing, &modes, &stopped, &|| lock(&on_event)());
         std::thread::Builder::new().name("events".into()).spawn(listen).context("start a thread")?;
         Ok(watch)
     }
@@ -125,6 +128,15 @@ impl Watch {
 impl Drop for Watch {
     fn drop(&mut self) {
         self.surveying.ask(Need::Stop);
+    }
+}
+
+impl Shared {
+    /// Says whether the routing daemon has just left a port that is being drained.
+    fn adopt(&mut self, view: NativeView) -> bool {
+        let freed = self.view.in_use.difference(&view.in_use).any(|index| self.draining.contains(index));
+        self.view = view;
+        freed
     }
 }
 

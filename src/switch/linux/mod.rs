@@ -17,6 +17,8 @@ mod program;
 mod reader;
 mod restore;
 mod routes;
+#[cfg(test)]
+mod tests;
 mod tuner;
 
 use std::fmt::Display;

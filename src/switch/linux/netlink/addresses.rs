@@ -16,6 +16,7 @@ const IFA_FLAGS: u16 = 8;
 const IFA_RT_PRIORITY: u16 = 9;
 const IFA_PROTO: u16 = 11;
 const IFAPROT_KERNEL_LL: u8 = 3;
+const IFA_F_OPTIMISTIC: u32 = 0x04;
 const IFA_F_DADFAILED: u32 = 0x08;
 const IFA_F_TENTATIVE: u32 = 0x40;
 const IFA_F_PERMANENT: u32 = 0x80;
@@ -26,7 +27,7 @@ pub struct Address {
     pub index: u32,
     /// The local address, with the length of its subnet.
     pub net: IpNet,
-    /// Whether it has passed duplicate address detection.
+    /// Whether it has passed duplicate address detection, or may be used while that runs.
     pub usable: bool,
     /// The request that adds it again, if it is one that admin-down deletes and the kernel does not bring back.
     pub replay: Option<Vec<u8>>,
@@ -60,7 +61,8 @@ pub fn decode(body: &[u8]) -> Option<Address> {
             .u32(IFA_FLAGS, flags & !unproven)
             .to_vec()
     });
-    Some(Address { index: wire::u32_at(body, 4)?, net, usable: flags & unproven == 0, replay })
+    let usable = flags & unproven == 0 || flags & (IFA_F_OPTIMISTIC | IFA_F_DADFAILED) == IFA_F_OPTIMISTIC;
+    Some(Address { index: wire::u32_at(body, 4)?, net, usable, replay })
 }
 
 pub fn is_link_local(address: IpAddr) -> bool {

@@ -1,0 +1,132 @@
+//! The real binary on a node, with its files, its status and its metrics.
+
+use std::io::{Read, Write};
+use std::net::TcpStream;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Output};
+use std::time::Duration;
+
+use nix::sys::signal::Signal;
+use serde_json::Value;
+
+use super::node::{Node, Process, wait_until};
+
+/// Each node has a loopback of its own.
+pub const METRICS_PORT: u16 = 19751;
+
+/// Its files are in a folder of its own, beside which lies `network.yaml`.
+pub struct Daemon<'a> {
+    pub node: &'a Node,
+    pub folder: PathBuf,
+    pub metrics_port: u16,
+    pub process: Process,
+}
+
+/// The binary under test. Outside a test, `LOWTIDE` names it.
+pub fn binary() -> PathBuf {
+    let built = option_env!("CARGO_BIN_EXE_lowtide").map(PathBuf::from);
+    built.or_else(|| std::env::var_os("LOWTIDE").map(PathBuf::from)).expect("LOWTIDE names the binary")
+}
+
+/// The body of a page on a node's loopback.
+pub fn http_get(node: &Node, port: u16, path: &str) -> Option<String> {
+    let mut stream = node.within(|| TcpStream::connect(("127.0.0.1", port))).ok()?;
+    stream.set_read_timeout(Some(Duration::from_secs(10))).ok()?;
+    stream.write_all(format!("GET {path} HTTP/1.0\r\n\r\n").as_bytes()).ok()?;
+    let mut answer = String::new();
+    stream.read_to_string(&mut answer).ok()?;
+    Some(answer.split_once("\r\n\r\n")?.1.to_owned())
+}
+
+impl<'a> Daemon<'a> {
+    /// `yaml` is the daemon file but for `version`, `network`, `state_dir`, `status_socket` and `metrics`.
+    pub fn start(node: &'a Node, folder: &Path, metrics_port: u16, yaml: &str) -> Self {
+        std::fs::create_dir_all(folder).unwrap();
+        let common = "version: 1\nnetwork: ../network.yaml\nstate_dir: state\nstatus_socket: status.sock";
+        let config = format!("{common}\nmetrics: {{listen: '127.0.0.1:{metrics_port}'}}\n{yaml}\n");
+        std::fs::write(folder.join("lowtide.yaml"), config).unwrap();
+        Self { node, folder: folder.to_owned(), metrics_port, process: spawn(node, folder) }
+    }
+
+    #[track_caller]
+    pub fn await_ready(&mut self) {
+        wait_until("the daemon serves its metrics", 60, || {
+            assert!(self.process.is_running(), "the daemon ended:\n{}", self.log());
+            self.metrics().is_some()
+        });
+    }
+
+    /// Starts it again after it has ended.
+    pub fn restart(&mut self) {
+        assert!(!self.process.is_running());
+        self.process = spawn(self.node, &self.folder);
+    }
+
+    pub fn kill(&mut self) {
+        self.process.kill();
+    }
+
+    /// SIGTERM, which must end in exit code 0.
+    #[track_caller]
+    pub fn stop(&mut self) {
+        self.process.signal(Signal::SIGTERM);
+        let status = self.process.wait(150);
+        assert!(status.success(), "{status}:\n{}", self.log());
+    }
+
+    /// Runs `lowtide ARGUMENTS --config FILE` on its node.
+    pub fn cli(&self, arguments: &[&str]) -> Output {
+        command(self.node, &self.folder, arguments).output().unwrap()
+    }
+
+    /// Returns what it printed.
+    #[track_caller]
+    pub fn restore(&self) -> String {
+        let output = self.cli(&["restore"]);
+        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+        String::from_utf8_lossy(&output.stdout).into_owned()
+    }
+
+    /// `Null` while it does not answer.
+    pub fn status(&self) -> Value {
+        serde_json::from_slice(&self.cli(&["status", "--format", "json"]).stdout).unwrap_or_default()
+    }
+
+    pub fn metrics(&self) -> Option<String> {
+        http_get(self.node, self.metrics_port, "/metrics")
+    }
+
+    /// The sum of a metric over all its labels.
+    pub fn metric(&self, name: &str) -> Option<f64> {
+        let page = self.metrics()?;
+        let series =
+            page.lines().filter_map(|line| line.strip_prefix(name)).filter(|rest| rest.starts_with(['{', ' ']));
+        series.filter_map(|rest| rest.rsplit(' ').next()?.parse::<f64>().ok()).reduce(|sum, value| sum + value)
+    }
+
+    pub fn log(&self) -> String {
+        self.process.output()
+    }
+}
+
+impl Drop for Daemon<'_> {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            let log = self.log();
+            let lines: Vec<_> = log.lines().collect();
+            eprintln!("--- {}\n{}", self.process.log.display(), lines[lines.len().saturating_sub(40)..].join("\n"));
+        }
+    }
+}
+
+fn spawn(node: &Node, folder: &Path) -> Process {
+    Process::spawn(command(node, folder, &["run"]), &folder.join("log"))
+}
+
+/// Ahead of whatever else the machine is doing, so that leases do not lapse for want of a core.
+fn command(node: &Node, folder: &Path, arguments: &[&str]) -> Command {
+    let mut command = node.command("nice");
+    command.args(["-n", "-10"]).arg(binary()).args(arguments).arg("--config").arg(folder.join("lowtide.yaml"));
+    command.env("LOWTIDE_RUNTIME_DIR", folder);
+    command
+}

@@ -1,0 +1,226 @@
+//! The lab: routers that run OSPF over cables, a host behind each, and a server on a management network.
+//!
+//! Router `N` is `rN`, with the prefixes `10.N.0.0/24` and `fd00:N::/64` on its port `lan`, where it is `.1` and its
+//! host is `.2`. Link `K` is `lK`, on the port `swpK` at both ends.
+
+use std::fmt::Write;
+use std::net::IpAddr;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::sync::Arc;
+
+use tempfile::TempDir;
+
+use super::cable::{Cable, Relay};
+use super::daemon::{Daemon, METRICS_PORT, binary};
+use super::frr;
+use super::node::{Node, wait_until};
+use super::traffic::{Load, Probes};
+
+/// Two triangles, joined corner to corner, and one more link across.
+pub const SIX_ROUTERS: [(usize, usize); 10] =
+    [(0, 1), (1, 2), (2, 0), (3, 4), (4, 5), (5, 3), (0, 3), (1, 4), (2, 5), (0, 4)];
+/// The server's address on the management network. Router `N` is `192.0.2.1N` there, on its port `mgmt`.
+pub const SERVER: &str = "192.0.2.1";
+pub const FLEET_PORT: u16 = 19760;
+pub const PROFILE: &str = "profiles:
+  lab:
+    sleep_watts: 0
+    retrain: 2s
+    retrain_timeout: 6s
+    states: [{rate: 10M, watts: 0.063}, {rate: 100M, watts: 0.26}, {rate: 1G, watts: 0.91}]
+";
+
+/// The sections of a daemon file that make hours pass in seconds. [`Lab::daemon`] adds those that it is not given.
+const BRISK: [&str; 5] = [
+    "mode: apply",
+    "schedule: {sample: 500ms, replan: 2s, learn: 3s, solve_time: 50ms}",
+    "safety: {lease: 5s, drain_timeout: 10s, verify: 500ms, settle: 4s, quarantine: 10m, stop_timeout: 60s}",
+    "stability: {dwell: 2s, changes_per_day: 1000}",
+    "demand: {source: estimate, peak_window: 4s}",
+];
+
+const ROUTER_SYSCTLS: [(&str, &str); 9] = [
+    ("ipv4/ip_forward", "1"),
+    ("ipv6/conf/all/forwarding", "1"),
+    ("ipv4/conf/all/rp_filter", "0"),
+    ("ipv4/conf/default/rp_filter", "0"),
+    ("ipv4/conf/all/ignore_routes_with_linkdown", "1"),
+    ("ipv6/conf/all/ignore_routes_with_linkdown", "1"),
+    ("ipv6/conf/default/accept_dad", "0"),
+    ("ipv4/fib_multipath_hash_policy", "1"),
+    ("ipv6/fib_multipath_hash_policy", "1"),
+];
+
+pub struct Lab {
+    _relay: Relay,
+    pub links: Vec<(usize, usize)>,
+    pub cables: Vec<Arc<Cable>>,
+    pub routers: Vec<Node>,
+    pub hosts: Vec<Node>,
+    pub server: Node,
+    folder: TempDir,
+}
+
+pub fn port(link: usize) -> String {
+    format!("swp{link}")
+}
+
+impl Lab {
+    /// Returns once OSPF has converged. It has written the network file with the default policy, and the certificates.
+    pub fn start(links: &[(usize, usize)]) -> Self {
+        let count = links.iter().map(|&(one, other)| one.max(other) + 1).max().unwrap();
+        let server = Node::new("server");
+        server.sh(&format!("ip link add mgmt up type bridge; ip address add {SERVER}/24 dev mgmt"));
+        let (routers, hosts): (Vec<_>, Vec<_>) = (0..count).map(|number| site(number, &server)).unzip();
+        let connect = |(link, &(one, other)): (usize, &(usize, usize))| {
+            let port = port(link);
+            let cable = Cable::new((&routers[one], &port), (&routers[other], &port));
+            for (router, end) in [(one, 1), (other, 2)] {
+                routers[router].sh(&format!("ip address add 172.16.{link}.{end}/30 dev {port}"));
+            }
+            cable
+        };
+        let cables: Vec<_> = links.iter().enumerate().map(connect).collect();
+        // LAB_KEEP leaves the files and logs behind.
+        let keep = std::env::var_os("LAB_KEEP").is_some();
+        let folder = tempfile::Builder::new().prefix("lowtide-lab-").disable_cleanup(keep).tempdir().unwrap();
+        let lab = Self { _relay: Relay::start(&cables), links: links.to_vec(), cables, routers, hosts, server, folder };
+        for (number, router) in lab.routers.iter().enumerate() {
+            frr::start(router, number + 1, &lab.links_of(number).map(port).collect::<Vec<_>>());
+        }
+        lab.write_network("{}");
+        let mut pki = Command::new(binary());
+        let made = pki.arg("pki").arg(lab.path("network.yaml")).arg("--out").arg(lab.path("pki")).output().unwrap();
+        assert!(made.status.success(), "{}", String::from_utf8_lossy(&made.stderr));
+        wait_until("OSPF has converged", 90, || lab.ospf_uses_every_link());
+        lab
+    }
+
+    pub fn path(&self, name: impl AsRef<Path>) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    /// `policy` is a YAML mapping on one line.
+    pub fn write_network(&self, policy: &str) {
+        let mut yaml = format!("version: 1\nname: lab\npolicy: {policy}\n{PROFILE}nodes:\n");
+        for number in 0..self.routers.len() {
+            let prefixes = format!("[10.{number}.0.0/24, 'fd00:{number}::/64']");
+            let edge_ports = "[{name: lan, profile: lab}]";
+            writeln!(yaml, "  - {{name: r{number}, prefixes: {prefixes}, edge_ports: {edge_ports}}}").unwrap();
+        }
+        yaml += "links:\n";
+        for (link, (one, other)) in self.links.iter().enumerate() {
+            let endpoints = format!("['r{one}:swp{link}', 'r{other}:swp{link}']");
+            writeln!(yaml, "  - {{name: l{link}, endpoints: {endpoints}, profile: lab}}").unwrap();
+        }
+        std::fs::write(self.path("network.yaml"), yaml).unwrap();
+    }
+
+    /// Starts a daemon in the folder `name`. Each line of `yaml` is one section, and replaces the lab's own.
+    pub fn daemon<'a>(&self, node: &'a Node, name: &str, metrics_port: u16, yaml: &str) -> Daemon<'a> {
+        Daemon::start(node, &self.path(name), metrics_port, &brisk(yaml))
+    }
+
+    /// An agent with the FRR hook, which follows these `host:port`s.
+    pub fn agent(&self, router: usize, controllers: &[String], yaml: &str) -> Daemon<'_> {
+        self.router_daemon(router, &format!("controllers: {controllers:?}"), yaml)
+    }
+
+    /// A controller on the server. The `nth` listens on [`FLEET_PORT`] plus `nth`.
+    pub fn controller(&self, nth: u16, yaml: &str) -> Daemon<'_> {
+        let fleet = format!("fleet: {{listen: '{SERVER}:{}', pki: ../pki}}\n{yaml}", FLEET_PORT + nth);
+        self.daemon(&self.server, &format!("controller{nth}"), METRICS_PORT + nth, &fleet)
+    }
+
+    /// `role` is the inside of the `fleet` section, but for `pki`.
+    pub fn router_daemon(&self, router: usize, role: &str, yaml: &str) -> Daemon<'_> {
+        let hook = |verb| format!("{verb}: ['{}', {verb}, '{{port}}']", frr::HOOK);
+        let hooks = format!("hooks: {{{}, {}, timeout: 20s}}", hook("drain"), hook("undrain"));
+        let yaml = format!("node: r{router}\nfleet: {{{role}, pki: ../pki}}\n{hooks}\n{yaml}");
+        self.daemon(&self.routers[router], &format!("r{router}"), METRICS_PORT, &yaml)
+    }
+
+    /// Between all hosts in both families. It returns once they all arrive.
+    pub fn probes(&self) -> Probes {
+        let endpoints: Vec<_> = [false, true].into_iter().flat_map(|ipv6| self.endpoints(ipv6)).collect();
+        let probes = Probes::start(&endpoints);
+        wait_until("all probes arrive", 60, || probes.all_arrive());
+        probes
+    }
+
+    pub fn load(&self) -> Load {
+        Load::start(&self.endpoints(false).collect::<Vec<_>>())
+    }
+
+    /// Cuts a router off the management network, silently, or joins it again.
+    pub fn partition(&self, router: usize, cut: bool) {
+        self.server.sh(&format!("ip link set r{router} {}", if cut { "nomaster" } else { "master mgmt" }));
+    }
+
+    /// Each cable's Mbit/s; 0 without carrier.
+    pub fn speeds(&self) -> Vec<u32> {
+        self.cables.iter().map(|cable| cable.speed().unwrap_or(0)).collect()
+    }
+
+    /// The routes, rules and nftables tables of lowtide's that a router has, as `ip` and `nft` list them.
+    pub fn leftovers(&self, router: usize) -> String {
+        self.routers[router].sh("for family in -4 -6; do ip $family route show table all proto 75
+                ip $family rule show | grep 'proto 75' || true; done; nft list tables")
+    }
+
+    /// Whether every cable is at 1G, with no route of lowtide's anywhere, and OSPF back on every link.
+    pub fn is_untouched(&self) -> bool {
+        self.speeds().iter().all(|&speed| speed == 1000)
+            && (0..self.routers.len()).all(|router| self.leftovers(router).is_empty())
+            && self.ospf_uses_every_link()
+    }
+
+    pub fn links_of(&self, router: usize) -> impl Iterator<Item = usize> {
+        (0..self.links.len()).filter(move |&link| self.links[link].0 == router || self.links[link].1 == router)
+    }
+
+    fn ospf_uses_every_link(&self) -> bool {
+        self.routers.iter().enumerate().all(|(number, router)| {
+            let routes = router.sh("ip -o -4 route show proto ospf; ip -o -6 route show proto ospf");
+            let route = |prefix: &String| routes.lines().find(|line| line.starts_with(prefix.as_str()));
+            let prefixes = |to: usize| [format!("10.{to}.0.0/24"), format!("fd00:{to}::/64").replace(":0::", "::")];
+            let direct = |link: usize| {
+                let neighbour = self.links[link].0 + self.links[link].1 - number;
+                prefixes(neighbour).iter().all(|it| route(it).is_some_and(|it| it.contains(&format!("swp{link} "))))
+            };
+            let mut others = (0..self.routers.len()).filter(|&other| other != number);
+            self.links_of(number).all(direct) && others.all(|it| prefixes(it).iter().all(|it| route(it).is_some()))
+        })
+    }
+
+    fn endpoints(&self, ipv6: bool) -> impl Iterator<Item = (&Node, IpAddr)> {
+        let address = move |number| if ipv6 { format!("fd00:{number}::2") } else { format!("10.{number}.0.2") };
+        self.hosts.iter().enumerate().map(move |(number, host)| (host, address(number).parse().unwrap()))
+    }
+}
+
+/// Adds to a daemon file those of the lab's sections that it lacks.
+pub fn brisk(yaml: &str) -> String {
+    let given = |section: &str| yaml.lines().any(|line| line.split(':').next() == section.split(':').next());
+    BRISK.into_iter().filter(|section| !given(section)).chain([yaml]).collect::<Vec<_>>().join("\n")
+}
+
+/// A router and its host.
+fn site(number: usize, server: &Node) -> (Node, Node) {
+    let (router, host) = (Node::new(&format!("r{number}")), Node::new(&format!("h{number}")));
+    router.sysctls(&ROUTER_SYSCTLS);
+    router.sh(&format!(
+        "ip link add lan up type veth peer eth0 netns {}; ip link add mgmt up type veth peer r{number} netns {}
+         ip address add 10.{number}.0.1/24 dev lan; ip address add fd00:{number}::1/64 dev lan nodad
+         ip address add 192.0.2.1{number}/24 dev mgmt",
+        host.pid(),
+        server.pid()
+    ));
+    host.sh(&format!(
+        "ip link set eth0 up; ip address add 10.{number}.0.2/24 dev eth0; ip route add default via 10.{number}.0.1
+         ip address add fd00:{number}::2/64 dev eth0 nodad; ip route add default via fd00:{number}::1"
+    ));
+    server.sh(&format!("ip link set r{number} master mgmt up"));
+    (router, host)
+}
