@@ -82,7 +82,7 @@ fn ports_that_ignore_a_speed_or_never_train_at_it_are_rolled_back_and_quarantine
             wait_until("it is rolled back", 30, || router.sh(&advertised).contains("1000baseT"));
         }
     }
-    assert_eq!(fleet.controller().metric("lowtide_controller_quarantines_total"), Some(2.0));
+    assert_eq!(fleet.controller().metric("lowtide_fleet_quarantines_total"), Some(2.0));
     note(probes.assert_none_lost_since(started));
 }
 
