@@ -29,6 +29,8 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let paths = args.files.into_iter().map(|path| if path.is_dir() { path.join(NETWORK_FILE) } else { path });
     let files: Result<Vec<_>, _> =
         paths.map(|path| formats::load_network(&path).map(|network| (path, network))).collect();
-    let merged = files.and_then(|files| formats::network::merge(&args.name, &files)).map_err(Failure::input)?;
+    let files = files.map_err(Failure::input)?;
+    let mut merged = formats::network::merge(&args.name, &files).map_err(Failure::input)?;
+    merged.notes.extend(files.iter().filter_map(|(path, _)| formats::encoding_note(path)));
     deliver(&merged, args.output.as_deref(), "warning")
 }

@@ -7,6 +7,7 @@ use std::path::Path;
 
 use super::error::quoted;
 use super::table::{Column, Table};
+use super::text::TextFile;
 use super::values::rate_unit;
 use super::{InputError, limits, suggest};
 use crate::model::{Demand, Network, NodeId};
@@ -31,7 +32,7 @@ pub fn load_demands(path: &Path, network: &Network) -> Result<Vec<Demand>, Input
 }
 
 pub fn load_demands_in_file_order(path: &Path, network: &Network) -> Result<Vec<Demand>, InputError> {
-    let mut rows = DemandRows::new(Table::open(path, &COLUMNS[..TIME])?, network);
+    let mut rows = DemandRows::new(Table::open(TextFile::open(path)?, &COLUMNS[..TIME])?, network);
     let mut matrix = Matrix::default();
     while let Some(demand) = rows.next_demand()? {
         matrix.add(demand, rows.table.line(), &rows)?;

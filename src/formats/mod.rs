@@ -9,6 +9,8 @@ mod names;
 pub mod network;
 pub mod report;
 mod table;
+#[cfg(test)]
+mod tests;
 mod text;
 mod traffic;
 mod values;
@@ -19,6 +21,7 @@ pub use demands::{load_demands, load_demands_in_file_order, write_demands};
 pub use error::{InputError, suggest};
 pub use names::UniqueNames;
 pub use network::{builtin_profile, load_network, parse_network};
+pub use text::encoding_note;
 pub use traffic::{Interval, load_traffic};
 pub use values::{parse_duration, parse_name, parse_rate, parse_unit};
 

@@ -12,41 +12,34 @@ use super::{InputError, limits};
 
 const BLOCK: usize = 8 << 10;
 
-/// A text file that can be read any number of times, even if it is replaced meanwhile.
+/// A text file that can be read any number of times, even if it is a pipe or is replaced meanwhile.
 #[derive(Clone, Debug)]
 pub struct TextFile {
     pub path: PathBuf,
     file: Arc<File>,
-    encoding: &'static Encoding,
+    /// Where absent, UTF-8 with any other byte taken as Windows-1252. That reads either, and a mix of both.
+    encoding: Option<&'static Encoding>,
 }
 
 /// One pass over a [`TextFile`]. Its last line always ends.
 pub struct TextReader {
     file: Arc<File>,
     offset: u64,
-    /// Gone at the end of the file.
     decoder: Option<Decoder>,
     ready: io::Cursor<Vec<u8>>,
     previous: u8,
+    done: bool,
+    /// Whether any byte was taken as Windows-1252.
+    guessed: bool,
 }
 
-/// Reads a whole file of at most [`limits::FILE_BYTES`].
 pub fn read(path: &Path) -> Result<String, InputError> {
-    let mut bytes = Vec::new();
-    let read = File::open(path).and_then(|file| file.take(limits::FILE_BYTES + 1).read_to_end(&mut bytes));
-    if read.map_err(|error| unreadable(path, &error))? as u64 > limits::FILE_BYTES {
-        let cause = format!("the file is larger than the limit of {} MiB", limits::FILE_BYTES >> 20);
-        return Err(InputError::new(cause).in_file(path));
-    }
-    let marked = marked_encoding(&bytes).map_err(|error| error.in_file(path))?;
-    let encoding = match marked {
-        Some(encoding) => encoding,
-        None if str::from_utf8(&bytes).is_ok() => UTF_8,
-        None => declared_in_xml(&bytes).unwrap_or(WINDOWS_1252),
-    };
-    let text = encoding.decode_with_bom_removal(&bytes).0.into_owned();
-    drop(bytes);
-    Ok(if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text })
+    TextFile::open_bounded(path)?.read_all()
+}
+
+/// A warning if the names in this file rest on a guess at its code page.
+pub fn encoding_note(path: &Path) -> Option<String> {
+    path.is_file().then(|| TextFile::open_bounded(path).ok()?.encoding_note())?
 }
 
 pub fn unreadable(path: &Path, error: &io::Error) -> InputError {
@@ -54,29 +47,61 @@ pub fn unreadable(path: &Path, error: &io::Error) -> InputError {
 }
 
 impl TextFile {
+    /// For a file of any length.
     pub fn open(path: &Path) -> Result<Self, InputError> {
+        Self::open_within(path, u64::MAX)
+    }
+
+    /// For a file that will be read whole.
+    pub fn open_bounded(path: &Path) -> Result<Self, InputError> {
+        Self::open_within(path, limits::FILE_BYTES)
+    }
+
+    pub fn reader(&self) -> TextReader {
+        TextReader {
+            file: Arc::clone(&self.file),
+            offset: 0,
+            decoder: self.encoding.map(Encoding::new_decoder_with_bom_removal),
+            ready: io::Cursor::default(),
+            previous: b'\n',
+            done: false,
+            guessed: false,
+        }
+    }
+
+    pub fn read_all(&self) -> Result<String, InputError> {
+        let length = self.file.metadata().map_or(0, |metadata| metadata.len());
+        let mut text = String::with_capacity(length.min(limits::FILE_BYTES) as usize + 1);
+        let mut reader = self.reader().take(limits::FILE_BYTES + 2);
+        let read = reader.read_to_string(&mut text);
+        if reader.limit() == 0 {
+            return Err(too_large(&self.path));
+        }
+        read.map(|_| text).map_err(|error| unreadable(&self.path, &error))
+    }
+
+    pub fn encoding_note(&self) -> Option<String> {
+        let mut reader = self.reader();
+        io::copy(&mut reader, &mut io::sink()).ok()?;
+        let note = "is not UTF-8 and was read as Windows-1252; if names look wrong, save it as UTF-8";
+        reader.guessed.then(|| format!("{} {note}", self.path.display()))
+    }
+
+    fn open_within(path: &Path, most_bytes: u64) -> Result<Self, InputError> {
         let failed = |error| unreadable(path, &error);
         let mut file = File::open(path).map_err(failed)?;
         let mut head = Vec::new();
         (&file).take(BLOCK as u64).read_to_end(&mut head).map_err(failed)?;
-        let marked = marked_encoding(&head).map_err(|error| error.in_file(path))?;
+        let encoding = marked_encoding(&head).map_err(|error| error.in_file(path))?;
         if !file.metadata().map_err(failed)?.is_file() {
-            // A pipe can be read only once.
             let mut copy = tempfile::tempfile().map_err(failed)?;
-            io::copy(&mut head.as_slice().chain(&file), &mut copy).map_err(failed)?;
+            io::copy(&mut head.as_slice().chain((&file).take(most_bytes)), &mut copy).map_err(failed)?;
             file = copy;
         }
-        let encoding = match marked {
-            Some(encoding) => encoding,
-            None if is_utf8(&file).map_err(failed)? => UTF_8,
-            None => WINDOWS_1252,
-        };
+        if file.metadata().map_err(failed)?.len() > most_bytes {
+            return Err(too_large(path));
+        }
         Ok(Self { path: path.to_owned(), file: Arc::new(file), encoding })
-    }
-
-    pub fn reader(&self) -> TextReader {
-        let decoder = Some(self.encoding.new_decoder_with_bom_removal());
-        TextReader { file: Arc::clone(&self.file), offset: 0, decoder, ready: io::Cursor::default(), previous: b'\n' }
     }
 }
 
@@ -84,64 +109,79 @@ impl Read for TextReader {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
         loop {
             let count = self.ready.read(out)?;
-            let Some(decoder) = self.decoder.as_mut().filter(|_| count == 0 && !out.is_empty()) else {
+            if count > 0 || out.is_empty() {
                 return Ok(count);
-            };
-            let mut block = [0; BLOCK];
-            let length = self.file.read_at(&mut block, self.offset)?;
-            self.offset += length as u64;
-            let mut text = String::with_capacity(4 * BLOCK);
-            let _ = decoder.decode_to_string(&block[..length], &mut text, length == 0);
-            let mut bytes = text.into_bytes();
+            }
+            if self.done {
+                self.ready = io::Cursor::default();
+                return Ok(0);
+            }
+            let mut bytes = self.decode_block()?.into_bytes();
             bytes.retain_mut(|byte| {
                 let ends_crlf = (std::mem::replace(&mut self.previous, *byte), *byte) == (b'\r', b'\n');
                 *byte = if *byte == b'\r' { b'\n' } else { *byte };
                 !ends_crlf
             });
-            if length == 0 {
-                self.decoder = None;
-                bytes.extend((!matches!(self.previous, b'\r' | b'\n')).then_some(b'\n'));
-            }
+            bytes.extend((self.done && !matches!(self.previous, b'\r' | b'\n')).then_some(b'\n'));
             self.ready = io::Cursor::new(bytes);
         }
     }
 }
 
-/// The encoding that a file's first bytes give away.
-fn marked_encoding(bytes: &[u8]) -> Result<Option<&'static Encoding>, InputError> {
-    let binary = |what: &str, help: &str| Err(InputError::new(format!("the file is {what}")).hint(help));
-    match bytes {
-        [b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..] => {
-            binary("a spreadsheet or an archive, not text", "save the sheet as CSV, or unpack the archive")
+impl TextReader {
+    /// Whether it has been asked for more than the file holds.
+    pub fn is_done(&self) -> bool {
+        self.done && self.ready.get_ref().is_empty()
+    }
+
+    fn decode_block(&mut self) -> io::Result<String> {
+        let mut block = [0; BLOCK];
+        let length = self.file.read_at(&mut block, self.offset)?;
+        self.done = length == 0;
+        let mut text = String::with_capacity(4 * BLOCK);
+        if let Some(decoder) = &mut self.decoder {
+            self.offset += decoder.decode_to_string(&block[..length], &mut text, self.done).1 as u64;
+            return Ok(text);
         }
-        [0x1f, 0x8b, ..] => binary("compressed with gzip", "unpack it first"),
-        [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => binary("in UTF-32", "save it as UTF-8"),
-        [1..=255, 0, _, 0, ..] => Ok(Some(UTF_16LE)),
-        [0, 1..=255, 0, _, ..] => Ok(Some(UTF_16BE)),
-        _ => match Encoding::for_bom(bytes) {
-            None if bytes.iter().take(BLOCK).any(|&byte| byte == 0) => binary("not text", "save it as UTF-8"),
-            marked => Ok(marked.map(|(encoding, _)| encoding)),
-        },
+        let mut chunks = block[..length].utf8_chunks().peekable();
+        while let Some(chunk) = chunks.next() {
+            // A full block may end within a character, which the next one then starts with.
+            let legacy = if length == BLOCK && chunks.peek().is_none() { &[] } else { chunk.invalid() };
+            text.push_str(chunk.valid());
+            text.push_str(&WINDOWS_1252.decode_without_bom_handling(legacy).0);
+            self.guessed |= !legacy.is_empty();
+            self.offset += (chunk.valid().len() + legacy.len()) as u64;
+        }
+        let is_first = self.offset <= length as u64;
+        Ok(if is_first { text.trim_start_matches('\u{feff}').to_owned() } else { text })
     }
 }
 
-/// The code page that an XML declaration names.
-fn declared_in_xml(bytes: &[u8]) -> Option<&'static Encoding> {
-    let declaration = bytes.strip_prefix(b"<?xml")?.split(|&byte| byte == b'>').next()?;
+fn too_large(path: &Path) -> InputError {
+    InputError::new(format!("the file is larger than the limit of {} MiB", limits::FILE_BYTES >> 20)).in_file(path)
+}
+
+/// The encoding that a file's first bytes give away, unless that is UTF-8 or Windows-1252.
+fn marked_encoding(head: &[u8]) -> Result<Option<&'static Encoding>, InputError> {
+    let binary = |what: &str, help: &str| Err(InputError::new(format!("the file {what}")).hint(help));
+    match head {
+        [b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..] => {
+            binary("is a spreadsheet or an archive, not text", "save the sheet as CSV, or unpack the archive")
+        }
+        [0x1f, 0x8b, ..] => binary("is compressed with gzip", "unpack it first"),
+        [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => binary("is in UTF-32", "save it as UTF-8"),
+        [0xff, 0xfe, ..] | [1..=255, 0, _, 0, ..] => Ok(Some(UTF_16LE)),
+        [0xfe, 0xff, ..] | [0, 1..=255, 0, _, ..] => Ok(Some(UTF_16BE)),
+        _ if head.contains(&0) => binary("holds NUL bytes, so it is not text", "save it as UTF-8"),
+        _ => {
+            Ok(declared_in_xml(head)
+                .filter(|&declared| declared.output_encoding() != UTF_8 && declared != WINDOWS_1252))
+        }
+    }
+}
+
+fn declared_in_xml(head: &[u8]) -> Option<&'static Encoding> {
+    let declaration = head.strip_prefix(b"<?xml")?.split(|&byte| byte == b'>').next()?;
     let label = str::from_utf8(declaration).ok()?.split_once("encoding")?.1.split(['"', '\'']).nth(1)?;
-    Encoding::for_label_no_replacement(label.as_bytes()).filter(|encoding| encoding.output_encoding() != UTF_8)
-}
-
-fn is_utf8(file: &File) -> io::Result<bool> {
-    let (mut block, mut offset) = ([0; BLOCK], 0);
-    loop {
-        let length = file.read_at(&mut block, offset)?;
-        offset += match str::from_utf8(&block[..length]) {
-            Ok("") => return Ok(true),
-            Ok(text) => text.len(),
-            // The block ends within a character.
-            Err(error) if error.error_len().is_none() && error.valid_up_to() > 0 => error.valid_up_to(),
-            Err(_) => return Ok(false),
-        } as u64;
-    }
+    Encoding::for_label_no_replacement(label.as_bytes())
 }

@@ -44,6 +44,8 @@ pub fn run(args: Args) -> Result<(), Failure> {
     }
     let role = config.map_or(String::new(), |config| format!("{}; ", role(config)));
     print(format_args!("{} is valid: {role}{}\n", args.file.display(), contents(network)))?;
+    let network_path = config.map_or(&args.file, |config| &config.network_path);
+    formats::encoding_note(network_path).map_or(Ok(()), |note| print(format_args!("note: {note}\n")))?;
     let guesses: Vec<_> = network.profiles.iter().filter(|it| it.guess).map(|it| it.name.as_str()).collect();
     if !guesses.is_empty() {
         print(format_args!("note: the watts of these profiles are guesses: {}\n", guesses.join(", ")))?;
@@ -56,7 +58,6 @@ pub fn run(args: Args) -> Result<(), Failure> {
         (None, Some(None)) => return print("It drives no port of this box, so there is nothing to compare.\n"),
         (name, _) => find_node(network, &name.map_or_else(super::init::host_name, Ok)?)?,
     };
-    let network_path = config.map_or(&args.file, |config| &config.network_path);
     live::compare(&live::Subject { network, network_path, node, config })
 }
 

@@ -91,6 +91,10 @@ impl Builder<'_> {
                 return Err(refuse("the simulated backend plays every node").hint("remove `node`"));
             }
             (None, Backend::Linux) if !only_controls => {
+                let managed: Vec<_> = network.node_ids().filter(|&node| network.node(node).managed).collect();
+                if let (&[only], None) = (managed.as_slice(), &self.written.fleet) {
+                    return Ok(Some(only));
+                }
                 let help = format!("say which node this box is, as in `node: {}`", network.nodes[0].name);
                 return Err(refuse("the key \"node\" is missing").help(help));
             }

@@ -19,7 +19,8 @@ pub struct DaemonFile {
     /// The path of the network file.
     #[schemars(required)]
     pub network: Option<PathBuf>,
-    /// Which of the network's nodes this box is. Absent on a server that only controls.
+    /// Which of the network's nodes this box is. Absent on a server that only controls, and optional where
+    /// a box runs alone and is the one managed node.
     pub node: Option<Name>,
     /// Whose ports are driven.
     pub backend: Option<Backend>,

@@ -1,11 +1,10 @@
 //! A CSV with a row for each cable. The nodes are those that the rows name.
 
-use std::path::Path;
-
 use super::draft::{Cable, Draft};
 use crate::formats::error::quoted;
 use crate::formats::network::{builtin_profile, builtin_profiles};
 use crate::formats::table::{Column, Table};
+use crate::formats::text::TextFile;
 use crate::formats::{InputError, suggest};
 use crate::model::{BitRate, NodeId, Profile};
 
@@ -67,8 +66,8 @@ const SPEED: usize = 4;
 const PROFILE: usize = 5;
 const NAME: usize = 6;
 
-pub fn read(path: &Path, draft: &mut Draft) -> Result<(), InputError> {
-    let mut table = Table::open(path, &COLUMNS)?;
+pub fn read(file: TextFile, draft: &mut Draft) -> Result<(), InputError> {
+    let mut table = Table::open(file, &COLUMNS)?;
     for column in table.unused_columns() {
         draft.notes.add("ignored the columns", column);
     }

@@ -50,14 +50,19 @@ pub struct Options {
 
 pub fn import(path: &Path, options: &Options) -> Result<Annotated, InputError> {
     let mut draft = Draft::new(options.unit);
-    let text = text::read(path)?;
+    let file = text::TextFile::open_bounded(path)?;
+    let text = file.read_all()?;
+    if text.trim().is_empty() {
+        return Err(InputError::new("the file is empty").in_file(path));
+    }
+    file.encoding_note().iter().for_each(|note| draft.notes.say(note));
     let read = match options.format.unwrap_or_else(|| detect(&text)) {
         Format::Containerlab => containerlab::read(path, text, &mut draft),
         Format::Graphml => xml::parse(&text).and_then(|root| graph::read_graphml(&text, &root, &mut draft)),
         Format::Gml => gml::parse(&text).and_then(|root| graph::read_gml(&text, &root, &mut draft)),
         Format::Sndlib => sndlib::read(&text, &mut draft),
         Format::Repetita => repetita::read(&text, &mut draft),
-        Format::Csv => cables::read(path, &mut draft),
+        Format::Csv => cables::read(file, &mut draft),
     };
     read.map_err(|error| error.in_file(path))?;
     if let Some(path) = &options.demands {
@@ -90,6 +95,7 @@ fn detect(text: &str) -> Format {
             Format::Containerlab
         }
         _ if lines.any(opens_graph) => Format::Gml,
+        _ if first == "---" || first.starts_with("name: ") => Format::Containerlab,
         _ => Format::Csv,
     }
 }

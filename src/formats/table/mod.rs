@@ -5,7 +5,6 @@ mod header;
 use std::cell::OnceCell;
 use std::fmt::Display;
 use std::io::{BufRead, BufReader, Read, Take};
-use std::path::Path;
 
 pub use header::Column;
 use header::Header;
@@ -31,11 +30,11 @@ pub struct Table {
 }
 
 impl Table {
-    pub fn open(path: &Path, columns: &'static [Column]) -> Result<Self, InputError> {
-        let file = TextFile::open(path)?;
+    pub fn open(file: TextFile, columns: &'static [Column]) -> Result<Self, InputError> {
         let top = BufReader::new(file.reader().take(limits::ROW_BYTES)).lines().map_while(Result::ok);
         let header = header::find(&top.take(TITLE_LINES).collect::<Vec<_>>(), columns);
-        Self::start(file, columns, header.map_err(|error| error.in_file(path))?)
+        let header = header.map_err(|error| error.in_file(&file.path))?;
+        Self::start(file, columns, header)
     }
 
     /// Another cursor, before the first row.
@@ -48,20 +47,20 @@ impl Table {
         loop {
             // Without a bound, one open quote would take the rest of the file into memory.
             self.reader.get_mut().set_limit(limits::ROW_BYTES);
-            let start = self.header.line + self.reader.position().line() as usize;
             let read = self.reader.read_record(&mut self.row);
-            let inner_breaks = self.row.as_slice().bytes().filter(|&byte| byte == b'\n').count();
-            let end = self.header.line + self.reader.position().line() as usize;
-            self.line = end.saturating_sub(inner_breaks + 1).max(start);
-            if self.reader.get_ref().limit() == 0 {
+            let (too_long, open_quote) = (self.reader.get_ref().limit() == 0, self.ends_in_open_quote());
+            // The reader counts the empty lines before a row as part of it, so count back from the row's end.
+            let breaks = self.row.as_slice().matches('\n').count() + usize::from(!too_long && !open_quote);
+            self.line = (self.header.line + self.reader.position().line() as usize).saturating_sub(breaks);
+            if too_long {
                 let cause = format!("this row is longer than the limit of {} KiB", limits::ROW_BYTES >> 10);
                 return Err(self.error_on(self.line, cause).hint("is a quote left open?"));
             }
+            if open_quote {
+                return Err(self.error_on(self.line, "a quote is left open"));
+            }
             if !read.map_err(|error| self.error_on(self.line, error))? {
                 return Ok(false);
-            }
-            if inner_breaks > 0 && self.reader.is_done() || self.ends_in_open_quote() {
-                return Err(self.error_on((self.line + 1).min(end - inner_breaks), "a quote is left open"));
             }
             if self.is_filler() {
                 continue;
@@ -140,9 +139,9 @@ impl Table {
         Ok(Self { file, columns, line: header.line, header, reader, row, decimal_mark: OnceCell::new() })
     }
 
-    /// The text always ends in a line break, so a quote that is never closed ends its cell with one.
-    fn ends_in_open_quote(&mut self) -> bool {
-        self.row.as_slice().ends_with('\n') && self.reader.get_mut().fill_buf().is_ok_and(<[u8]>::is_empty)
+    /// The text always ends in a line break, so only an open quote makes the reader run into the end for a row.
+    fn ends_in_open_quote(&self) -> bool {
+        self.row.as_slice().ends_with('\n') && self.reader.get_ref().get_ref().get_ref().is_done()
     }
 
     /// An empty row, a comment, or the header again where two files were joined.

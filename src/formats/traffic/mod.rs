@@ -9,6 +9,7 @@ use jiff::Timestamp;
 use super::InputError;
 use super::demands::{COLUMNS, DemandRows, Matrix, TIME, by_pair};
 use super::table::Table;
+use super::text::TextFile;
 use super::values::parse_time;
 use crate::model::{Demand, Network};
 
@@ -26,7 +27,8 @@ pub fn load_traffic(
     path: &Path,
     network: &Network,
 ) -> Result<Box<dyn Iterator<Item = Result<Interval, InputError>>>, InputError> {
-    let mut rows = Rows { demands: DemandRows::new(Table::open(path, &COLUMNS)?, network), last_time: None };
+    let mut rows =
+        Rows { demands: DemandRows::new(Table::open(TextFile::open(path)?, &COLUMNS)?, network), last_time: None };
     let (mut latest, mut in_order) = (None, true);
     while let Some(row) = rows.next()? {
         in_order &= latest.replace(row.time) <= Some(row.time);

@@ -1,0 +1,20 @@
+# The agent on each switch of a fleet. Only `node` differs from one switch to the next.
+#
+#   lowtide check --offline config/agent.yaml
+version: 1
+network: network.yaml
+node: leaf1
+mode: observe          # an agent in observe mode changes nothing, whatever the controller says
+
+fleet:
+  controllers: ["192.0.2.1:19751"]  # with a standby, list both
+  pki: pki             # holds ca.crt, node-leaf1.crt and node-leaf1.key
+
+routes:
+  placement: table     # `main` where the switch chip offloads no other table
+
+# Traffic that lowtide does not route follows the routing daemon. These move it off a port and back.
+# No shell runs them: each item is one argument.
+hooks:
+  drain: [/usr/share/lowtide/frr-drain, drain, "{port}"]
+  undrain: [/usr/share/lowtide/frr-drain, undrain, "{port}"]
