@@ -175,8 +175,8 @@ fn complete(excerpt: &str) -> (String, String) {
     }
     if !NETWORK_KEYS.iter().any(|key| value(key).is_some()) {
         file += "network: network.yaml\n";
-        let needs_node =
-            value("backend").is_none_or(|rest| !rest.trim().starts_with("simulated")) && (value("fleet").is_none() || excerpt.contains("controllers:"));
+        let needs_node = value("backend").is_none_or(|rest| !rest.trim().starts_with("simulated"))
+            && (value("fleet").is_none() || excerpt.contains("controllers:"));
         if needs_node && value("node").is_none() {
             file += "node: a\n";
         }

@@ -32,10 +32,13 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
-    let [network_path, daemon_path] = [NETWORK_FILE, DAEMON_FILE].map(|name| args.folder.join(name));
+    let folder = args.folder.strip_prefix(".").unwrap_or(&args.folder);
+    let [network_path, daemon_path] = [NETWORK_FILE, DAEMON_FILE].map(|name| folder.join(name));
     refuse_existing([&network_path, &daemon_path])?;
     let node = args.node.map_or_else(host_name, Ok)?;
-    let interfaces = inspect::ports().map_err(Failure::runtime)?;
+    let mut interfaces = inspect::ports().map_err(Failure::runtime)?;
+    // So that swp2 comes before swp10.
+    interfaces.sort_by_cached_key(|port| (port.name.replace(char::is_numeric, ""), port.name.len(), port.name.clone()));
     args.ports.iter().try_for_each(|port| require_port(port, &interfaces))?;
     let (neighbours, lldp_note) = match inspect::neighbours() {
         Ok(Some(neighbours)) => (neighbours, None),
@@ -50,8 +53,8 @@ pub fn run(args: Args) -> Result<(), Failure> {
     deliver(&described, Some(&network_path), "note")?;
     let daemon_file = include_str!("lowtide.yaml").replacen("NODE", &yaml_text(&node), 1);
     create(&daemon_path, |file| file.write_all(daemon_file.as_bytes()))?;
-    let path = daemon_path.strip_prefix(".").unwrap_or(&daemon_path).display();
-    tell(&format!("wrote {}: observe mode, which changes nothing", daemon_path.display()));
+    let path = daemon_path.display();
+    tell(&format!("wrote {path}: observe mode, which changes nothing"));
     print(format_args!("Next:\n  lowtide check --live {path}\n  lowtide run --config {path}\n"))
 }
 

@@ -20,6 +20,9 @@ pub fn syntax(message: &str, line: &str) -> InputError {
 
 /// For a key or value that its type refused.
 pub fn content(message: &str) -> InputError {
+    if message == "repetition limit exceeded" {
+        return InputError::new("the aliases expand past the limit of a hundred for each value in the file");
+    }
     let message = message.rsplit_once(" at line ").map_or(message, |(message, _place)| message);
     let (path, cause) = message.split_once(": ").filter(|(path, _)| !path.contains(' ')).unwrap_or(("", message));
     let within = if path.is_empty() { String::new() } else { format!(" in {}", path.escape_debug()) };
