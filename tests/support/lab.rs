@@ -13,8 +13,8 @@ use tempfile::TempDir;
 
 use super::cable::{Cable, Relay};
 use super::daemon::{Daemon, METRICS_PORT, binary};
-use super::frr;
 use super::node::{Node, wait_until};
+use super::services::{FRR_HOOK, start_frr};
 use super::traffic::{Load, Probes};
 
 /// Two triangles, joined corner to corner, and one more link across.
@@ -87,7 +87,7 @@ impl Lab {
         let folder = tempfile::Builder::new().prefix("lowtide-lab-").disable_cleanup(keep).tempdir().unwrap();
         let lab = Self { _relay: Relay::start(&cables), links: links.to_vec(), cables, routers, hosts, server, folder };
         for (number, router) in lab.routers.iter().enumerate() {
-            frr::start(router, number + 1, &lab.links_of(number).map(port).collect::<Vec<_>>());
+            start_frr(router, number + 1, &lab.links_of(number).map(port).collect::<Vec<_>>());
         }
         lab.write_network("{}");
         let mut pki = Command::new(binary());
@@ -135,7 +135,7 @@ impl Lab {
 
     /// `role` is the inside of the `fleet` section, but for `pki`.
     pub fn router_daemon(&self, router: usize, role: &str, yaml: &str) -> Daemon<'_> {
-        let hook = |verb| format!("{verb}: ['{}', {verb}, '{{port}}']", frr::HOOK);
+        let hook = |verb| format!("{verb}: ['{}', {verb}, '{{port}}']", FRR_HOOK);
         let hooks = format!("hooks: {{{}, {}, timeout: 20s}}", hook("drain"), hook("undrain"));
         let yaml = format!("node: r{router}\nfleet: {{{role}, pki: ../pki}}\n{hooks}\n{yaml}");
         self.daemon(&self.routers[router], &format!("r{router}"), METRICS_PORT, &yaml)

@@ -4,9 +4,9 @@
 
 pub mod cable;
 pub mod daemon;
-pub mod frr;
 pub mod lab;
 pub mod node;
+pub mod services;
 pub mod tap;
 pub mod traffic;
 pub mod worker;

@@ -130,8 +130,14 @@ impl Tap {
 
 /// Gives this thread a core whenever it wants one, as hardware has.
 pub fn raise_priority() {
-    // SAFETY: it takes no pointers. On Linux, 0 means the calling thread.
-    unsafe { libc::setpriority(libc::PRIO_PROCESS, 0, -20) };
+    // SAFETY: the one pointer is to a live value. On Linux, 0 means the calling thread.
+    unsafe {
+        let mut lowest: libc::sched_param = std::mem::zeroed();
+        lowest.sched_priority = 1;
+        if libc::pthread_setschedparam(libc::pthread_self(), libc::SCHED_FIFO, &lowest) != 0 {
+            libc::setpriority(libc::PRIO_PROCESS, 0, -20);
+        }
+    }
 }
 
 fn ioctl<T>(descriptor: RawFd, request: libc::Ioctl, argument: &mut T) -> bool {

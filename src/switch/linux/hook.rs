@@ -16,18 +16,27 @@ pub struct NodeHooks {
     drain: Vec<String>,
     undrain: Vec<String>,
     timeout_ms: u64,
+    /// The user and group to run them as, where that is not ours.
+    #[serde(skip)]
+    pub account: Option<(u32, u32)>,
 }
 
 impl NodeHooks {
     pub fn new(hooks: &Hooks, node: &str) -> Self {
         let timeout_ms = super::journal::millis(hooks.timeout);
-        Self { node: node.to_owned(), drain: hooks.drain.clone(), undrain: hooks.undrain.clone(), timeout_ms }
+        let (drain, undrain) = (hooks.drain.clone(), hooks.undrain.clone());
+        Self { node: node.to_owned(), drain, undrain, timeout_ms, account: None }
     }
 
     pub fn run(&self, port: &str, drained: bool, state_dir: &Path) -> Result<(), String> {
         let (which, words) = if drained { ("drain", &self.drain) } else { ("undrain", &self.undrain) };
         let Some((program, arguments)) = words.split_first() else { return Ok(()) };
         let mut command = Command::new(program);
+        if let Some((user, group)) = self.account {
+            // The standard library cannot give a child the further groups, such as frrvty, that a hook needs.
+            command = Command::new("setpriv");
+            command.args([&format!("--reuid={user}"), &format!("--regid={group}"), "--init-groups", "--", program]);
+        }
         command.args(arguments.iter().map(|argument| fill(argument, port, &self.node)));
         command.env("LOWTIDE_STATE_DIR", state_dir);
         let result = program::run(command, Duration::from_millis(self.timeout_ms));

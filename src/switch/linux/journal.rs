@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 use std::fs::{self, File, TryLockError};
-use std::io::{self, Write};
+use std::io::{self, Read, Write};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -63,14 +64,21 @@ impl StateDir {
 
     pub fn read(&self) -> Result<Option<Journal>, LinuxError> {
         let path = journal_path(&self.path);
-        let bytes = match fs::read(&path) {
+        let mut bytes = Vec::new();
+        let metadata = match File::open(&path).and_then(|mut file| file.read_to_end(&mut bytes).and(file.metadata())) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
             other => other.context(format_args!("read the journal {}", path.display()))?,
         };
-        parse(&bytes).map(Some).map_err(|cause| {
+        let mut journal = parse(&bytes).map_err(|cause| {
             let help = "it was left as it is; set the ports right by hand, then delete it";
             LinuxError(format!("the journal {} {cause}\nhelp: {help}", path.display()))
-        })
+        })?;
+        // Whoever can write the journal chooses its hooks, so root does not run those of a service user as root.
+        if let Some(hooks) = journal.hooks.as_mut().filter(|_| nix::unistd::geteuid().is_root() && metadata.uid() != 0)
+        {
+            hooks.account = Some((metadata.uid(), metadata.gid()));
+        }
+        Ok(Some(journal))
     }
 
     /// A crash at any point leaves either the old journal or the new one.

@@ -93,3 +93,15 @@ fn nothing_changes_where_the_journal_cannot_be_written() {
         assert_eq!(bench.settings(), before);
     });
 }
+
+#[test]
+#[ignore = "needs root and nft"]
+fn root_runs_the_hooks_of_a_service_users_journal_as_that_user() {
+    on_bench(|bench| {
+        let config = crash(bench);
+        let state = config.state_dir.display();
+        bench.a.sh(&format!("rm {state}/hooks; chmod 755 {state}/..; chown -R nobody: {state}"));
+        restore(&config.state_dir).unwrap();
+        assert_eq!(bench.a.sh(&format!("stat -c %U {state}/hooks")), "nobody\n");
+    });
+}

@@ -2,13 +2,13 @@
 
 use std::time::Instant;
 
-use super::support::frr;
+use super::support::services::{FRR_HOOK, start_frr, start_lldpd};
 use super::*;
 
 fn start_ospf(bench: &Bench) {
     let ports = ["swp0".to_owned(), "swp1".to_owned()];
-    frr::start(&bench.a, 1, &ports);
-    frr::start(&bench.b, 2, &ports);
+    start_frr(&bench.a, 1, &ports);
+    start_frr(&bench.b, 2, &ports);
     wait_until("OSPF uses both ports", 90, || ospf_ports(bench) == [2, 2]);
 }
 
@@ -26,7 +26,7 @@ fn the_frr_hook_costs_a_port_out_and_back_without_root() {
         let vtysh =
             |commands: &str| bench.a.sh(&format!("vtysh -c 'configure terminal' -c 'interface swp0' {commands}"));
         let costs = || bench.a.sh("vtysh -c 'show running-config' | grep -E '^interface|cost'");
-        bench.a.sh(&format!("install -d -o nobody /run/hook; install {} /run/hook/", frr::HOOK));
+        bench.a.sh(&format!("install -d -o nobody /run/hook; install {} /run/hook/", FRR_HOOK));
         let hook = |verb: &str| {
             let user = "setpriv --reuid nobody --regid nogroup --groups frrvty --no-new-privs --bounding-set -all";
             bench
@@ -96,12 +96,7 @@ fn a_port_with_the_wrong_lldp_neighbour_is_miscabled() {
         let mut config = bench.config("", "");
         Arc::make_mut(&mut config.network).links[1].ends[1].port = "swp9".into();
         let mut switch = bench.open(&config);
-        for node in [&bench.a, &bench.b] {
-            node.start_services(
-                "echo \"configure lldp tx-interval 1\nconfigure system hostname $(uname -n)\" > /run/lldpd.conf
-                 lldpd -I 'swp*' -O /run/lldpd.conf > /run/lldpd.log 2>&1",
-            );
-        }
+        [&bench.a, &bench.b].into_iter().for_each(start_lldpd);
         let neighbours = || crate::switch::linux::inspect::neighbours().ok().flatten().unwrap_or_default();
         wait_until("lldpd sees both", 60, || {
             neighbours().iter().filter(|it| it.system == Some("b".into())).count() == 2
