@@ -30,8 +30,8 @@ pub struct Summary {
     pub overloaded_link_intervals: u64,
     /// With every link at its top rate, on shortest paths.
     pub baseline_overloaded_link_intervals: u64,
-    /// In which some traffic had no path.
-    pub unserved_intervals: u64,
+    /// In which some traffic had no path, or lost it.
+    pub interrupted_intervals: u64,
     pub state_changes: u64,
     /// Hops travelled over hops on shortest paths, weighted by traffic.
     pub path_stretch: f64,
@@ -57,7 +57,6 @@ pub struct EstimateError {
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct LinkSummary {
     pub name: String,
-    pub joules: f64,
     pub state_changes: u64,
     pub overloaded_intervals: u64,
 }
@@ -75,7 +74,7 @@ impl Summary {
         );
         let (overloads, anyway) = (self.overloaded_link_intervals, self.baseline_overloaded_link_intervals);
         let gaps = || format!("{}, {} in all, not counted", self.gaps, duration(self.gap_seconds));
-        let unserved = || format!("some traffic in {}", count(self.unserved_intervals, "interval"));
+        let interrupted = || format!("some traffic in {}", count(self.interrupted_intervals, "interval"));
         let rows = [
             ("gaps", (self.gaps > 0).then(gaps)),
             (
@@ -87,7 +86,7 @@ impl Summary {
             ("money saved", self.saved_money.map(|money| yearly(money, ""))),
             ("CO2 saved", self.saved_co2_kg.map(|kg| yearly(kg, " kg"))),
             ("overloads", Some(format!("{}, against {anyway} at full rate", count(overloads, "link-interval")))),
-            ("without a path", (self.unserved_intervals > 0).then(unserved)),
+            ("interrupted", (self.interrupted_intervals > 0).then(interrupted)),
             ("state changes", Some(self.changes())),
             (
                 "path stretch",

@@ -80,10 +80,7 @@ impl Job {
     /// Takes the work that slow agents still owe as done, and forgets load on links that are down.
     fn settle(&mut self) {
         self.fabric.lagging.fill(false);
-        for flow in &mut self.fabric.flows {
-            flow.table = flow.final_table().clone();
-            flow.goal = None;
-        }
+        self.fabric.settle_routes();
         for link in self.fabric.network.link_ids() {
             let view = &mut self.fabric.links[link.index()];
             match view.condition {
