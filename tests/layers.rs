@@ -3,13 +3,15 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-const LAYERS: [&str; 10] = ["model", "solve", "demand", "rollout", "control", "formats", "switch", "fleet", "daemon", "cli"];
+const LAYERS: [&str; 10] =
+    ["model", "solve", "demand", "rollout", "control", "formats", "switch", "fleet", "daemon", "cli"];
 const PURE_LAYERS: usize = 5;
 const IMPURE: [&str; 6] = ["Instant::now", "SystemTime", "Timestamp::now", "std::fs", "tokio::", "std::process"];
 
 fn sources(folder: &Path) -> Vec<(PathBuf, String)> {
     let paths = fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path());
-    let read = |path: PathBuf| fs::read_to_string(&path).map_or_else(|_| sources(&path), |text| vec![(path.clone(), text)]);
+    let read =
+        |path: PathBuf| fs::read_to_string(&path).map_or_else(|_| sources(&path), |text| vec![(path.clone(), text)]);
     paths.flat_map(read).collect()
 }
 

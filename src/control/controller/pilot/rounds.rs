@@ -11,6 +11,8 @@ pub struct Running {
     pub rollout: Rollout,
     pub purpose: Purpose,
     pub reason: String,
+    /// Whether it has found anything to do.
+    has_begun: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,14 +40,14 @@ impl Pilot {
         let changes =
             self.lines.iter().zip(&target.levels).filter(|(line, level)| line.destination() != **level).count();
         tracing::debug!(?purpose, changes, reason, "rollout started");
-        context.totals.rollouts += 1;
-        self.running = Some(Running { rollout: Rollout::new(target), purpose, reason });
+
+        self.running = Some(Running { rollout: Rollout::new(target), purpose, reason, has_begun: false });
         (self.awaited_job, self.stirred) = (None, true);
     }
 
     /// Drops the running rollout and any plan in the making, and calls off the chosen changes where it is not too late.
     pub(super) fn interrupt(&mut self, context: &mut Context, calls_off: impl Fn(&Line) -> bool) {
-        if let Some(running) = self.running.take() {
+        if let Some(running) = self.running.take().filter(|running| running.has_begun) {
             tracing::debug!(purpose = ?running.purpose, "rollout interrupted");
             context.totals.rollouts_interrupted += 1;
         }
@@ -63,6 +65,7 @@ impl Pilot {
         let Some(running) = &mut self.running else { return };
         let round = running.rollout.next_round(&mut self.fabric, &self.telemetry.traffic);
         if !round.is_empty() {
+            context.totals.rollouts += u64::from(!std::mem::replace(&mut running.has_begun, true));
             return self.launch(context, round);
         }
         let links = &self.lines[..self.fabric.links.len()];
@@ -107,12 +110,21 @@ impl Pilot {
         let Some(running) = self.running.take() else { return };
         let skipped: Vec<_> = running.rollout.unfinished(&self.fabric).collect();
         skipped.iter().for_each(|&link| self.note_skipped(context, link));
-        context.totals.rollouts_completed += 1;
-        let watts = self.fabric.watts().to_string();
-        tracing::info!(modelled_link_watts = watts, skipped = skipped.len(), reason = running.reason, "rollout done");
+        if running.has_begun {
+            context.totals.rollouts_completed += 1;
+            let watts = self.fabric.watts().to_string();
+            tracing::info!(
+                modelled_link_watts = watts,
+                skipped = skipped.len(),
+                reason = running.reason,
+                "rollout done"
+            );
+        }
+        let fell_short = !skipped.is_empty() || running.rollout.has_strayed(&self.fabric);
         match running.purpose {
             Purpose::Restore | Purpose::Withdraw => self.restore_ended(context, running.purpose),
-            Purpose::Save | Purpose::Carry if skipped.is_empty() && !running.rollout.has_strayed(&self.fabric) => {}
+            // Planning again from an unchanged state would only give the same plan.
+            Purpose::Save | Purpose::Carry if !(fell_short && running.has_begun) => {}
             _ => self.planner.check_soon(),
         }
     }
