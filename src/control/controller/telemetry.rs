@@ -8,11 +8,15 @@ use super::peer::Peer;
 use super::scope::Scope;
 use crate::control::settings::Settings;
 use crate::demand::{Matrix, Measured, Routing, Source, Tracker};
-use crate::model::{ArcId, BitRate, Demand, Moment, NodeId};
+use crate::model::{ArcId, BitRate, Demand, Level, Moment, NodeId};
 use crate::rollout::{self, Fabric, Flow, NativeRoutes};
 
 /// Each further this many pairs stretch the time between estimates by a sample.
 const PAIRS_PER_SAMPLE: usize = 8_000;
+
+/// Unexplained load below this share of the slowest rate, such as routing updates and our own messages, keeps no link
+/// awake. The drain moves it, or else shows that it stays.
+const NOISE: f64 = 0.01;
 
 #[derive(Debug)]
 pub struct Telemetry {
@@ -31,8 +35,12 @@ pub struct Telemetry {
 
 impl Telemetry {
     pub fn new(scope: &Scope, settings: &Settings) -> Self {
+        let network = &*scope.network;
+        let slowest =
+            network.link_ids().map(|link| network.link_profile(link).rate(Level(1))).min().unwrap_or_default();
+        let noise = BitRate::from_f64(slowest.as_f64() * NOISE);
         Self {
-            tracker: Tracker::new(&scope.network, &scope.pairs, &settings.demand, settings.safety.quiet_rate),
+            tracker: Tracker::new(network, &scope.pairs, &settings.demand, noise.max(settings.safety.quiet_rate)),
             traffic: Matrix {
                 rates: vec![0.0; scope.pairs.len()],
                 background: vec![0.0; 2 * scope.network.links.len()],
@@ -48,6 +56,14 @@ impl Telemetry {
 
     pub fn set_demands(&mut self, scope: &Scope, demands: &[Demand]) {
         self.given = Some(by_pair(scope, demands.iter().map(|demand| (demand.from, demand.to, demand.rate))));
+    }
+
+    /// The peak to plan for. A link that sleeps at these levels has no background: its drain moves that, or fails.
+    pub fn forecast(&self, levels: &[Level]) -> Matrix {
+        let mut forecast = self.tracker.forecast();
+        let by_link = forecast.background.chunks_mut(2).zip(levels);
+        by_link.filter(|(_, level)| !level.is_awake()).for_each(|(arcs, _)| arcs.fill(0.0));
+        forecast
     }
 
     /// Counters that span this moment mix two routings.

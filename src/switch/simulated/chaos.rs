@@ -250,12 +250,14 @@ impl Run {
         self.rig.start_agent(node);
     }
 
-    /// Converged, or at full power.
+    /// Converged, or at full power. A cut may leave a slowed link with no safe way up, and then a hold stops short.
     fn is_at_rest(&self) -> bool {
         let phase =
             if self.rig.headless { Phase::FullPower } else { self.rig.controller().status(self.rig.now()).phase };
         let world = self.rig.world();
         self.network.link_ids().all(|link| world.is_at_rest(link))
-            && (phase == Phase::Steady || (phase == Phase::FullPower && world.is_untouched()))
+            && (phase == Phase::Steady
+                || (phase == Phase::Restoring && self.cut.is_some())
+                || (phase == Phase::FullPower && world.is_untouched()))
     }
 }

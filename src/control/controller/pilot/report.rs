@@ -27,7 +27,10 @@ impl Pilot {
                 (Phase::Restoring, format!("{reason}; some links have no safe way up"))
             }
             (Some(reason), _) => (Phase::Restoring, reason.clone()),
-            (None, Some(running)) => (Phase::RollingOut, running.reason.clone()),
+            (None, Some(running)) if running.has_begun => (Phase::RollingOut, running.reason.clone()),
+            _ if self.lines.iter().any(|line| matches!(line.state, State::Changing(_))) => {
+                (Phase::RollingOut, "finishing changes that are under way".into())
+            }
             _ if learning => (Phase::Learning, "watching the traffic before the first plan".into()),
             _ if self.observing => (Phase::Observing, "the controller or an agent is in observe mode".into()),
             _ => (Phase::Steady, "no plan saves enough more".into()),

@@ -12,7 +12,7 @@ pub struct Running {
     pub purpose: Purpose,
     pub reason: String,
     /// Whether it has found anything to do.
-    has_begun: bool,
+    pub has_begun: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
