@@ -47,7 +47,8 @@ fn the_demo_needs_no_files_saves_energy_and_stops_cleanly() {
     let table = site.run("status");
     assert!(["campus", "asleep", "slowed", "modelled"].iter().all(|word| table.contains(word)), "{table}");
     assert!(demo.process.end(Signal::SIGTERM).success());
-    assert!(demo.process.log().contains("asleep"));
+    let log = demo.process.log();
+    assert!(log.contains("to=asleep") && log.contains("from=asleep"), "it sleeps links, and wakes them to stop");
     assert!(site.fail(1, "status").contains("no daemon runs"));
 }
 

@@ -1,6 +1,8 @@
 //! An agent's line to one controller: it dials, carries the stream, and dials again.
 
 use std::convert::Infallible;
+use std::error::Error;
+use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
@@ -60,7 +62,11 @@ impl Uplink {
         loop {
             let mut obeyed = false;
             let Err(error) = self.follow(credentials, timing, attempt, &hear, &mut obeyed).await;
-            let error = describe(&*error);
+            let error = match (is_hang_up(&*error), obeyed) {
+                (true, true) => "it closed the connection".to_owned(),
+                (true, false) => "it closed the connection: it is a standby, or refuses our certificate".to_owned(),
+                (false, _) => describe(&*error),
+            };
             if obeyed {
                 warn!(node = self.node, controller = self.controller, error, "lost the controller");
                 backoff = FIRST_BACKOFF;
@@ -94,7 +100,7 @@ impl Uplink {
             let (remote, local) = self.addresses(attempt).await?;
             dial(remote, local, credentials.client(), &self.node, timing, reports).await
         };
-        let mut orders = tokio::time::timeout(timing.connect(), dial).await.map_err(|_| "no answer in time")??;
+        let mut orders = tokio::time::timeout(timing.handshake(), dial).await.map_err(|_| "no answer in time")??;
         *self.reports() = Some(slot);
         hear(Heard::Welcome);
         loop {
@@ -132,6 +138,13 @@ impl Drop for Open<'_> {
     }
 }
 
+fn is_hang_up(error: &(dyn Error + 'static)) -> bool {
+    let causes = std::iter::successors(Some(error), |&cause| cause.source());
+    causes.filter_map(|cause| cause.downcast_ref::<io::Error>()).any(|cause| {
+        matches!(cause.kind(), ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset | ErrorKind::BrokenPipe)
+    })
+}
+
 pub(super) async fn dial(
     controller: SocketAddr,
     local: Option<IpAddr>,
@@ -143,6 +156,7 @@ pub(super) async fn dial(
     let channel = Endpoint::from_shared(format!("https://{controller}"))?
         .tls_config(tls)?
         .local_address(local)
+        .connect_timeout(timing.connect())
         .buffer_size(1)
         .initial_stream_window_size(wire::WINDOW_BYTES)
         .initial_connection_window_size(wire::WINDOW_BYTES)

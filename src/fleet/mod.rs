@@ -43,8 +43,14 @@ impl Timing {
         self.lease / 3
     }
 
+    /// For TCP alone, whose own retries soon come too seldom.
     fn connect(self) -> Duration {
         self.lease / 3
+    }
+
+    /// Generous, since a whole fleet may dial at once, and a handshake that is given up has cost the same work.
+    fn handshake(self) -> Duration {
+        self.lease
     }
 
     fn longest_backoff(self) -> Duration {

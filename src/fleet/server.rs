@@ -92,7 +92,7 @@ impl Door {
     async fn connect(self: Arc<Self>, stream: TcpStream, peer: SocketAddr, turn: Option<OwnedSemaphorePermit>) {
         // It fails only on a connection that is already gone, which the handshake then finds.
         let _ = stream.set_nodelay(true);
-        let stream = match tokio::time::timeout(self.timing.connect(), self.acceptor.accept(stream)).await {
+        let stream = match tokio::time::timeout(self.timing.handshake(), self.acceptor.accept(stream)).await {
             Ok(Ok(stream)) => stream,
             Ok(Err(error)) if error.kind() == std::io::ErrorKind::InvalidData => {
                 return self.refuse(peer, &describe(&error));

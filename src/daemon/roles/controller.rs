@@ -25,7 +25,8 @@ use crate::fleet::{self, Authority, Hub};
 
 /// For the last orders of a controller that has stopped to leave the box.
 const LINGER: Duration = Duration::from_millis(100);
-const STORE_INTERVAL: Duration = Duration::from_secs(1);
+const STORE_RETRY: Duration = Duration::from_millis(250);
+const STORED_BYTES_PER_SECOND: f64 = 50e3;
 
 pub struct ControllerRole {
     helm: Helm,
@@ -189,27 +190,27 @@ impl ControllerRole {
     async fn keep_memory(&self, term: Option<&Term<'_>>, mut remembered: watch::Receiver<Memory>) {
         while remembered.changed().await.is_ok() {
             let memory = remembered.borrow_and_update().clone();
-            let held = memory.held;
+            let (held, bytes) = (memory.held, memory::encode(memory.clone()));
+            // Every change of a link brings a new memory, so a large one is paced. Only the hold cannot wait.
+            let pause = Duration::from_secs_f64(bytes.len() as f64 / STORED_BYTES_PER_SECOND);
             match term {
-                Some(term) => store_in_etcd(term, memory).await,
+                Some(term) => store_in_etcd(term, bytes).await,
                 None => {
                     let files = self.files.clone();
                     let _ = tokio::task::spawn_blocking(move || files.store(memory)).await;
                 }
             }
-            // Every change of a link brings a new memory. Only the hold cannot wait.
-            let _ = tokio::time::timeout(STORE_INTERVAL, remembered.clone().wait_for(|now| now.held != held)).await;
+            let _ = tokio::time::timeout(pause, remembered.clone().wait_for(|now| now.held != held)).await;
         }
     }
 }
 
-async fn store_in_etcd(term: &Term<'_>, memory: Memory) {
-    let bytes = memory::encode(memory);
+async fn store_in_etcd(term: &Term<'_>, bytes: Vec<u8>) {
     while let Err(setback) = term.store(bytes.clone()).await {
         if matches!(setback, Setback::Deposed) || !term.authority.holds() {
             return warn!(%setback, "the latest hold, quarantines and counts of changes are not in etcd");
         }
-        tokio::time::sleep(STORE_INTERVAL).await;
+        tokio::time::sleep(STORE_RETRY).await;
     }
 }
 

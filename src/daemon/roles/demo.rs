@@ -22,6 +22,7 @@ use crate::switch::simulated::Rig;
 const FRAME: Duration = Duration::from_millis(25);
 /// A stopping demo runs as fast as it can toward full power, for at most this long.
 const LONGEST_STOP: Duration = Duration::from_millis(500);
+const STOP_STRIDE: Duration = Duration::from_secs(10);
 
 pub async fn run(helm: Helm) -> Result<(), DaemonError> {
     let inbox = Arc::new(Inbox::new());
@@ -77,7 +78,7 @@ impl Demo {
                     event => self.rig.send(event),
                 }
             }
-            let goal = if stopping { self.tide.turn } else { self.helm.clock.moment() };
+            let goal = if stopping { self.rig.now().moment + STOP_STRIDE } else { self.helm.clock.moment() };
             self.catch_up(goal)?;
             self.post();
             pause = if stopping || self.rig.now().moment < goal { Duration::from_millis(1) } else { FRAME };
