@@ -12,7 +12,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use clap::Parser;
-use daemon_support::{BINARY, Daemon, Site, free_address};
+use daemon_support::{BINARY, Daemon, SIMULATED, Site, free_address};
 
 #[derive(Parser)]
 struct Args {
@@ -30,14 +30,7 @@ struct Args {
 
 const REST: Duration = Duration::from_secs(30);
 const SCRAPE_INTERVAL: Duration = Duration::from_secs(5);
-const COMMON: &str = "\
-version: 1
-network: network.yaml
-backend: simulated
-mode: apply
-state_dir: state
-schedule: {learn: 20s, replan: 20s}
-";
+const PACE: &str = "schedule: {learn: 20s, replan: 20s}\n";
 
 fn main() {
     let args = Args::parse();
@@ -52,8 +45,8 @@ fn main() {
 fn measure(network: &Path, binary: &Path, limit: Duration) {
     let (site, address) = (Site::new(), free_address());
     std::fs::copy(network, site.path("network.yaml")).unwrap();
-    site.write("controller.yaml", &format!("{COMMON}fleet: {{listen: '{address}'}}\n"));
-    site.write("agents.yaml", &format!("{COMMON}fleet: {{controllers: ['{address}']}}\n"));
+    site.write("controller.yaml", &format!("{SIMULATED}{PACE}fleet: {{listen: '{address}'}}\n"));
+    site.write("agents.yaml", &format!("{SIMULATED}{PACE}fleet: {{controllers: ['{address}']}}\n"));
     site.run("pki network.yaml");
     let start = |name: &str| {
         let arguments = format!("run --config {name}.yaml --metrics-listen 127.0.0.1:0");

@@ -99,6 +99,7 @@ fn beside_node_exporter(node: &Node, binary: &Path, args: &Args) {
         (process.mebibytes("VmHWM"), 100.0 * (process.cpu_time() - before[at]).div_duration_f64(start.elapsed()))
     };
     assert!(scrape(&addresses[0]).unwrap().sum("lowtide_agent_lease_remaining_seconds") > 0.0, "the agent was idle");
+    println!("{} is {:.1} MiB", binary.display(), binary.metadata().unwrap().len() as f64 / f64::from(1 << 20));
     println!("{PORTS} ports, scraped every {} s for {:.0?}", args.scrape, start.elapsed());
     println!("{:28}{:>9}{:>13}  over node_exporter's ports only, and defaults", "", "peak MiB", "% of a core");
     for (at, (name, _)) in rivals.iter().enumerate() {

@@ -5,15 +5,10 @@ mod daemon_support;
 
 use std::fs;
 
-use daemon_support::{MESH, Metrics, Site, free_address};
+use daemon_support::{MESH, Metrics, SIMULATED, Site, free_address};
 use nix::sys::signal::Signal;
 
-const COMMON: &str = "\
-version: 1
-network: network.yaml
-backend: simulated
-mode: apply
-state_dir: state
+const PACE: &str = "\
 simulation: {speed: 30, trough: 1}
 schedule: {sample: 3s, learn: 10s, replan: 10s, solve_time: 50ms}
 safety: {lease: 120s, settle: 1s}
@@ -23,8 +18,11 @@ stability: {dwell: 0s}
 fn fleet_site() -> Site {
     let (site, address) = (Site::new(), free_address());
     site.write("network.yaml", MESH);
-    site.write("controller.yaml", &format!("{COMMON}status_socket: run/c.sock\nfleet: {{listen: '{address}'}}\n"));
-    site.write("agents.yaml", &format!("{COMMON}fleet: {{controllers: ['{address}']}}\n"));
+    site.write(
+        "controller.yaml",
+        &format!("{SIMULATED}{PACE}status_socket: run/c.sock\nfleet: {{listen: '{address}'}}\n"),
+    );
+    site.write("agents.yaml", &format!("{SIMULATED}{PACE}fleet: {{controllers: ['{address}']}}\n"));
     site.run("pki network.yaml");
     site
 }

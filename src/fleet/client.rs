@@ -39,7 +39,7 @@ type Source = dyn Fn(IpAddr) -> Option<IpAddr> + Send + Sync;
 pub enum Heard {
     /// The controller has let this agent in, and waits for a report.
     Welcome,
-    Order(Box<Order>),
+    Order(Order),
 }
 
 impl Uplink {
@@ -108,7 +108,7 @@ impl Uplink {
             if !std::mem::replace(obeyed, true) {
                 info!(node = self.node, controller = self.controller, epoch = order.epoch, "joined the controller");
             }
-            hear(Heard::Order(Box::new(order)));
+            hear(Heard::Order(order));
         }
     }
 
@@ -139,9 +139,11 @@ impl Drop for Open<'_> {
 }
 
 fn is_hang_up(error: &(dyn Error + 'static)) -> bool {
-    let causes = std::iter::successors(Some(error), |&cause| cause.source());
-    causes.filter_map(|cause| cause.downcast_ref::<io::Error>()).any(|cause| {
-        matches!(cause.kind(), ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset | ErrorKind::BrokenPipe)
+    let closed = [ErrorKind::UnexpectedEof, ErrorKind::ConnectionReset, ErrorKind::BrokenPipe];
+    std::iter::successors(Some(error), |&cause| cause.source()).any(|cause| {
+        // h2 passes on only the text of rustls's error.
+        cause.downcast_ref::<io::Error>().is_some_and(|cause| closed.contains(&cause.kind()))
+            || cause.to_string().contains("close_notify")
     })
 }
 

@@ -141,7 +141,7 @@ fn read_ca_key(folder: &Path) -> Result<KeyPair, FleetError> {
     let (key_path, certificate_path) = (Holder::Ca.key_path(folder), Holder::Ca.certificate_path(folder));
     let key = KeyPair::from_pem(&String::from_utf8_lossy(&tls::read(&key_path)?))
         .map_err(|error| FleetError(format!("cannot use {}: {error}", key_path.display())))?;
-    let matches = CertificateDer::from_pem_slice(&tls::read(&certificate_path)?).is_ok_and(|der| {
+    let matches = CertificateDer::pem_slice_iter(&tls::read(&certificate_path)?).flatten().any(|der| {
         webpki::EndEntityCert::try_from(&der)
             .is_ok_and(|parsed| *parsed.subject_public_key_info() == key.subject_public_key_info())
     });

@@ -182,6 +182,18 @@ async fn a_certificate_of_another_ca_is_refused() {
 }
 
 #[tokio::test]
+async fn two_cas_can_be_trusted_while_one_replaces_the_other() {
+    let (old, new) = (new_pki(), new_pki());
+    let both = [&old, &new].map(|folder| fs::read(folder.path().join("ca.crt")).unwrap()).concat();
+    [&old, &new].into_iter().for_each(|folder| fs::write(folder.path().join("ca.crt"), &both).unwrap());
+    pki::issue(new.path(), &["n9"], 1).unwrap();
+    let mut fixture = Fixture::start_as(Holder::Controller, "127.0.0.1:0".parse().unwrap(), old);
+    fixture.join("n0").await;
+    fixture.pki = new;
+    fixture.join("n1").await;
+}
+
+#[tokio::test]
 async fn a_certificate_speaks_for_its_own_node_only() {
     let mut fixture = Fixture::start();
     let told = fixture.refuses(fixture.credentials(Holder::Node("n1")).client(), "n0", report().into()).await;

@@ -33,6 +33,9 @@ demands:
   - {from: b, to: d, rate: 2G}
 ";
 
+/// The start of a daemon file that applies its plans to a simulated `network.yaml`.
+pub const SIMULATED: &str = "version: 1\nnetwork: network.yaml\nbackend: simulated\nmode: apply\nstate_dir: state\n";
+
 /// A folder for daemons' files. Their default sockets go there too, so a test meets no daemon but its own.
 pub struct Site(TempDir);
 

@@ -4,15 +4,10 @@ use std::process::Command;
 
 use nix::sys::signal::Signal;
 
-use crate::daemon_support::{Daemon, MESH, Metrics, Process, Site, free_address};
+use crate::daemon_support::{Daemon, MESH, Metrics, Process, SIMULATED, Site, free_address, wait_until};
 use crate::etcd::Etcd;
 
-const COMMON: &str = "\
-version: 1
-network: network.yaml
-backend: simulated
-mode: apply
-state_dir: state
+const PACE: &str = "\
 simulation: {speed: 10, trough: 1}
 schedule: {sample: 1s, learn: 5s, replan: 5s, solve_time: 50ms}
 safety: {lease: 300s, settle: 1s}
@@ -34,7 +29,7 @@ impl Fleet {
         command.args(etcd.arguments());
         let server = site.spawn("etcd", command);
 
-        let common = format!("{COMMON}stability: {{dwell: 0s, changes_per_day: {changes_per_day}}}\n");
+        let common = format!("{SIMULATED}{PACE}stability: {{dwell: 0s, changes_per_day: {changes_per_day}}}\n");
         // The first member is down throughout.
         let election = etcd.yaml(&[&format!("https://{}", free_address()), &etcd.url], ttl);
         let addresses = [free_address(), free_address()];
@@ -54,7 +49,7 @@ impl Fleet {
 
     fn standby(&self, name: &str, place: usize) -> Daemon {
         let daemon = self.site.start(name);
-        crate::daemon_support::wait_until("it is in the queue", || self.queue().len() == place);
+        wait_until("it is in the queue", || self.queue().len() == place);
         daemon
     }
 
@@ -107,9 +102,7 @@ fn the_hold_and_spent_budgets_pass_to_the_next_leader() {
     let (fleet, mut leader, standby) = Fleet::start("4s", 2);
     assert_eq!(leader.metrics().links_in("full"), 0.0, "every link is to spend its budget");
     fleet.site.run("restore --config first.yaml");
-    crate::daemon_support::wait_until("etcd has the hold", || {
-        fleet.etcdctl("get /test/memory").contains(r#""held":true"#)
-    });
+    wait_until("etcd has the hold", || fleet.etcdctl("get /test/memory").contains(r#""held":true"#));
 
     leader.process.end(Signal::SIGKILL);
     fleet.wait_until_all_follow(&standby);

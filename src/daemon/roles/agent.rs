@@ -46,8 +46,8 @@ impl AgentDoor {
     }
 
     /// Each controller has a place of its own in the queue, so a deposed one cannot displace the leader's order.
-    pub fn order(&self, controller: usize, order: Box<Order>) {
-        self.inbox.replace((self.station, 1 + controller), (self.station, AgentEvent::Order(*order)));
+    pub fn order(&self, controller: usize, order: Order) {
+        self.inbox.replace((self.station, 1 + controller), (self.station, AgentEvent::Order(order)));
     }
 }
 

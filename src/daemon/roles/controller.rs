@@ -16,6 +16,7 @@ use super::controller_loop::ControllerLoop;
 use super::demands::Demands;
 use super::{Course, Helm, Loaded};
 use crate::control::controller::{Controller, ControllerEvent, Memory, Setup};
+use crate::control::messages::Order;
 use crate::daemon::board::Seat;
 use crate::daemon::inbox::Inbox;
 use crate::daemon::memory::{self, MemoryFiles};
@@ -117,8 +118,8 @@ impl ControllerRole {
 
         let (memory, remembered) = watch::channel(memory);
         let (remote, door) = (hub.clone(), local.cloned());
-        let send_order = Box::new(move |node, order| match &door {
-            Some(door) if door.node == node && authority.holds() => door.order(0, order),
+        let send_order = Box::new(move |node, order: Box<Order>| match &door {
+            Some(door) if door.node == node && authority.holds() => door.order(0, *order),
             _ => remote.send(node, order),
         });
         let solve_time = loaded.config.settings.schedule.solve_time;
