@@ -1,7 +1,7 @@
 //! Ways around links that are out of service.
 
 use std::cmp::Reverse;
-use std::collections::BinaryHeap;
+use std::collections::{BTreeMap, BinaryHeap};
 
 use super::ledger::Ledger;
 use super::walk::Marks;
@@ -17,12 +17,19 @@ pub(super) struct PathFinder {
     reached: Marks,
     best: Vec<(u64, ArcId)>,
     queue: BinaryHeap<Reverse<(u64, NodeId)>>,
+    /// By arc: the way around it that was last found.
+    bypasses: BTreeMap<ArcId, Vec<ArcId>>,
 }
 
 impl PathFinder {
     pub fn new(graph: &Graph) -> Self {
         let nodes = graph.node_count();
-        Self { reached: Marks::new(nodes), best: vec![(0, ArcId(0)); nodes], queue: BinaryHeap::new() }
+        Self {
+            reached: Marks::new(nodes),
+            best: vec![(0, ArcId(0)); nodes],
+            queue: BinaryHeap::new(),
+            bypasses: BTreeMap::new(),
+        }
     }
 
     /// The cheapest path from `start` to a node where `arrive` says `Some(true)`. Where it says `Some(false)` the
@@ -127,6 +134,23 @@ impl PathFinder {
                 table.path(node, graph).all(|arc| (regardless || fits(arc)) && !flow.is_pending_at(graph.tail(arc)))
             })
         };
+        // Most flows on a link can share one way around it, and trying that is far cheaper than a search for each.
+        let broken = *beyond.first()?;
+        if !self.bypasses.contains_key(&broken) {
+            let bypass = self.around(graph, broken, |arc| (fabric.carries(arc.link()) && fits(arc)).then_some(HOP));
+            self.bypasses.insert(broken, bypass.unwrap_or_default().into_iter().rev().collect());
+        }
+        let bypass = self.bypasses.get(&broken)?;
+        let end = bypass.iter().enumerate().find_map(|(index, &arc)| match cost(arc) {
+            Some(cost) if cost <= HOP => arrive(graph.head(arc)).map(|works| works.then_some(index)),
+            _ => Some(None),
+        });
+        if let Some(end) = end.flatten() {
+            return Some(bypass[..=end].to_vec());
+        }
+        if bypass.iter().any(|&arc| !fabric.carries(arc.link()) || !fits(arc)) {
+            self.bypasses.remove(&broken);
+        }
         self.find(graph, start, cost, arrive)
     }
 

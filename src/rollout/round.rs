@@ -142,10 +142,15 @@ impl<'a> Draft<'a> {
         self.effort > FLOWS_PER_ROUND && !self.changes.is_empty()
     }
 
+    /// Whether other links in service join its ends.
+    pub fn has_way_around(&mut self, link: LinkId) -> bool {
+        let fabric = &*self.fabric;
+        self.paths.around(&fabric.graph, link.arc(0), |arc| fabric.carries(arc.link()).then_some(HOP)).is_some()
+    }
+
     /// Takes an awake link out of service for a change, if its ends stay joined and all its traffic can go around.
     pub fn drain(&mut self, link: LinkId, level: Level, regardless: bool) -> bool {
-        let fabric = &*self.fabric;
-        if self.paths.around(&fabric.graph, link.arc(0), |arc| fabric.carries(arc.link()).then_some(HOP)).is_none() {
+        if !self.has_way_around(link) {
             return false;
         }
         let after = self.visitors(link);

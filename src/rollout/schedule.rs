@@ -21,6 +21,8 @@ pub struct Rollout {
     pub saturated: Vec<LinkId>,
     /// By link: woken only to carry detours, and kept at its top rate until the others are done.
     on_loan: Vec<bool>,
+    /// By link: how often its traffic has not fitted around it.
+    misfits: Vec<u32>,
     /// Whether the links on loan have been given back.
     winding_down: bool,
 }
@@ -41,7 +43,14 @@ impl Target {
 
 impl Rollout {
     pub fn new(target: Target) -> Self {
-        Self { on_loan: vec![false; target.levels.len()], target, saturated: Vec::new(), winding_down: false }
+        let links = target.levels.len();
+        Self {
+            on_loan: vec![false; links],
+            misfits: vec![0; links],
+            target,
+            saturated: Vec::new(),
+            winding_down: false,
+        }
     }
 
     /// Marks the next round's work in the fabric and returns it. An empty round means that no safe step is left.
@@ -112,9 +121,9 @@ impl Rollout {
 
     fn speed_up(&mut self, draft: &mut Draft) -> bool {
         loop {
-            let mut links = self.pending(draft, |now, wanted| now.is_awake() && wanted > now);
-            links.sort_by_key(|(link, _)| !self.saturated.contains(link));
-            if links.is_empty() || retune(draft, &links) {
+            let links = self.pending(draft, |now, wanted| now.is_awake() && wanted > now);
+
+            if links.is_empty() || self.retune(draft, &links) {
                 return !links.is_empty();
             }
             if !self.enlist_helpers(draft, &links, true) && !self.enlist_all(draft, &links) {
@@ -135,7 +144,7 @@ impl Rollout {
         });
         // The busiest links need the most room around them, so they go while the others are still fast.
         links.reverse();
-        let retuning = retune(draft, &links);
+        let retuning = self.retune(draft, &links);
         if retuning || self.winding_down {
             return retuning;
         }
@@ -198,26 +207,38 @@ impl Rollout {
 
     /// Speeds up a link that has no safe order, where the operator accepts an outage or traffic is lost already.
     fn force(&mut self, draft: &mut Draft, blocked: &[(LinkId, Level)]) -> bool {
-        let may_force = |link: &LinkId| self.saturated.contains(link) || draft.fabric.link(*link).outage;
-        let Some(&(link, level)) = blocked.iter().find(|(link, _)| may_force(link)) else { return false };
-        if draft.fabric.link(link).outage || !draft.drain(link, level, true) {
-            draft.change_at_once(link, level);
+        // A change that is under way may yet open a safe order.
+        if draft.fabric.links.iter().any(|link| link.condition == Condition::Busy) {
+            return false;
         }
-        true
+        let bridges = draft.fabric.graph.bridges(|link| draft.fabric.is_usable(link));
+        blocked.iter().any(|&(link, level)| {
+            let saturated = self.saturated.contains(&link);
+            let cuts_traffic = draft.fabric.link(link).outage || (saturated && bridges[link.index()]);
+            if cuts_traffic {
+                draft.change_at_once(link, level);
+            }
+            cuts_traffic || (saturated && draft.drain(link, level, true))
+        })
     }
-}
 
-/// Takes on as many of these changes as are safe together. A bridge goes only where an outage is allowed.
-fn retune(draft: &mut Draft, links: &[(LinkId, Level)]) -> bool {
-    let bridges = draft.fabric.graph.bridges(|link| draft.fabric.is_usable(link));
-    let mut any = false;
-    for &(link, level) in links {
-        if bridges[link.index()] && draft.fabric.link(link).outage {
-            draft.change_at_once(link, level);
-            any = true;
-        } else if !draft.is_full() {
-            any |= draft.drain(link, level, false);
+    /// Takes on as many of these changes as are safe together. A bridge goes only where an outage is allowed.
+    fn retune(&mut self, draft: &mut Draft, links: &[(LinkId, Level)]) -> bool {
+        let bridges = draft.fabric.graph.bridges(|link| draft.fabric.is_usable(link));
+        let mut links = links.to_vec();
+        // A round has only so much time, and links that did not fit before are the least likely to fit now.
+        links.sort_by_key(|(link, _)| (!self.saturated.contains(link), self.misfits[link.index()]));
+        let mut any = false;
+        for (link, level) in links {
+            if bridges[link.index()] && draft.fabric.link(link).outage {
+                draft.change_at_once(link, level);
+                any = true;
+            } else if !draft.is_full() && draft.has_way_around(link) {
+                let drained = draft.drain(link, level, false);
+                self.misfits[link.index()] += u32::from(!drained);
+                any |= drained;
+            }
         }
+        any
     }
-    any
 }

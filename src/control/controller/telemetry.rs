@@ -66,6 +66,11 @@ impl Telemetry {
         forecast
     }
 
+    /// All traffic together, in bit/s.
+    pub fn total(&self) -> f64 {
+        self.traffic.rates.iter().sum()
+    }
+
     /// Counters that span this moment mix two routings.
     pub fn routes_changed(&mut self, now: Moment) {
         (self.routing, self.routing_since) = (None, now);

@@ -3,6 +3,7 @@
 #[cfg(test)]
 mod chaos;
 mod forwarding;
+mod lazy;
 mod phy;
 mod post;
 mod rig;

@@ -3,14 +3,20 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, Ipv6Addr};
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::forwarding::{Flows, forward, native_routes};
+use super::lazy::Lazy;
 use super::phy::{Fault, Phy};
 use crate::control::messages::{Route, RouteKey, Setting};
 use crate::control::snapshot::{PortReading, PortState, Snapshot};
 use crate::model::{
     ArcId, Attachment, BitRate, Demand, Duplex, Graph, LinkId, Moment, Network, NodeId, Profile, ProfileId, Watts,
 };
+
+/// How far the routing daemon and the loads may trail a change, since a large network changes thousands of times a
+/// second. Below a hundred nodes they never do.
+const LAG_PER_HUNDRED_NODES: Duration = Duration::from_millis(50);
 
 #[derive(Debug)]
 pub struct World {
@@ -27,9 +33,8 @@ pub struct World {
     demands: Vec<Demand>,
     /// By source and destination, if pairs are counted.
     pair_bytes: Option<Vec<Vec<f64>>>,
-    /// Both are worked out when next needed.
-    native: Option<Vec<Vec<(NodeId, ArcId)>>>,
-    flows: Option<Flows>,
+    native: Lazy<Vec<Vec<(NodeId, ArcId)>>>,
+    flows: Lazy<Flows>,
     next_training: Moment,
     events: BTreeSet<NodeId>,
     joules: f64,
@@ -40,6 +45,7 @@ impl World {
     /// Every port at full power, and no traffic. With `count_pairs`, samples hold per-pair counters.
     pub fn new(network: Arc<Network>, count_pairs: bool) -> Self {
         let nodes = network.nodes.len();
+        let lag = LAG_PER_HUNDRED_NODES * (nodes / 100) as u32;
         let mut cables: Vec<_> =
             network.links.iter().map(|link| (link.profile, [0, 1].map(|side| link.ends[side].node))).collect();
         let mut ports = vec![Vec::new(); nodes];
@@ -68,8 +74,8 @@ impl World {
             routes: vec![BTreeMap::new(); nodes],
             demands: Vec::new(),
             pair_bytes: count_pairs.then(|| vec![vec![0.0; nodes]; nodes]),
-            native: None,
-            flows: None,
+            native: Lazy::new(lag),
+            flows: Lazy::new(lag),
             next_training: Moment::NEVER,
             events: BTreeSet::new(),
             joules: 0.0,
@@ -85,7 +91,7 @@ impl World {
     /// The traffic from now on.
     pub fn set_traffic(&mut self, demands: &[Demand]) {
         demands.clone_into(&mut self.demands);
-        self.flows = None;
+        self.flows.outdate();
     }
 
     /// Lets time pass. It never runs backward.
@@ -109,8 +115,10 @@ impl World {
     }
 
     pub fn flows(&mut self) -> &Flows {
-        let native = self.native.get_or_insert_with(|| native_routes(&self.graph, &self.phys));
-        self.flows.get_or_insert_with(|| forward(&self.graph, &self.phys, &self.routes, native, &self.demands))
+        self.converge();
+        self.flows
+            .refresh(self.now, || forward(&self.graph, &self.phys, &self.routes, self.native.get(), &self.demands));
+        self.flows.get()
     }
 
     /// The offered load that counts against the link's rate.
@@ -151,7 +159,8 @@ impl World {
     }
 
     pub(super) fn sample(&mut self, node: NodeId) -> Snapshot {
-        let native = &self.native.get_or_insert_with(|| native_routes(&self.graph, &self.phys))[node.index()];
+        self.converge();
+        let native = &self.native.get()[node.index()];
         let own = &self.ports[node.index()];
         let port_of = |arc: ArcId| own.iter().position(|&port| port == (arc.link().index(), arc.side()));
         let native_routes: Vec<_> = native.iter().filter_map(|&(to, arc)| Some((to, port_of(arc)? as u16))).collect();
@@ -194,7 +203,8 @@ impl World {
     pub(super) fn set_drained(&mut self, node: NodeId, port: usize, drained: bool) {
         let (cable, side) = self.ports[node.index()][port];
         if std::mem::replace(&mut self.phys[cable].drained[side], drained) != drained {
-            (self.native, self.flows) = (None, None);
+            self.native.outdate();
+            self.flows.outdate();
         }
     }
 
@@ -206,7 +216,13 @@ impl World {
                 None => self.routes[node.index()].remove(&route.key),
             };
         }
-        self.flows = None;
+        self.flows.outdate();
+    }
+
+    fn converge(&mut self) {
+        if self.native.refresh(self.now, || native_routes(&self.graph, &self.phys)) {
+            self.flows.outdate();
+        }
     }
 
     fn profile(&self, cable: usize) -> &Profile {
@@ -236,7 +252,8 @@ impl World {
 
     fn carrier_changed(&mut self, cable: usize) {
         self.events.extend(self.cables[cable].1);
-        (self.native, self.flows) = (None, None);
+        self.native.outdate();
+        self.flows.outdate();
     }
 
     /// A link counts no more than its rate. A node's edge ports share its traffic evenly.
@@ -280,7 +297,7 @@ impl World {
     /// What `lowtide restore` does after a crash.
     pub(super) fn restore(&mut self, node: NodeId) {
         self.routes[node.index()].clear();
-        self.flows = None;
+        self.flows.outdate();
         for port in 0..self.ports[node.index()].len() {
             self.set_port(node, port, Setting::Original);
             self.set_drained(node, port, false);

@@ -39,11 +39,10 @@ enum Progress {
 }
 
 impl Step {
-    pub fn link_state(&self) -> LinkState {
-        match self.phase {
-            Phase::Evacuating(_) | Phase::Draining(_) => LinkState::Draining,
-            Phase::Retuning | Phase::Returning => LinkState::Retuning,
-        }
+    /// For a line that was at this level before.
+    pub fn link_state(&self, level: Level) -> LinkState {
+        let is_called_off = matches!(self.phase, Phase::Returning) && self.to == level;
+        if self.is_committed() && !is_called_off { LinkState::Retuning } else { LinkState::Draining }
     }
 
     /// Whether it waits only for routes.
@@ -53,7 +52,7 @@ impl Step {
 
     /// Whether the ports have been told to change, so that there is no way back but another change.
     pub fn is_committed(&self) -> bool {
-        self.link_state() == LinkState::Retuning
+        matches!(self.phase, Phase::Retuning | Phase::Returning)
     }
 }
 

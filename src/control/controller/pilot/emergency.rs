@@ -5,7 +5,7 @@ use super::rounds::Purpose;
 use crate::control::controller::context::Context;
 use crate::control::controller::line::Line;
 use crate::model::LinkId;
-use crate::rollout::{Condition, Fabric, Round, Target};
+use crate::rollout::{self, Condition, Fabric, Round, Target};
 
 impl Pilot {
     /// Routes around links that are down, and wakes every sleeping link when one has just been lost.
@@ -49,7 +49,7 @@ impl Pilot {
         };
         let mut saturated: Vec<_> = fabric.network.link_ids().filter(is_saturated).collect();
         let purpose = self.running.as_ref().map(|running| running.purpose);
-        if (outgrown || !saturated.is_empty()) && purpose == Some(Purpose::Save) {
+        if purpose == Some(Purpose::Save) && (!saturated.is_empty() || (outgrown && !self.amend_target(context))) {
             tracing::warn!("traffic rose during a rollout: saving is called off");
             self.interrupt(context, is_slowing);
         }
@@ -70,6 +70,25 @@ impl Pilot {
             running.rollout.saturated.extend(saturated);
         }
         self.stirred = true;
+    }
+
+    /// Each new routing corrects the estimate, so some link of a large plan nearly always turns out too slow. Keeps
+    /// those faster, and returns false if that is not enough or if traffic as a whole has risen.
+    fn amend_target(&mut self, context: &Context) -> bool {
+        let (Some(running), fabric) = (&mut self.running, &self.fabric) else { return true };
+        let (target, room) = (&mut running.rollout.target, 1.0 + context.settings.stability.hysteresis);
+        let loads = rollout::loads(fabric, target.tables.as_deref(), &self.telemetry.forecast(&target.levels));
+        let mut enough = true;
+        for (link, level) in fabric.network.link_ids().zip(&mut target.levels) {
+            let load = fabric.link_load(link, &loads);
+            let carries = |level, load| fabric.rate(link, level) * fabric.network.policy.max_utilization >= load;
+            if level.is_awake() && !carries(*level, load) && fabric.network.link(link).pin.is_none() {
+                let faster = fabric.link(link).allowed.iter().find(|&level| carries(level, load * room));
+                *level = faster.unwrap_or(fabric.top(link));
+                enough &= load <= fabric.rate(link, *level) * rollout::CEILING;
+            }
+        }
+        enough && self.telemetry.total() <= running.traffic * room
     }
 
     /// The state that the changes in flight lead to.

@@ -124,7 +124,11 @@ impl Pilot {
         self.share_plan(context);
 
         let id = brief.free_job.filter(|_| ready)?;
-        let mut job = self.planner.job(context, (&self.scope, &self.fabric, &self.lines), &self.telemetry, turn)?;
+        // The plan starts from where the changes that are still under way will end.
+        self.fabric.links.iter_mut().zip(&self.lines).for_each(|(view, line)| view.level = line.destination());
+        let job = self.planner.job(context, (&self.scope, &self.fabric, &self.lines), &self.telemetry, turn);
+        self.refresh_fabric(context);
+        let mut job = job?;
         (job.id, self.awaited_job) = (id, Some(id));
         Some(job)
     }

@@ -83,7 +83,7 @@ impl Pilot {
     fn link_status(&self, line: &Line, peers: &[Peer]) -> LinkStatus {
         let network = &self.scope.network;
         let state = match &line.state {
-            State::Changing(step) => step.link_state(),
+            State::Changing(step) => step.link_state(line.level),
             State::Down { .. } => LinkState::Down,
             State::Ready if !line.level.is_awake() => LinkState::Asleep,
             State::Ready if line.level < line.top() => LinkState::Slowed,

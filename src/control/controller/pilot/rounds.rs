@@ -13,6 +13,8 @@ pub struct Running {
     pub reason: String,
     /// Whether it has found anything to do.
     pub has_begun: bool,
+    /// All traffic together, when it started.
+    pub traffic: f64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,7 +43,8 @@ impl Pilot {
             self.lines.iter().zip(&target.levels).filter(|(line, level)| line.destination() != **level).count();
         tracing::debug!(?purpose, changes, reason, "rollout started");
 
-        self.running = Some(Running { rollout: Rollout::new(target), purpose, reason, has_begun: false });
+        let traffic = self.telemetry.total();
+        self.running = Some(Running { traffic, rollout: Rollout::new(target), purpose, reason, has_begun: false });
         (self.awaited_job, self.stirred) = (None, true);
     }
 
