@@ -6,6 +6,7 @@ use crate::fleet::{Fleet, at_the_floor, note};
 use crate::support::cable::Fault;
 use crate::support::lab::{Lab, SIX_ROUTERS};
 use crate::support::node::{wait_for, wait_until};
+use crate::support::traffic::Load;
 
 const SAMPLE: Duration = Duration::from_secs(1);
 
@@ -84,6 +85,22 @@ fn ports_that_ignore_a_speed_or_never_train_at_it_are_rolled_back_and_quarantine
     }
     assert_eq!(fleet.controller().metric("lowtide_fleet_quarantines_total"), Some(2.0));
     note(probes.assert_none_lost_since(started));
+}
+
+#[test]
+#[ignore = "needs root and FRR"]
+fn a_link_whose_counters_stay_up_is_not_touched() {
+    let lab = Lab::start(&SIX_ROUTERS);
+    lab.write_network("{sleep: never}");
+    // No route can move what the ends of l0 send to each other's addresses on it.
+    let load = Load::start(&[(&lab.routers[0], [172, 16, 0, 1].into()), (&lab.routers[1], [172, 16, 0, 2].into())]);
+    load.set(0, 1, 0.5);
+    let carrier_changes = || lab.routers[0].sh("cat /sys/class/net/swp0/carrier_changes");
+    let before = carrier_changes();
+    let fleet = Fleet::start(&lab, "");
+    let reason = || fleet.status()["links"][0]["reason"].to_string();
+    wait_until("the controller gives up on l0", 120, || reason().contains("its counters stayed up"));
+    assert_eq!(carrier_changes(), before);
 }
 
 /// The present moment, if the cables with carrier join all routers.

@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use crate::support::daemon::Daemon;
 use crate::support::lab::{FLEET_PORT, Lab, SERVER};
-use crate::support::node::wait_until;
+use crate::support::node::{wait_for, wait_until};
 use crate::support::traffic::time_of_day;
 
 pub struct Fleet<'a> {
@@ -48,7 +48,8 @@ impl<'a> Fleet<'a> {
 
     /// From the agents' metrics.
     pub fn watts(&self) -> f64 {
-        self.agents.iter().map(|agent| agent.metric("lowtide_port_power_watts").unwrap()).sum()
+        let watts = |agent: &Daemon| agent.metric("lowtide_port_power_watts");
+        wait_for("every agent exports its watts", 30, || self.agents.iter().map(watts).sum())
     }
 
     /// Waits until the cables' speeds pass a test, and no rollout is under way.

@@ -120,14 +120,13 @@ impl Drop for Daemon<'_> {
 }
 
 fn spawn(node: &Node, folder: &Path) -> Process {
-    Process::spawn(command(node, folder, &["run"]), &folder.join("log"))
+    Process::spawn(command(node, folder, &["run", "--log-level", "debug"]), &folder.join("log"))
 }
 
-/// Ahead of whatever else the machine is doing, so that leases do not lapse for want of a core. The scheduler may share
-/// the cores out by session before it looks at `nice`.
+/// Ahead of whatever else the machine is doing, so that leases do not lapse for want of a core.
 fn command(node: &Node, folder: &Path, arguments: &[&str]) -> Command {
-    let mut command = node.command("setsid");
-    command.args(["nice", "-n", "-10"]).arg(binary()).args(arguments).arg("--config").arg(folder.join("lowtide.yaml"));
+    let mut command = node.command("nice");
+    command.args(["-n", "-10"]).arg(binary()).args(arguments).arg("--config").arg(folder.join("lowtide.yaml"));
     command.env("LOWTIDE_RUNTIME_DIR", folder);
     command
 }

@@ -35,7 +35,8 @@ pub const PROFILE: &str = "profiles:
 const BRISK: [&str; 5] = [
     "mode: apply",
     "schedule: {sample: 500ms, replan: 2s, learn: 3s, solve_time: 50ms}",
-    "safety: {lease: 5s, drain_timeout: 10s, verify: 500ms, settle: 4s, quarantine: 10m, stop_timeout: 60s}",
+    // OSPF floods without a pause here, which keeps some 20 kbit/s on every link while others change.
+    "safety: {lease: 5s, quiet_rate: 40k, drain_timeout: 15s, verify: 500ms, settle: 4s, stop_timeout: 60s}",
     "stability: {dwell: 2s, changes_per_day: 1000}",
     "demand: {source: estimate, peak_window: 4s}",
 ];

@@ -28,9 +28,11 @@ pub fn start_frr(node: &Node, number: usize, ports: &[String]) {
             }
         }
     }
+    // The kernel deletes nexthop objects with the carrier, and FRR 8.4 then fails to install routes that used them.
     node.start_services(&format!(
         "install -d -o frr -g frr /run/frr; cd /run/frr
-         : > zebra.conf; echo '{v2}' > ospfd.conf; echo '{v3}' > ospf6d.conf
+         echo 'no zebra nexthop kernel enable' > zebra.conf
+         echo '{v2}' > ospfd.conf; echo '{v3}' > ospf6d.conf
          for daemon in zebra ospfd ospf6d; do
              nice -n -10 /usr/lib/frr/$daemon -d -P 0 -f /run/frr/$daemon.conf > $daemon.log 2>&1
          done"

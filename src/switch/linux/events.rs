@@ -135,6 +135,9 @@ impl Shared {
     /// Says whether the routing daemon has just left a port that is being drained.
     fn adopt(&mut self, view: NativeView) -> bool {
         let freed = self.view.in_use.difference(&view.in_use).any(|index| self.draining.contains(index));
+        if freed {
+            tracing::debug!("the routing daemon has left a drained port");
+        }
         self.view = view;
         freed
     }

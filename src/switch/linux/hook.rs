@@ -2,7 +2,7 @@
 
 use std::path::Path;
 use std::process::Command;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
@@ -39,7 +39,9 @@ impl NodeHooks {
         }
         command.args(arguments.iter().map(|argument| fill(argument, port, &self.node)));
         command.env("LOWTIDE_STATE_DIR", state_dir);
+        let started = Instant::now();
         let result = program::run(command, Duration::from_millis(self.timeout_ms));
+        tracing::debug!(port, took = ?started.elapsed(), "ran the {which} hook");
         result.map(drop).map_err(|cause| format!("the {which} hook for {port}: {cause}"))
     }
 }

@@ -39,14 +39,20 @@ impl Reader {
 
     /// Says whether any port's status has changed.
     pub fn read(&mut self, kernel: &mut Kernel, changes: &Changes) -> bool {
-        let links = links::all(&mut kernel.netlink).unwrap_or_else(|error| {
+        let mut links = links::all(&mut kernel.netlink).unwrap_or_else(|error| {
             tracing::warn!(%error, "cannot list the interfaces");
             Vec::new()
         });
         let mut found = vec![None; self.ports.len()];
-        for link in &links {
+        for link in &mut links {
             if let Some(&port) = self.by_name.get(&link.name) {
-                found[port] = Some(link);
+                // The kernel acts on carrier once a second, or, since Linux 6.8, when asked about that one link.
+                if link.status.carrier != link.status.running
+                    && let Ok(Some(settled)) = links::named(&mut kernel.netlink, &link.name)
+                {
+                    *link = settled;
+                }
+                found[port] = Some(&*link);
             }
         }
         let mut any_changed = false;
