@@ -46,8 +46,11 @@ fn the_fleet_outlives_its_leader_and_etcd() {
     server.kill();
     wait_until("no controller leads", 10, || !leads(&fleet.leader) && !leads(&fleet.standby));
     println!("etcd gone: the leader stepped down after {:.1?}", start.elapsed());
-    wait_until("the fleet is at full power", 90, || lab.is_untouched());
-    println!("etcd gone: full power after {:.1?}; {:?}", start.elapsed(), fleet.probes.loss_since(start));
+    wait_until("every cable is at full speed", 60, || lab.speeds().iter().all(|&speed| speed == 1000));
+    println!("etcd gone: full power after {:.1?}", start.elapsed());
+    wait_until("the original routes are back", 60, || lab.is_untouched());
+    let loss = fleet.probes.loss_since(start);
+    println!("  {} probes lost of {}; the longest gap was {:?}", loss.lost, loss.sent, loss.longest_gap);
 
     let (start, _server) = (Instant::now(), start_etcd());
     wait_until("links sleep again", 90, || lab.cables.iter().any(|cable| cable.is_asleep()));
