@@ -1,6 +1,7 @@
 //! From counters to the traffic that plans are made for.
 
 mod estimate;
+mod forecast;
 mod meter;
 mod peak;
 mod routing;

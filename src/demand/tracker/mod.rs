@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::estimate::Estimator;
+use super::forecast::Forecast;
 use super::peak::Peaks;
 use super::{DemandSettings, Matrix, Measured, Routing, Source, is_rate, known};
 use crate::model::{BitRate, Moment, Network, NodeId};
@@ -11,6 +12,8 @@ use crate::model::{BitRate, Moment, Network, NodeId};
 const SKEW: f64 = 0.1;
 /// Unexplained load enters the forecast once it has lasted for this many measurements.
 const LASTING: usize = 3;
+/// It leaves again this soon: it cannot be rerouted, so it pins its link, and it may have been only a lagging fit.
+const BACKGROUND_WINDOW: Duration = Duration::from_secs(300);
 
 /// Follows the demand between a fixed list of pairs.
 #[derive(Clone, Debug)]
@@ -23,7 +26,7 @@ pub struct Tracker {
     rates: Vec<f64>,
     /// By arc: the load that no pair explained in the last measurements, newest first.
     unexplained: Vec<[f64; LASTING]>,
-    rate_peaks: Peaks,
+    forecast: Forecast,
     background_peaks: Peaks,
 }
 
@@ -38,8 +41,8 @@ impl Tracker {
             observed_at: None,
             rates: vec![0.0; pairs.len()],
             unexplained: vec![[0.0; LASTING]; arcs],
-            rate_peaks: Peaks::new(settings.peak_window, pairs.len()),
-            background_peaks: Peaks::new(settings.peak_window, arcs),
+            forecast: Forecast::new(network.nodes.len(), pairs, settings.peak_window),
+            background_peaks: Peaks::new(settings.peak_window.min(BACKGROUND_WINDOW), arcs),
         }
     }
 
@@ -58,7 +61,7 @@ impl Tracker {
                 history[0] = if rest > self.noise.max(SKEW * load) { rest } else { 0.0 };
             }
         }
-        self.rate_peaks.observe(now, self.rates.iter().copied());
+        self.forecast.observe(now, &self.rates);
         let lasting = self.unexplained.iter().map(|history| history.iter().copied().fold(f64::MAX, f64::min));
         self.background_peaks.observe(now, lasting);
     }
@@ -68,10 +71,13 @@ impl Tracker {
         Matrix { rates: self.with_margin(self.rates.iter().copied()), background: self.background().collect() }
     }
 
-    /// The peak to plan for, with the margin. Never below [`Tracker::current`].
+    /// The peak to plan for, with the margin. No pair is below [`Tracker::current`].
     pub fn forecast(&self) -> Matrix {
-        let background = self.background_peaks.highest().zip(self.background()).map(|(peak, now)| peak.max(now));
-        Matrix { rates: self.with_margin(self.rate_peaks.highest()), background: background.collect() }
+        let background = self.background_peaks.highest();
+        Matrix {
+            rates: self.with_margin(self.forecast.rates(&self.rates).into_iter()),
+            background: background.collect(),
+        }
     }
 
     fn background(&self) -> impl Iterator<Item = f64> {

@@ -167,10 +167,8 @@ fn the_forecast_holds_peaks_for_the_window_but_not_passing_background() {
         let forecast = bench.tracker.forecast();
         (forecast.rates[0], forecast.background[0])
     };
-    assert_eq!(observe(1, 5e6, 9e6), (5e6, 4e6));
+    assert_eq!(observe(1, 5e6, 9e6), (5e6, 0.0));
     assert_eq!(observe(7000, 1e6, 1e6), (5e6, 0.0));
-    for _ in 0..LASTING {
-        assert_eq!(observe(1200, 1e6, 3e6), (1e6, 2e6));
-    }
-    assert_eq!(observe(1, 1e6, 1e6), (1e6, 2e6));
+    assert_eq!([1200, 1, 1].map(|seconds| observe(seconds, 1e6, 3e6)), [(1e6, 0.0), (1e6, 0.0), (1e6, 2e6)]);
+    assert_eq!([1, 400].map(|seconds| observe(seconds, 1e6, 1e6)), [(1e6, 2e6), (1e6, 0.0)]);
 }
