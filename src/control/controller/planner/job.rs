@@ -1,14 +1,12 @@
-//! One search for a plan, run away from the control loop: solve, secure the way back up, rehearse, decide.
+//! One decision, made away from the control loop: whether the running state may stay, and what should replace it.
 
-use super::vet;
+use super::search::{Candidate, Search};
+use super::vet::{self, Fault, Outlook};
 use crate::control::stability::Stability;
 use crate::demand::Matrix;
-use crate::model::{BitRate, Demand, Level, LevelSet, LinkId, NodeId, Policy, Problem, Watts};
-use crate::rollout::{self, Condition, Fabric, Rehearsal, Rollout, Target};
-use crate::solve::{self, Budget, Options, WarmStart};
-
-/// The price of changing a link whose budget is spent, in multiples of its top watts.
-const SPENT_BUDGET_PRICE: f64 = 10.0;
+use crate::model::{Level, LinkId, NodeId};
+use crate::rollout::{self, Condition, Fabric, Rollout, Target};
+use crate::solve::Budget;
 
 #[derive(Debug)]
 pub struct Job {
@@ -43,38 +41,31 @@ pub struct Outcome {
 impl Job {
     pub fn run(mut self, budget: &Budget) -> Outcome {
         self.settle();
-        let (fabric, room) = (&self.fabric, self.stability.hysteresis);
-        let fault = vet::fault(fabric, &self.forecast, room / 2.0);
-        if fault.is_none() && !self.may_slow.contains(&true) {
-            return self.outcome(None, fabric, None, Vec::new());
+        let outlook = Outlook::new(&self.current, &self.forecast, self.stability.hysteresis);
+        let fault = outlook.fault(&self.fabric);
+        let mut search = Search::new(&self, &outlook, fault.is_some());
+        let mut best = None;
+        if fault.is_some() || self.may_slow.contains(&true) {
+            best = search.run(budget);
         }
-        let roomy = vet::scaled(&self.forecast, 1.0 + room);
-        let plan =
-            self.solve(&roomy, budget).or_else(|| fault.as_ref().and_then(|_| self.solve(&self.forecast, budget)));
-        let mut skipped = Vec::new();
-        let mut tables = None;
-        if let Some(mut target) = plan.filter(|target| fault.is_some() || self.saves_enough(&target.levels)) {
-            vet::secure(fabric, &mut target, &roomy);
-            let rollout = Rollout::new(target);
-            let Rehearsal { fabric: end, changes } = rollout.clone().rehearse(fabric.clone(), &self.current);
-            skipped = rollout.unfinished(&end).collect();
-            let strayed = rollout.has_strayed(&end);
-            let mut target = rollout.target;
-            let as_planned = skipped.is_empty() && !strayed;
-            let affordable = changes.iter().zip(&self.changes_left).all(|(needed, left)| needed <= left);
-            let wanted = fault.is_some() || (affordable && self.saves_enough(&end.levels()));
-            if wanted && (as_planned || vet::fault(&end, &self.forecast, room / 2.0).is_none()) {
-                target.levels = end.levels();
-                return self.outcome(Some(target), &end, fault, skipped);
-            }
-            tables = target.tables;
+        let best = best.or_else(|| self.retreat(&outlook, fault.as_ref()?));
+        let end = best.as_ref().map_or(&self.fabric, |best| &best.end);
+        Outcome {
+            id: self.id,
+            fault: fault.map(|fault| fault.describe(&self.fabric.network)),
+            skipped: search.skipped,
+            levels: end.levels(),
+            loads: vet::by_link(end, &rollout::loads(end, None, &self.forecast)),
+            target: best.map(|best| best.target),
         }
-        if fault.is_none() {
-            return self.outcome(None, fabric, None, skipped);
-        }
-        let target = Target { tables, ..Target::full_power(fabric) };
-        let end = Rollout::new(target.clone()).rehearse(fabric.clone(), &self.current).fabric;
-        self.outcome(Some(target), &end, fault, skipped)
+    }
+
+    /// Full power, for a fault that no plan mends. That is no use where the way up is closed and all traffic fits.
+    fn retreat(&self, outlook: &Outlook, fault: &Fault) -> Option<Candidate> {
+        let target = Target::full_power(&self.fabric);
+        let end = Rollout::new(target.clone()).rehearse(self.fabric.clone(), &self.current).fabric;
+        let helps = !matches!(fault, Fault::NoWayUp(_)) || outlook.fault(&end).is_none();
+        helps.then_some(Candidate { target, end })
     }
 
     /// Takes the work that slow agents still owe as done, and forgets load on links that are down.
@@ -89,77 +80,5 @@ impl Job {
                 Condition::Down => (0..2).for_each(|side| self.forecast.background[link.arc(side).index()] = 0.0),
             }
         }
-    }
-
-    fn solve(&self, traffic: &Matrix, budget: &Budget) -> Option<Target> {
-        let (fabric, network) = (&self.fabric, &*self.fabric.network);
-        let components = fabric.graph.components(|link| fabric.is_usable(link));
-        // Every pair that can have a route gets one, since traffic may start at any time.
-        let demand = |(&(from, to), &rate): (&(NodeId, NodeId), &f64)| {
-            let joined = components[from.index()] == components[to.index()];
-            Demand { from, to, rate: if joined { BitRate::from_f64(rate.max(1.0)) } else { BitRate::ZERO } }
-        };
-        let demands: Vec<_> = self.pairs.iter().zip(&traffic.rates).map(demand).collect();
-        let problem = Problem {
-            network,
-            policy: Policy { sleep: fabric.sleep_rule(), ..network.policy },
-            demands: &demands,
-            allowed: self.allowed_levels(),
-            background: traffic.background.iter().map(|&load| BitRate::from_f64(load)).collect(),
-        };
-        let price = |link: LinkId| {
-            let profile = network.link_profile(link);
-            let share =
-                if self.changes_left[link.index()] == 0 { SPENT_BUDGET_PRICE } else { self.stability.change_price };
-            Watts(share * profile.link_watts(profile.top()).0)
-        };
-        let warm =
-            WarmStart { plan: fabric.plan(demands.len()), change_price: network.link_ids().map(price).collect() };
-        let options = Options {
-            seed: self.seed,
-            threads: self.threads,
-            warm: Some(warm),
-            skip_bound: true,
-            ..Options::default()
-        };
-        let solution = solve::solve(&problem, &options, budget);
-        let plan = solution.inspect_err(|cause| tracing::debug!(%cause, "no plan")).ok()?.plan;
-        let tables = Some(fabric.tables_of(&plan));
-        let level = |link: LinkId| match fabric.link(link).condition {
-            Condition::Down => fabric.link(link).level,
-            _ => plan.levels[link.index()],
-        };
-        Some(Target { levels: network.link_ids().map(level).collect(), tables })
-    }
-
-    fn allowed_levels(&self) -> Vec<LevelSet> {
-        let fabric = &self.fabric;
-        let bridges = fabric.graph.bridges(|link| fabric.is_usable(link));
-        let allowed = |link: LinkId| {
-            let (view, open) = (fabric.link(link), fabric.network.open_levels(link));
-            if view.condition == Condition::Down {
-                return LevelSet::only(Level::ASLEEP);
-            }
-            if bridges[link.index()] && !view.outage {
-                return LevelSet::only(if view.level.is_awake() { view.level } else { fabric.top(link) });
-            }
-            let levels = view
-                .allowed
-                .filter(|level| open.contains(level) && (self.may_slow[link.index()] || level >= view.level));
-            if levels == LevelSet::default() { LevelSet::only(view.level) } else { levels }
-        };
-        fabric.network.link_ids().map(allowed).collect()
-    }
-
-    fn saves_enough(&self, levels: &[Level]) -> bool {
-        let network = &self.fabric.network;
-        let watts: Watts =
-            network.link_ids().zip(levels).map(|(link, &level)| network.link_profile(link).link_watts(level)).sum();
-        watts.0 + 1e-9 < self.fabric.watts().0 * (1.0 - self.stability.least_saving)
-    }
-
-    fn outcome(&self, target: Option<Target>, end: &Fabric, fault: Option<String>, skipped: Vec<LinkId>) -> Outcome {
-        let loads = vet::by_link(end, &rollout::loads(end, None, &self.forecast));
-        Outcome { id: self.id, target, fault, skipped, levels: end.levels(), loads }
     }
 }

@@ -1,6 +1,8 @@
 //! When to look for a new plan, and what the search is allowed to change.
 
 mod job;
+mod problem;
+mod search;
 mod vet;
 
 pub use self::job::{Job, Outcome};
@@ -29,7 +31,8 @@ impl Planner {
         Self { planned: None, next_saving: Moment(0), vetted: None, wants_check: false }
     }
 
-    /// Compares a new forecast with the state that the fabric is in, or heading for. True if that is overloaded.
+    /// Compares a new forecast with the state that the fabric is in, or heading for.
+    /// True if a link of that state is more than halfway from its limit to its full rate.
     ///
     /// A smaller rise prompts a check too, because the way back up can close while every link still has room.
     pub fn watch(
@@ -39,20 +42,20 @@ impl Planner {
         target: Option<&Target>,
         telemetry: &Telemetry,
     ) -> bool {
-        let loads =
-            rollout::loads(fabric, target.and_then(|target| target.tables.as_deref()), &telemetry.tracker.forecast());
-        let loads = vet::by_link(fabric, &loads);
+        let levels = target.map_or_else(|| fabric.levels(), |target| target.levels.clone());
+        let tables = target.and_then(|target| target.tables.as_deref());
+        let loads = vet::by_link(fabric, &rollout::loads(fabric, tables, &telemetry.forecast(&levels)));
         let vetted = self.vetted.get_or_insert_with(|| loads.clone());
         let growth = LEAST_GROWTH.max(context.settings.stability.hysteresis / 2.0);
-        let mut overloaded = false;
+        let mut far_over = false;
         for (link, (&load, &vetted)) in fabric.network.link_ids().zip(loads.iter().zip(vetted.iter())) {
-            let level = target.map_or(fabric.link(link).level, |target| target.levels[link.index()]);
-            let capacity = vet::capacity(fabric, link, level);
-            overloaded |= load > capacity && (vetted <= capacity || load > vetted * (1.0 + LEAST_GROWTH));
-            self.wants_check |= load > vetted + growth * vetted.max(capacity / 4.0);
+            let capacity = vet::capacity(fabric, link, levels[link.index()]);
+            let overloaded = load > capacity && (vetted <= capacity || load > vetted * (1.0 + LEAST_GROWTH));
+            // Each reroute corrects the estimate a little, which is no reason to abandon a rollout.
+            far_over |= overloaded && load > capacity.midpoint(fabric.rate(link, levels[link.index()]));
+            self.wants_check |= overloaded || load > vetted + growth * vetted.max(capacity / 4.0);
         }
-        self.wants_check |= overloaded;
-        overloaded
+        far_over
     }
 
     /// Asks for a check of the running state, after something other than traffic has changed.
@@ -91,7 +94,7 @@ impl Planner {
             fabric: fabric.clone(),
             pairs: scope.pairs.clone(),
             current: telemetry.traffic.clone(),
-            forecast: telemetry.tracker.forecast(),
+            forecast: telemetry.forecast(&fabric.levels()),
             may_slow: links.iter().map(may_slow).collect(),
             changes_left: links.iter().map(|line| context.history.changes_left(&line.name, now, stability)).collect(),
             stability: stability.clone(),

@@ -1,0 +1,79 @@
+//! A job as the solver sees it: the demands, the levels open to each link, and the price of a change.
+
+use super::Job;
+use crate::demand::Matrix;
+use crate::model::{BitRate, Demand, Level, LevelSet, LinkId, NodeId, Policy, Problem, Watts};
+use crate::rollout::{Condition, Target};
+use crate::solve::{self, Budget, Options, WarmStart};
+
+/// The price of changing a link whose budget is spent, in multiples of its top watts.
+const SPENT_BUDGET_PRICE: f64 = 10.0;
+
+impl Job {
+    pub(super) fn solve(
+        &self,
+        traffic: &Matrix,
+        allowed: &[LevelSet],
+        attempt: u64,
+        budget: &Budget,
+    ) -> Option<Target> {
+        let (fabric, network) = (&self.fabric, &*self.fabric.network);
+        let components = fabric.graph.components(|link| fabric.is_usable(link));
+        // Every pair that can have a route gets one, since traffic may start at any time.
+        let demand = |(&(from, to), &rate): (&(NodeId, NodeId), &f64)| {
+            let joined = components[from.index()] == components[to.index()];
+            Demand { from, to, rate: if joined { BitRate::from_f64(rate.max(1.0)) } else { BitRate::ZERO } }
+        };
+        let demands: Vec<_> = self.pairs.iter().zip(&traffic.rates).map(demand).collect();
+        let problem = Problem {
+            network,
+            policy: Policy { sleep: fabric.sleep_rule(), ..network.policy },
+            demands: &demands,
+            allowed: allowed.to_vec(),
+            background: traffic.background.iter().map(|&load| BitRate::from_f64(load)).collect(),
+        };
+        let change_price = network.link_ids().map(|link| self.change_price(link)).collect();
+        let warm = WarmStart { plan: fabric.plan(demands.len()), change_price };
+        let options = Options {
+            seed: self.seed.wrapping_add(attempt << 32),
+            threads: self.threads,
+            warm: Some(warm),
+            skip_bound: true,
+            ..Options::default()
+        };
+        let solution = solve::solve(&problem, &options, budget);
+        let plan = solution.inspect_err(|cause| tracing::debug!(%cause, "no plan")).ok()?.plan;
+        let tables = Some(fabric.tables_of(&plan));
+        let level = |link: LinkId| match fabric.link(link).condition {
+            Condition::Down => fabric.link(link).level,
+            _ => plan.levels[link.index()],
+        };
+        Some(Target { levels: network.link_ids().map(level).collect(), tables })
+    }
+
+    pub(super) fn allowed_levels(&self) -> Vec<LevelSet> {
+        let fabric = &self.fabric;
+        let bridges = fabric.graph.bridges(|link| fabric.is_usable(link));
+        let allowed = |link: LinkId| {
+            let (view, open) = (fabric.link(link), fabric.network.open_levels(link));
+            if view.condition == Condition::Down {
+                return LevelSet::only(Level::ASLEEP);
+            }
+            if bridges[link.index()] && !view.outage {
+                return LevelSet::only(if view.level.is_awake() { view.level } else { fabric.top(link) });
+            }
+            let levels = view
+                .allowed
+                .filter(|level| open.contains(level) && (self.may_slow[link.index()] || level >= view.level));
+            if levels == LevelSet::default() { LevelSet::only(view.level) } else { levels }
+        };
+        fabric.network.link_ids().map(allowed).collect()
+    }
+
+    pub(super) fn change_price(&self, link: LinkId) -> Watts {
+        let profile = self.fabric.network.link_profile(link);
+        let is_spent = self.changes_left[link.index()] == 0;
+        let share = if is_spent { SPENT_BUDGET_PRICE } else { self.stability.change_price };
+        Watts(share * profile.link_watts(profile.top()).0)
+    }
+}

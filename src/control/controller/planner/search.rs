@@ -1,0 +1,140 @@
+//! Leads the solver to a plan that can be reached and left safely, of which it knows nothing by itself.
+//!
+//! Each plan that fails in one of those ways rules out a level of one link, and the solver tries again.
+
+use rand::{RngExt, SeedableRng};
+use rand_pcg::Pcg64Mcg;
+
+use super::Job;
+use super::vet::{self, Outlook};
+use crate::model::{LevelSet, LinkId, Watts};
+use crate::rollout::{Fabric, Rehearsal, Rollout, Target};
+use crate::solve::Budget;
+
+/// A larger network needs more of the budget for each plan: its attempts times its links stay below this.
+const ATTEMPTS_TIMES_LINKS: usize = 300;
+
+pub struct Candidate {
+    pub target: Target,
+    /// Where the rollout leads.
+    pub end: Fabric,
+}
+
+pub struct Search<'a> {
+    /// The links whose change in the solver's first plan has no safe order, unless a later plan does as well.
+    pub skipped: Vec<LinkId>,
+    job: &'a Job,
+    outlook: &'a Outlook<'a>,
+    /// Whether the running state must go, so that a plan need not save anything.
+    urgent: bool,
+    best: Option<Candidate>,
+    /// The watts, with the price of its changes, that a plan must stay below.
+    bar: Watts,
+    allowed: Vec<LevelSet>,
+    /// The share added to the forecast.
+    room: f64,
+    dice: Pcg64Mcg,
+}
+
+impl<'a> Search<'a> {
+    pub fn new(job: &'a Job, outlook: &'a Outlook, urgent: bool) -> Self {
+        let worthwhile = job.fabric.watts().0 * (1.0 - job.stability.least_saving) - 1e-9;
+        Self {
+            skipped: Vec::new(),
+            job,
+            outlook,
+            urgent,
+            best: None,
+            bar: Watts(if urgent { f64::INFINITY } else { worthwhile }),
+            allowed: job.allowed_levels(),
+            room: job.stability.hysteresis,
+            dice: Pcg64Mcg::seed_from_u64(job.seed),
+        }
+    }
+
+    pub fn run(&mut self, budget: &Budget) -> Option<Candidate> {
+        let attempts = (ATTEMPTS_TIMES_LINKS / self.allowed.len().max(1)).clamp(1, 12) as u64;
+        let fresh = (self.allowed.clone(), self.room);
+        for attempt in 0..attempts {
+            let is_fresh = self.allowed == fresh.0 && self.room == fresh.1;
+            let plan = self.solve(attempt, attempts, budget).filter(|plan| self.least_cost(plan) < self.bar);
+            if plan.is_some_and(|plan| self.learn_from(plan)) {
+                continue;
+            }
+            if self.urgent && self.best.is_none() && is_fresh && self.room > 0.0 {
+                self.room = 0.0;
+            } else if is_fresh || self.best.is_none() && !self.urgent {
+                // A fruitless search for a saving is taken up again at the next turn, with other dice.
+                break;
+            } else {
+                (self.allowed, self.room) = fresh.clone();
+            }
+        }
+        self.best.take()
+    }
+
+    /// Within an even share of the budget.
+    fn solve(&self, attempt: u64, attempts: u64, budget: &Budget) -> Option<Target> {
+        let share = budget.elapsed.map(|elapsed| move || (elapsed() * attempts as f64 - attempt as f64).max(0.0));
+        let work = budget.work.map(|work| work / attempts);
+        let budget = Budget { work, elapsed: share.as_ref().map(|share| share as _) };
+        self.job.solve(&vet::scaled(&self.job.forecast, 1.0 + self.room), &self.allowed, attempt, &budget)
+    }
+
+    /// Keeps the plan, or a safe version of it, if that is the best so far. True if the next attempt may do better.
+    fn learn_from(&mut self, mut plan: Target) -> bool {
+        let (fabric, levels) = (&self.job.fabric, plan.levels.clone());
+        let stuck = self.outlook.secure(fabric, &mut plan);
+        let blocked = if self.least_cost(&plan) < self.bar { self.rehearse(plan) } else { Some(Vec::new()) };
+        let culprits = if stuck.is_empty() { blocked.as_deref().unwrap_or_default() } else { &stuck };
+        if culprits.is_empty() {
+            // Routes that cannot reach their places need more room to pass each other.
+            self.room += 0.15;
+            return blocked.is_none();
+        }
+        let link = culprits[self.dice.random_range(0..culprits.len().min(3))].index();
+        let others =
+            self.allowed[link].filter(|level| level != levels[link] && !(level.is_awake() && level < levels[link]));
+        others != LevelSet::default() && std::mem::replace(&mut self.allowed[link], others) != others
+    }
+
+    /// Returns the links whose changes are unsafe or over their budget; `None` if the routes alone are at fault.
+    fn rehearse(&mut self, plan: Target) -> Option<Vec<LinkId>> {
+        let (job, rollout) = (self.job, Rollout::new(plan));
+        let Rehearsal { fabric: end, changes } = rollout.clone().rehearse(job.fabric.clone(), &job.current);
+        let mut blocked: Vec<_> = rollout.unfinished(&end).collect();
+        let as_planned = blocked.is_empty() && !rollout.has_strayed(&end);
+        let is_sound = as_planned || self.outlook.fault(&end).is_none();
+        if self.best.is_none() {
+            self.skipped.clone_from(&blocked);
+        }
+        let overspent = |link: &LinkId| !self.urgent && changes[link.index()] > job.changes_left[link.index()];
+        let affordable = !end.network.link_ids().any(|link| overspent(&link));
+        let prices =
+            end.network.link_ids().zip(&changes).map(|(link, &count)| job.change_price(link).0 * f64::from(count));
+        let cost = end.watts() + Watts(prices.sum());
+        if is_sound && affordable && cost < self.bar {
+            self.skipped.clone_from(&blocked);
+            let target = Target { levels: end.levels(), ..rollout.target };
+            (self.bar, self.best) = (cost, Some(Candidate { target, end }));
+        } else if as_planned {
+            // Its cost lies in the links that must be woken to let others retune.
+            let retunes = |link: &LinkId| {
+                let (from, to) = (job.fabric.link(*link).level, end.link(*link).level);
+                from != to && from.is_awake() && to.is_awake()
+            };
+            blocked = end.network.link_ids().filter(retunes).collect();
+        }
+        (is_sound || !blocked.is_empty()).then_some(blocked)
+    }
+
+    /// If no link had to change but those that the plan changes.
+    fn least_cost(&self, plan: &Target) -> Watts {
+        let (fabric, network) = (&self.job.fabric, &self.job.fabric.network);
+        let cost = |(link, &level)| {
+            let price = if level == fabric.link(link).level { Watts(0.0) } else { self.job.change_price(link) };
+            network.link_profile(link).link_watts(level) + price
+        };
+        network.link_ids().zip(&plan.levels).map(cost).sum()
+    }
+}
