@@ -4,9 +4,11 @@
 
 mod repair;
 mod reroute;
+mod smooth;
 mod trees;
 
 pub use repair::Effort;
+pub use smooth::Smoothing;
 pub use trees::{Trees, trace};
 
 use super::budget::Meter;

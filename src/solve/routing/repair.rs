@@ -1,5 +1,6 @@
 //! Negotiated congestion: moves traffic off overloaded links, and raises the price of those that stay overloaded.
 
+use super::reroute::Pricing;
 use super::{NO_ARC, Routing};
 use crate::model::{ArcId, NodeId};
 use crate::solve::dice::Dice;
@@ -110,7 +111,7 @@ impl Routing<'_> {
     pub fn shorten_one(&mut self, dice: &mut Dice) {
         let tree = dice.below(self.trees.len());
         if let Some(need) = self.trees.members.get(tree).and_then(|members| dice.pick(members)) {
-            self.reroute(tree, need.from, f32::INFINITY);
+            self.reroute(tree, need.from, Pricing::Strict);
         }
     }
 
@@ -122,7 +123,7 @@ impl Routing<'_> {
             self.meter.spend(hops);
             if hops as u32 > self.instance.hops_to(need.to)[need.from.index()] {
                 let mark = self.journal.len();
-                moved |= self.reroute(tree, need.from, f32::INFINITY);
+                moved |= self.reroute(tree, need.from, Pricing::Strict);
                 // The cost of a way through the moving branch is an estimate.
                 if self.overload() > 0 {
                     self.unwind(mark);
@@ -139,7 +140,7 @@ impl Routing<'_> {
         }
         for (tree, members) in self.trees.members.iter().enumerate() {
             if let Some(need) = dice.pick(members) {
-                self.reroute(tree, need.from, dice.unit() as f32);
+                self.reroute(tree, need.from, Pricing::Negotiated);
             }
         }
     }
@@ -160,7 +161,7 @@ impl Routing<'_> {
                 let mut tries = 0;
                 while on_it(self) {
                     let start = self.branch_above(tree, node, if tries == 0 { 0.0 } else { 0.9 }, dice);
-                    tries += usize::from(!self.reroute(tree, start, tune!("price", 8.0) as f32) || on_it(self));
+                    tries += usize::from(!self.reroute(tree, start, Pricing::Negotiated) || on_it(self));
                     if tries > 2 + self.trees.members[tree].len().min(16) {
                         return false;
                     }
@@ -176,7 +177,7 @@ impl Routing<'_> {
         }
         self.list_users(channel);
         let mut misses = 0;
-        while self.room[channel.index()] < 0 && misses < tune!("miss", 6.0) as u32 && !self.pressure.users.is_empty() {
+        while self.room[channel.index()] < 0 && misses < tune!("miss", 4.0) as u32 && !self.pressure.users.is_empty() {
             let users = &self.pressure.users;
             let flow = |user: usize| self.flow[users[user].0 as usize * self.nodes + users[user].1.index()];
             let relief = |user: usize| flow(user).min(-self.room[channel.index()]);
@@ -184,7 +185,7 @@ impl Routing<'_> {
             let user = if relief(one) >= relief(other) { one } else { other };
             let (tree, node) = self.pressure.users.swap_remove(user);
             let start = self.branch_above(tree as usize, node, tune!("climb", 0.5), dice);
-            misses += u32::from(!self.reroute(tree as usize, start, tune!("price", 8.0) as f32));
+            misses += u32::from(!self.reroute(tree as usize, start, Pricing::Negotiated));
         }
         if self.room[channel.index()] < 0 {
             self.pressure.raise(channel);
@@ -208,7 +209,7 @@ impl Routing<'_> {
     }
 
     /// Walks against a tree's traffic: always while it all comes one way, and with chance `climb` at each fork.
-    fn branch_above(&self, tree: usize, mut node: NodeId, climb: f64, dice: &mut Dice) -> NodeId {
+    pub(super) fn branch_above(&self, tree: usize, mut node: NodeId, climb: f64, dice: &mut Dice) -> NodeId {
         let base = tree * self.nodes;
         while self.next[base + node.index()] != NO_ARC {
             let flow = self.flow[base + node.index()];

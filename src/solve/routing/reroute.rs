@@ -3,9 +3,10 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use super::{NO_ARC, Routing, follow, within_hop_limits};
+use super::{NO_ARC, Routing, Smoothing, follow, within_hop_limits};
 use crate::model::{ArcId, NodeId, UNREACHABLE};
 use crate::solve::instance::Flow;
+use crate::solve::tune;
 
 /// Scratch space for the path search, which allocates nothing.
 pub struct Finder {
@@ -39,6 +40,16 @@ enum Place {
     Attached,
 }
 
+/// What a way costs beyond its hops.
+#[derive(Clone, Copy)]
+pub enum Pricing {
+    /// Nothing, but it must have room.
+    Strict,
+    /// Overload, at the prices that a repair has reached.
+    Negotiated,
+    Smooth(Smoothing),
+}
+
 /// What is being moved.
 #[derive(Clone, Copy)]
 struct Bundle {
@@ -46,8 +57,7 @@ struct Bundle {
     start: NodeId,
     flow: Flow,
     per_flow: f32,
-    /// What a bit/s of overload costs, in hops, on a channel under no pressure.
-    overload_price: f32,
+    pricing: Pricing,
 }
 
 impl Finder {
@@ -59,14 +69,14 @@ impl Finder {
 
 impl Routing<'_> {
     /// Moves the tree's traffic at `start` to the way with the fewest hops and the least overload, and says whether
-    /// that is a new one. An infinite `overload_price` forbids overload.
-    pub(super) fn reroute(&mut self, tree: usize, start: NodeId, overload_price: f32) -> bool {
+    /// that is a new one.
+    pub(super) fn reroute(&mut self, tree: usize, start: NodeId, pricing: Pricing) -> bool {
         let cell = tree * self.nodes + start.index();
         let (flow, first_arc) = (self.flow[cell], self.next[cell]);
         if flow == 0 {
             return false;
         }
-        let bundle = Bundle { tree, start, flow, per_flow: 1.0 / flow as f32, overload_price };
+        let bundle = Bundle { tree, start, flow, per_flow: 1.0 / flow as f32, pricing };
         let most_hops = self.hops_left(tree, start);
         let mark = self.journal.len();
         self.shift(tree, self.instance.graph.head(first_arc), -flow);
@@ -100,13 +110,23 @@ impl Routing<'_> {
         left.min().unwrap_or(UNREACHABLE)
     }
 
+    #[inline(always)]
     fn arc_cost(&self, bundle: Bundle, arc: ArcId, flow: Flow) -> f32 {
         let channel = self.instance.channel(arc);
         let overload = flow - self.room[channel].max(0);
-        if overload <= 0 {
-            return 1.0;
+        let overloaded_share = overload.max(0) as f32 * bundle.per_flow;
+        match bundle.pricing {
+            Pricing::Strict if overload > 0 => f32::INFINITY,
+            Pricing::Strict => 1.0,
+            Pricing::Negotiated => {
+                let weight = self.pressure.weight(channel);
+                0.75 + weight * (0.25 + 3.0 * overloaded_share)
+            }
+            Pricing::Smooth(smoothing) => {
+                let rise = self.smooth_rise(smoothing, arc, flow).max(0.0) / smoothing.hop_cost;
+                1.0 + rise as f32 * bundle.per_flow + 1e4 * overloaded_share
+            }
         }
-        1.0 + bundle.overload_price * self.pressure.weight(channel) * (overload as f32 * bundle.per_flow)
     }
 
     /// A* from the bundle's start to a node that is attached. Returns the last arc of a way cheaper than `to_beat`.
@@ -114,12 +134,13 @@ impl Routing<'_> {
         let destination = self.trees.destination(bundle.tree);
         let hops_to = self.instance.hops_to(destination);
         let key = |estimate: f32, node: NodeId| Reverse(u64::from(estimate.to_bits()) << 32 | u64::from(node.0));
+        let greed = tune!("greed", 1.0) as f32;
         self.finder.stamp += 1;
         let origin = Label { stamp: self.finder.stamp, place: Place::Upstream, cost: 0.0, hops: 0, came_by: NO_ARC };
         self.finder.labels[bundle.start.index()] = origin;
         self.finder.labels[destination.index()] = Label { place: Place::Attached, ..origin };
         self.finder.queue.clear();
-        self.finder.queue.push(key(hops_to[bundle.start.index()] as f32, bundle.start));
+        self.finder.queue.push(key(0.0, bundle.start));
 
         let mut last_arc = None;
         while let Some(Reverse(entry)) = self.finder.queue.pop() {
@@ -128,7 +149,7 @@ impl Routing<'_> {
             if estimate >= to_beat {
                 break;
             }
-            if estimate > here.cost + hops_to[node] as f32 {
+            if estimate > here.cost + greed * hops_to[node] as f32 {
                 continue;
             }
             self.meter.spend(3 + self.exits[node].len());
@@ -147,7 +168,7 @@ impl Routing<'_> {
                     }
                     continue;
                 }
-                let estimate = cost + hops_to[hop.to.index()] as f32;
+                let estimate = cost + greed * hops_to[hop.to.index()] as f32;
                 if cost < there.cost && estimate < to_beat && here.hops + hops_to[hop.to.index()] < most_hops {
                     self.finder.labels[hop.to.index()] = Label { cost, hops: here.hops + 1, came_by: hop.arc, ..there };
                     self.finder.queue.push(key(estimate, hop.to));

@@ -24,6 +24,8 @@ pub struct Annealer<'a> {
     /// The links that the draft changes, each with the rung that it had.
     changed: Vec<(LinkId, u8)>,
     candidates: Vec<LinkId>,
+    /// By link: the moves that have failed to lower it since it last changed.
+    failures: Vec<u32>,
     pub best: Snapshot,
     pub best_cost: Cost,
     best_carried: i128,
@@ -44,6 +46,7 @@ impl<'a> Annealer<'a> {
             adjustable: instance.links().filter(|&link| instance.top(link) > 0).collect(),
             changed: Vec::new(),
             candidates: Vec::new(),
+            failures: vec![0; instance.link_count()],
             best: Snapshot::default(),
             best_cost: Cost::MAX,
             best_carried: 0,
@@ -100,6 +103,9 @@ impl<'a> Annealer<'a> {
             self.routing.commit();
         } else {
             self.routing.roll_back();
+            if let Some((link, _)) = self.changed.first() {
+                self.failures[link.index()] = self.failures[link.index()].saturating_add(1);
+            }
             while let Some((link, rung)) = self.changed.pop() {
                 self.pool.set_rung(link, rung);
             }
@@ -109,9 +115,13 @@ impl<'a> Annealer<'a> {
 
     /// Starts a draft: lowers a link, and at times raises one near it.
     fn kick(&mut self) {
-        let lowerable =
-            |annealer: &mut Self| annealer.dice.pick(&annealer.adjustable).filter(|&link| annealer.pool.rung(link) > 0);
-        let Some(link) = (0..32).find_map(|_| lowerable(self)) else { return };
+        let lowerable = |annealer: &mut Self| {
+            (0..32).find_map(|_| annealer.dice.pick(&annealer.adjustable).filter(|&link| annealer.pool.rung(link) > 0))
+        };
+        let Some(mut link) = lowerable(self) else { return };
+        for _ in 1..tune!("tour", 1.0) as u32 {
+            link = lowerable(self).filter(|&other| self.resistance(other) < self.resistance(link)).unwrap_or(link);
+        }
         let rung = self.pool.rung(link);
         let lower = if self.dice.chance(tune!("deep", 0.2)) { self.dice.below(rung.into()) as u8 } else { rung - 1 };
         self.draft(link, lower);
@@ -131,6 +141,14 @@ impl<'a> Annealer<'a> {
         }
     }
 
+    /// How unlikely it is that a link can go down: the traffic to move for each watt saved, and its past failures.
+    fn resistance(&self, link: LinkId) -> f64 {
+        let [now, lower] = [0, 1].map(|down| self.instance.rung(link, self.pool.rung(link) - down));
+        let failures = f64::from(self.failures[link.index()]);
+        let excess = (self.routing.link_load(link) - lower.capacity).max(0) as f64 + tune!("exc", 0.1) * (now.capacity - lower.capacity) as f64;
+        excess / (now.cost - lower.cost) as f64 * (1.0 + failures)
+    }
+
     /// The end of a short random walk.
     fn link_near(&mut self, link: LinkId) -> LinkId {
         let mut arc = link.arc(self.dice.below(2));
@@ -147,7 +165,7 @@ impl<'a> Annealer<'a> {
     fn realise(&mut self, ceiling: Cost) -> bool {
         self.routing.release_pressure();
         let mut tries = 0;
-        while !self.changed.is_empty() && tries < tune!("tries", 3.0) as u32 {
+        while !self.changed.is_empty() && tries < tune!("tries", 12.0) as u32 {
             if !self.satisfy_pool(ceiling) {
                 return false;
             }
@@ -190,7 +208,7 @@ impl<'a> Annealer<'a> {
             let open = |link| !changed.iter().any(|&(other, old)| other == link && pool.rung(link) < old);
             raises += 1;
             match pool.remedy(row, open, &mut self.dice) {
-                Some((link, rung)) if raises <= tune!("raises", 4.0) as u32 => self.draft(link, rung),
+                Some((link, rung)) if raises <= tune!("raises", 4.0) as u32 || self.cost() < ceiling => self.draft(link, rung),
                 _ => return false,
             }
         }
@@ -258,7 +276,9 @@ impl<'a> Annealer<'a> {
     }
 
     fn accept(&mut self) {
-        self.changed.clear();
+        for (link, _) in self.changed.drain(..) {
+            self.failures[link.index()] = 0;
+        }
         self.trim();
         self.routing.commit();
         if self.cost() <= self.best_cost {

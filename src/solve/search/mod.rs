@@ -83,7 +83,22 @@ impl Search<'_> {
             self.floor.store(bound::lower_bound(self.instance, annealer.best_cost, &meter, until), Relaxed);
         }
         let is_optimal = |annealer: &Annealer| may_settle && annealer.best_cost <= self.floor.load(Relaxed);
+        let mut cycle = 0;
         while !meter.exhausted() && !is_optimal(&annealer) {
+            if running.is_none() && (cycle == 0 || annealer.dice.chance(tune!("restart", 0.0))) {
+                if start::gather(&mut annealer.routing, meter.used() + tune!("gshare", 0.3), &mut annealer.dice) {
+                    annealer.adopt_routing();
+                    if tune!("stats", 0.0) > 0.0 {
+                        eprint!("gathered {} at {:.2} ", watts(annealer.cost()), meter.used());
+                    }
+                } else {
+                    annealer.jump_to(&annealer.best.clone());
+                }
+            }
+            cycle += 1;
+            if tune!("only", 0.0) > 0.0 {
+                break;
+            }
             self.cool(&mut annealer, is_optimal);
         }
         if is_optimal(&annealer) {

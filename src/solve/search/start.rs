@@ -4,7 +4,8 @@ use crate::model::{Level, LinkId};
 use crate::solve::cuts::Connectivity;
 use crate::solve::dice::Dice;
 use crate::solve::infeasible::{self, Infeasible};
-use crate::solve::routing::{Effort, Routing};
+use crate::solve::routing::{Effort, Routing, Smoothing};
+use crate::solve::tune;
 
 /// Enough for nearly every network that has a plan, and spent even if the budget is smaller.
 pub const FIRST_EFFORT: Effort = Effort { patience: 60, steps: 30_000_000 };
@@ -27,6 +28,29 @@ pub fn at_full_power(routing: &mut Routing, until: f64, dice: &mut Dice) -> Resu
         effort = Effort { patience: (effort.patience + 20).min(500), steps: 5_000_000 };
         routing.scatter(dice);
     }
+}
+
+/// Gathers traffic under ever sharper smooth costs, until the share `until` of the budget is used at the latest.
+/// Says whether the routing is valid afterwards.
+pub fn gather(routing: &mut Routing, until: f64, dice: &mut Dice) -> bool {
+    let (instance, meter) = (routing.instance, routing.meter);
+    routing.set_rungs(&instance.tops());
+    let slope = |link| {
+        let (lowest, higher) = (instance.rung(link, 0), &instance.ladder(link)[1..]);
+        higher.iter().map(|rung| (rung.cost - lowest.cost) as f64 / rung.capacity.max(1) as f64).reduce(f64::min)
+    };
+    let least_slope = instance.links().filter_map(slope).reduce(f64::min).unwrap_or(1.0);
+    let (began, moves) = (meter.used(), tune!("sweeps", 8.0) * instance.demands.len() as f64);
+    for done in 0u32.. {
+        let phase = (f64::from(done) / moves).max((meter.used() - began) / (until - began));
+        if !(0.0..1.0).contains(&phase) {
+            break;
+        }
+        let hop_cost = least_slope * (tune!("hop0", 1.0) * (1.0 - phase) + tune!("hop1", 0.02) * phase);
+        routing.settle_one(Smoothing { bend: tune!("bend0", 10.0) + tune!("bend", 500.0) * phase * phase, hop_cost }, dice);
+    }
+    routing.release_pressure();
+    routing.repair(Effort { patience: 10, steps: 10_000_000 }, dice)
 }
 
 /// Routes everything at the running levels, raising the links that stay overloaded. Says whether that worked.
