@@ -1,6 +1,9 @@
 //! Finds routes that let network links run slower or sleep, and applies them without loss.
+//!
+//! The library loads a [`Network`] and plans it. Measuring and applying are the `lowtide` binary's work.
 #![allow(dead_code, unused_imports)]
 
+mod api;
 mod cli;
 mod control;
 mod daemon;
@@ -12,5 +15,6 @@ mod rollout;
 mod solve;
 mod switch;
 
+pub use api::{Error, ErrorKind, LinkState, Network, Plan, PlanOptions, Route};
 #[doc(hidden)]
 pub use cli::main;

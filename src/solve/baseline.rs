@@ -29,7 +29,7 @@ pub fn repaired(
     meter: &Meter,
     dice: &mut Dice,
 ) -> Result<Plan, Infeasible> {
-    let trees = Trees::new(instance, paths, 1);
+    let trees = Trees::new(instance, paths);
     let mut routing = Routing::new(instance, &trees, meter);
     at_full_power(&mut routing, until, dice)?;
     let plan = routing.plan();

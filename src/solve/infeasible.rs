@@ -1,10 +1,11 @@
 //! Why there is no plan: the demand or the links at fault, and whether that is a proof.
 
+use std::collections::BTreeSet;
 use std::fmt;
 
 use petgraph::unionfind::UnionFind;
 
-use super::cuts::{Cut, Rule, Separator};
+use super::cuts::{Cut, Separator};
 use super::instance::{Flow, Instance, MOST_FLOW, Need};
 use super::routing::Routing;
 use crate::model::{ArcId, BitRate, LinkId, NodeId, UNREACHABLE};
@@ -74,9 +75,7 @@ pub(super) fn explain_overload(routing: &mut Routing) -> Infeasible {
         }
     }
     let excess = rate(routing.overload());
-    let mut at_fault: Vec<_> = overloaded.iter().map(|arc| arc.link()).collect();
-    at_fault.sort();
-    at_fault.dedup();
+    let at_fault = overloaded.iter().map(|arc| arc.link());
     Infeasible::not_found(format!(
         "the last routes tried overload {} by {excess} at full power",
         links(instance, at_fault)
@@ -116,7 +115,7 @@ fn check_widest_paths(instance: &Instance) -> Result<(), Infeasible> {
 
 fn check_cut(instance: &Instance, side: &[NodeId], cut: &Cut) -> Result<(), Infeasible> {
     let capacity = cut.links().map(|link| top_capacity(instance, link)).fold(0, Flow::saturating_add);
-    if capacity >= Rule::Carry(cut.load()).target() {
+    if capacity >= cut.load() {
         return Ok(());
     }
     let mut leaves = cut.traffic[0] >= cut.traffic[1];
@@ -149,7 +148,8 @@ fn demand(instance: &Instance, need: &Need) -> String {
     format!("the demand {} -> {} of {}", name(need.from), name(need.to), rate(need.rate))
 }
 
-pub(super) fn links(instance: &Instance, links: impl IntoIterator<Item = LinkId>) -> String {
+fn links(instance: &Instance, links: impl IntoIterator<Item = LinkId>) -> String {
+    let links: BTreeSet<_> = links.into_iter().collect();
     list("link", links.into_iter().map(|link| instance.problem.network.link(link).name.as_str()).collect())
 }
 

@@ -21,16 +21,6 @@ use crate::model::{Plan, Priced, Problem, Watts};
 use budget::Meter;
 use instance::Instance;
 
-macro_rules! tune {
-    ($name:literal, $default:expr) => {{
-        static VALUE: std::sync::LazyLock<f64> = std::sync::LazyLock::new(|| {
-            std::env::var(concat!("T_", $name)).ok().and_then(|text| text.parse().ok()).unwrap_or($default)
-        });
-        *VALUE
-    }};
-}
-use tune;
-
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Solver {
     #[default]

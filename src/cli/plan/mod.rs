@@ -5,17 +5,16 @@ mod progress;
 mod table;
 
 use std::path::PathBuf;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use clap::ValueEnum;
 
 use super::{Failure, Format, print};
+use crate::api::{effective_time_limit, with_budget};
 use crate::formats;
 use crate::model::{Forwarding, Problem};
-use crate::solve::{self, Budget, Options, Solver};
+use crate::solve::{self, Options, Solver};
 use progress::Progress;
-
-const DEFAULT_TIME_LIMIT: Duration = Duration::from_secs(1);
 
 /// Find the best steady state for one traffic matrix
 #[derive(Debug, clap::Args)]
@@ -83,13 +82,10 @@ pub fn run(args: Args) -> Result<(), Failure> {
         )));
     }
 
-    let time_limit = args.time_limit.or(args.work.is_none().then_some(DEFAULT_TIME_LIMIT));
-    let began = Instant::now();
-    let elapsed = time_limit.map(|limit| move || began.elapsed().div_duration_f64(limit.max(Duration::from_nanos(1))));
-    let budget = Budget { work: args.work, elapsed: elapsed.as_ref().map(|elapsed| elapsed as _) };
     let options = Options { solver, seed: args.seed, threads: args.threads.into(), ..Options::default() };
-    let solution = Progress::show_during(time_limit, |progress| {
-        solve::solve_watched(&problem, &options, &budget, &|watts| progress.found(watts))
+    let solution = Progress::show_during(effective_time_limit(args.time_limit, args.work), |progress| {
+        let watcher = |watts| progress.found(watts);
+        with_budget(args.time_limit, args.work, |budget| solve::solve_watched(&problem, &options, budget, &watcher))
     });
     let solution = solution.map_err(Failure::infeasible)?;
 

@@ -3,10 +3,9 @@
 use super::program::{Kind, Program, Row};
 use crate::model::NodeId;
 use crate::solve::budget::Meter;
-use crate::solve::cuts::Cut;
+use crate::solve::cuts::{Cut, Rule};
 use crate::solve::dice::Dice;
 use crate::solve::instance::{Flow, Instance, Rung};
-use crate::solve::tune;
 
 /// How many sets of nodes one round of separation grows.
 const SEEDS: usize = 48;
@@ -33,7 +32,7 @@ pub fn separate(instance: &Instance, program: &mut Program, meter: &Meter, dice:
         let order = grow(instance, &capacities, meter, dice);
         let mut sizes: Vec<_> = (2..=order.len()).collect();
         sizes.sort_by(|&a, &b| order[a - 1].1.total_cmp(&order[b - 1].1));
-        sizes.truncate(tune!("sizes", 3.0) as usize);
+        sizes.truncate(3);
         sizes.extend([2, 3 + dice.below(4)].into_iter().filter(|&size| size <= order.len()));
         for size in sizes {
             let members: Vec<_> = order[..size].iter().map(|&(node, _)| node).collect();
@@ -81,9 +80,8 @@ fn grow(instance: &Instance, capacities: &[f64], meter: &Meter, dice: &mut Dice)
 
 /// The cut's own rules, and its capacity rule rounded to whole multiples of each capacity that its links offer.
 fn rows_of(instance: &Instance, program: &Program, cut: &Cut, meter: &Meter) -> Vec<Row> {
-    let rule_row = |rule: crate::solve::cuts::Rule| {
-        program.row(Kind::Cut, cut.links(), |_, rung| rule.value(rung) as f64, rule.target() as f64)
-    };
+    let rule_row =
+        |rule: Rule| program.row(Kind::Cut, cut.links(), |_, rung| rule.value(rung) as f64, rule.target() as f64);
     let mut rows: Vec<_> = cut.rules().into_iter().filter_map(rule_row).collect();
 
     let extra = |link, rung: Rung| rung.capacity - instance.rung(link, 0).capacity;

@@ -3,11 +3,10 @@
 //! Good lengths are prices on capacity. They come from subgradient steps on the Lagrangian of the flow constraints.
 
 use super::program::{Kind, Program};
-use crate::model::ArcId;
+use crate::model::{ArcId, LinkId};
 use crate::solve::budget::Meter;
 use crate::solve::distances::Distances;
-use crate::solve::instance::Instance;
-use crate::solve::tune;
+use crate::solve::instance::{Instance, Rung};
 
 pub struct Metric<'a> {
     instance: &'a Instance<'a>,
@@ -41,13 +40,13 @@ impl<'a> Metric<'a> {
         let (_, costs) = program.priced_costs(|kind| kind != Kind::Metric);
         let mut best = (f64::MIN, 0.0, Vec::new());
         let began = meter.steps();
-        for _ in 0..tune!("msteps", 20.0) as u32 {
+        for _ in 0..20 {
             let (volume, loads) = self.route(meter);
             let link_lengths: Vec<f64> = instance
                 .links()
                 .map(|link| self.channels(link.arc(0)).map(|channel| self.lengths[channel]).sum())
                 .collect();
-            let stride = tune!("mstride", 0.3) / (1.0 + f64::from(self.steps_taken) / tune!("mdecay", 20.0));
+            let stride = 0.3 / (1.0 + f64::from(self.steps_taken) / 20.0);
             self.steps_taken += 1;
             let mut value = volume;
             for link in instance.links() {
@@ -71,8 +70,8 @@ impl<'a> Metric<'a> {
             }
         }
         let (_, volume, lengths) = best;
-        let length = |link: crate::model::LinkId| lengths.get(link.index()).copied().unwrap_or(0.0);
-        let value = |link, rung: crate::solve::instance::Rung| length(link) * rung.capacity as f64;
+        let length = |link: LinkId| lengths.get(link.index()).copied().unwrap_or(0.0);
+        let value = |link, rung: Rung| length(link) * rung.capacity as f64;
         if let Some(row) = program.row(Kind::Metric, instance.links(), value, volume * (1.0 - 1e-10)) {
             program.add(row);
         }

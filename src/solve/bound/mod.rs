@@ -13,7 +13,6 @@ use petgraph::unionfind::UnionFind;
 use super::budget::Meter;
 use super::dice::Dice;
 use super::instance::{Cost, Instance};
-use super::tune;
 use crate::model::LinkId;
 use metric::Metric;
 use program::Program;
@@ -34,12 +33,12 @@ pub fn lower_bound(instance: &Instance, known: Cost, meter: &Meter, until: f64) 
     let mut metric = Metric::new(instance);
     inequalities::seed(instance, &mut program, meter);
     let mut stalled = 0;
-    for round in 0.. {
+    for round in 0u32.. {
         let out_of_time = || meter.used() >= until;
-        if round % tune!("mevery", 3.0) as u32 == 0 {
+        if round % 3 == 0 {
             metric.add_inequality(&mut program, meter, out_of_time);
         }
-        program.improve(tune!("iters", 100.0) as usize, meter);
+        program.improve(100, meter);
         let (offset, costs) = program.priced_costs(|kind| kind != program::Kind::AwakeCount);
         let bound = round_up(
             instance,

@@ -5,7 +5,6 @@
 use crate::model::LinkId;
 use crate::solve::budget::Meter;
 use crate::solve::instance::{Instance, Rung};
-use crate::solve::tune;
 
 pub struct Program<'a> {
     instance: &'a Instance<'a>,
@@ -44,7 +43,7 @@ impl<'a> Program<'a> {
         }
         let mut sorted = costs.clone();
         sorted.sort_by(f64::total_cmp);
-        let scale = sorted.get(sorted.len() / 3).copied().unwrap_or(1.0) * tune!("omega", 1.0);
+        let scale = sorted.get(sorted.len() / 3).copied().unwrap_or(1.0);
         costs.iter_mut().for_each(|cost| *cost /= scale);
         Self { instance, first_step, shares: vec![0.0; costs.len()], costs, scale, rows: Vec::new() }
     }
@@ -90,7 +89,7 @@ impl<'a> Program<'a> {
     pub fn drop_idle_rows(&mut self) {
         self.rows.retain_mut(|row| {
             row.idle_rounds = if row.price > 0.0 { 0 } else { row.idle_rounds + 1 };
-            row.idle_rounds < tune!("idle", 3.0) as u32 || row.kind == Kind::AwakeCount
+            row.idle_rounds < 3 || row.kind == Kind::AwakeCount
         });
     }
 

@@ -4,11 +4,12 @@ use super::{Cut, Rule};
 use crate::model::LinkId;
 use crate::solve::budget::Meter;
 use crate::solve::dice::Dice;
-use crate::solve::instance::{Cost, Flow, Instance};
-use crate::solve::tune;
+use crate::solve::instance::{Cost, Instance};
 
 /// Every rule is scaled to this target, and values are rounded up, so that no valid plan breaks one.
 const TARGET: i32 = 1 << 20;
+/// The pool learns two rules for each link, and this many more.
+const SPARE_ROWS: usize = 400;
 
 pub struct Pool<'a> {
     instance: &'a Instance<'a>,
@@ -29,6 +30,7 @@ pub struct Pool<'a> {
 struct Row {
     /// Each link, with the row's position in its column.
     entries: Vec<(LinkId, u32)>,
+    /// `u64::MAX` for the rows that are never forgotten, which come first.
     last_useful: u64,
 }
 
@@ -90,17 +92,17 @@ impl<'a> Pool<'a> {
         self.slack[known..].iter().any(|&slack| slack < 0)
     }
 
-    /// Adds the rule that the values of these links' rungs sum to one or more.
-    pub fn add_row(&mut self, links: impl Iterator<Item = LinkId>, value: impl Fn(LinkId, u8) -> f64) {
+    fn add(&mut self, cut: &Cut, rule: Rule) {
         let row = self.rows.len() as u32;
         let (mut entries, mut slack) = (Vec::new(), -i64::from(TARGET));
-        for link in links {
+        for link in cut.links() {
             let column = &mut self.columns[link.index()];
             let position = column.rows.len();
             entries.push((link, position as u32));
             column.rows.push(row);
             for (rung, values) in column.values.iter_mut().enumerate() {
-                values.push((value(link, rung as u8).min(1.0) * f64::from(TARGET)).ceil() as i32);
+                let share = rule.value(self.instance.rung(link, rung as u8)) as f64 / rule.target() as f64;
+                values.push((share * f64::from(TARGET)).ceil() as i32);
             }
             slack += i64::from(column.values[usize::from(self.rungs[link.index()])][position]);
         }
@@ -151,7 +153,7 @@ impl<'a> Pool<'a> {
     }
 
     /// Whether the rule that last kept the link from going down would do so now.
-    pub fn still_blocked(&self, link: LinkId, rung: u8) -> Option<bool> {
+    fn still_blocked(&self, link: LinkId, rung: u8) -> Option<bool> {
         let column = &self.columns[link.index()];
         let position = column.blocker? as usize;
         let loss = column.values[usize::from(self.rung(link))][position] - column.values[usize::from(rung)][position];
@@ -191,7 +193,7 @@ impl<'a> Pool<'a> {
         let (mut best, mut best_score) = (None, 0.0);
         for &(link, position) in entries.iter().filter(|(link, _)| open(*link)) {
             let (values, now) = (&self.columns[link.index()].values, self.rung(link));
-            let luck = 1.0 + tune!("luck", 2.0) * dice.exponential();
+            let luck = 1.0 + 2.0 * dice.exponential();
             for rung in now + 1..=self.instance.top(link) {
                 let gain = values[usize::from(rung)][position as usize] - values[usize::from(now)][position as usize];
                 let price = self.instance.rung(link, rung).cost - self.instance.rung(link, now).cost;
@@ -207,7 +209,7 @@ impl<'a> Pool<'a> {
     /// Once the pool is full, forgets the half of the learned rules that has been of no use for longest.
     pub fn prune(&mut self) {
         let learned = self.rows.len() - self.rows.partition_point(|row| row.last_useful == u64::MAX);
-        if learned < tune!("pool", 400.0) as usize + 2 * self.columns.len() {
+        if learned < SPARE_ROWS + 2 * self.columns.len() {
             return;
         }
         let mut ages: Vec<_> = self.rows.iter().map(|row| row.last_useful).collect();
@@ -235,11 +237,5 @@ impl<'a> Pool<'a> {
             self.rows.push(row);
             self.slack.push(slack);
         }
-    }
-
-    fn add(&mut self, cut: &Cut, rule: Rule) {
-        let instance = self.instance;
-        let share = |value: Flow| value as f64 / rule.target() as f64;
-        self.add_row(cut.links(), |link, rung| share(rule.value(instance.rung(link, rung))));
     }
 }

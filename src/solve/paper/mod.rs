@@ -7,7 +7,7 @@ mod round;
 #[cfg(test)]
 mod tests;
 
-pub use fit::{Fit, FitError};
+pub use fit::Fit;
 
 use super::budget::Meter;
 use super::dice::Dice;

@@ -7,7 +7,7 @@ use crate::model::{ArcId, LinkId, UNREACHABLE};
 use crate::solve::budget::Meter;
 use crate::solve::distances::Distances;
 use crate::solve::instance::{Instance, Need};
-use crate::solve::routing::NO_ARC;
+use crate::solve::routing::{NO_ARC, follow};
 
 /// The relative duality gap at which the relaxation counts as solved.
 pub const TOLERANCE: f64 = 1e-3;
@@ -210,7 +210,7 @@ fn cheapest_paths(
     let mut layers = vec![vec![(f64::INFINITY, NO_ARC); instance.node_count()]];
     layers[0][destination.index()].0 = 0.0;
     for need in needs {
-        let mut path: Vec<_> = crate::solve::routing::follow(instance, &distances.next, need.from).collect();
+        let mut path: Vec<_> = follow(instance, &distances.next, need.from).collect();
         if limit(need) != UNREACHABLE && path.len() > limit(need) as usize {
             while layers.len() <= limit(need) as usize {
                 meter.spend(prices.len());

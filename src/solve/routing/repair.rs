@@ -5,12 +5,11 @@ use super::{NO_ARC, Routing};
 use crate::model::{ArcId, NodeId};
 use crate::solve::dice::Dice;
 use crate::solve::instance::Flow;
-use crate::solve::tune;
 
 /// How hard a repair tries.
 #[derive(Clone, Copy, Debug)]
 pub struct Effort {
-    /// It gives up after this many rounds in which the total overload reaches no new low,
+    /// It gives up after this many rounds in which the total overload falls by less than a sixteenth,
     pub patience: u32,
     /// or after this many steps.
     pub steps: u64,
@@ -26,6 +25,8 @@ pub struct Pressure {
 }
 
 const MOST_WEIGHT: f32 = 1e6;
+/// A channel gets dearer once this many of its trees have found no better way.
+const MOST_MISSES: u32 = 4;
 
 impl Pressure {
     pub fn new(arcs: usize) -> Self {
@@ -41,7 +42,7 @@ impl Pressure {
         if *weight == 1.0 {
             self.raised.push(channel);
         }
-        *weight = (*weight * tune!("wmul", 1.2) as f32 + tune!("wadd", 0.5) as f32).min(MOST_WEIGHT);
+        *weight = (*weight * 1.2 + 0.5).min(MOST_WEIGHT);
     }
 }
 
@@ -59,7 +60,7 @@ impl Routing<'_> {
                 return true;
             }
             stalled += 1;
-            if overload < least - least / tune!("gain", 16.0) as Flow {
+            if overload < least - least / 16 {
                 (least, stalled) = (overload, 0);
             }
             if stalled > effort.patience {
@@ -177,14 +178,14 @@ impl Routing<'_> {
         }
         self.list_users(channel);
         let mut misses = 0;
-        while self.room[channel.index()] < 0 && misses < tune!("miss", 4.0) as u32 && !self.pressure.users.is_empty() {
+        while self.room[channel.index()] < 0 && misses < MOST_MISSES && !self.pressure.users.is_empty() {
             let users = &self.pressure.users;
             let flow = |user: usize| self.flow[users[user].0 as usize * self.nodes + users[user].1.index()];
             let relief = |user: usize| flow(user).min(-self.room[channel.index()]);
             let (one, other) = (dice.below(users.len()), dice.below(users.len()));
             let user = if relief(one) >= relief(other) { one } else { other };
             let (tree, node) = self.pressure.users.swap_remove(user);
-            let start = self.branch_above(tree as usize, node, tune!("climb", 0.5), dice);
+            let start = self.branch_above(tree as usize, node, 0.5, dice);
             misses += u32::from(!self.reroute(tree as usize, start, Pricing::Negotiated));
         }
         if self.room[channel.index()] < 0 {

@@ -6,7 +6,9 @@ use std::collections::BinaryHeap;
 use super::{NO_ARC, Routing, Smoothing, follow, within_hop_limits};
 use crate::model::{ArcId, NodeId, UNREACHABLE};
 use crate::solve::instance::Flow;
-use crate::solve::tune;
+
+/// A* overrates the hops that remain by this much, since sleeping links make most ways longer than the shortest.
+const GREED: f32 = 1.2;
 
 /// Scratch space for the path search, which allocates nothing.
 pub struct Finder {
@@ -134,7 +136,7 @@ impl Routing<'_> {
         let destination = self.trees.destination(bundle.tree);
         let hops_to = self.instance.hops_to(destination);
         let key = |estimate: f32, node: NodeId| Reverse(u64::from(estimate.to_bits()) << 32 | u64::from(node.0));
-        let greed = tune!("greed", 1.0) as f32;
+        let greed = if matches!(bundle.pricing, Pricing::Strict) { 1.0 } else { GREED };
         self.finder.stamp += 1;
         let origin = Label { stamp: self.finder.stamp, place: Place::Upstream, cost: 0.0, hops: 0, came_by: NO_ARC };
         self.finder.labels[bundle.start.index()] = origin;

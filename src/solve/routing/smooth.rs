@@ -7,7 +7,6 @@ use super::{Routing, follow};
 use crate::model::ArcId;
 use crate::solve::dice::Dice;
 use crate::solve::instance::{Flow, Rung};
-use crate::solve::tune;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Smoothing {
@@ -23,7 +22,7 @@ impl Routing<'_> {
         let tree = dice.below(self.trees.len());
         let Some(need) = self.trees.members.get(tree).and_then(|members| dice.pick(members)) else { return };
         let path = || follow(self.instance, self.tree_hops(tree), need.from);
-        let skipped = if dice.chance(tune!("trunk", 0.2)) { dice.below(path().count()) } else { 0 };
+        let skipped = if dice.chance(0.2) { dice.below(path().count()) } else { 0 };
         let node = path().nth(skipped).map_or(need.from, |arc| self.instance.graph.tail(arc));
         let start = self.branch_above(tree, node, 0.0, dice);
         self.reroute(tree, start, Pricing::Smooth(smoothing));
@@ -53,7 +52,8 @@ impl Smoothing {
             Some(rung) => {
                 let (below, above) = (ladder[rung - 1], ladder[rung]);
                 let (part, whole) = ((load - below.capacity) as f64, (above.capacity - below.capacity) as f64);
-                below.cost as f64 + (above.cost - below.cost) as f64 * part * (1.0 + self.bend) / (whole + self.bend * part)
+                below.cost as f64
+                    + (above.cost - below.cost) as f64 * part * (1.0 + self.bend) / (whole + self.bend * part)
             }
             None => ladder[ladder.len() - 1].cost as f64,
         }

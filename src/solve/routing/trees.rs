@@ -22,8 +22,7 @@ pub struct Trees {
 
 impl Trees {
     /// Every demand must have a path. `running` is by demand, and may hold anything.
-    /// A greater `fineness` makes more and smaller trees.
-    pub fn new(instance: &Instance, running: &[Vec<LinkId>], fineness: usize) -> Self {
+    pub fn new(instance: &Instance, running: &[Vec<LinkId>]) -> Self {
         let nodes = instance.node_count();
         let groups = || instance.demands.chunk_by(|a, b| a.to == b.to);
         let destinations = groups().count();
@@ -31,8 +30,8 @@ impl Trees {
         let total: Flow = instance.demands.iter().map(|need| need.rate).sum();
         let grain = match free {
             false => Flow::MAX,
-            true if instance.demands.len() <= FEW_DEMANDS * fineness => 0,
-            true => total / (fineness * (2 * destinations).max(FEW_DEMANDS)) as Flow,
+            true if instance.demands.len() <= FEW_DEMANDS => 0,
+            true => total / (2 * destinations).max(FEW_DEMANDS) as Flow,
         };
         let spare_trees = if free { MOST_CELLS / (nodes * destinations).max(1) } else { 0 };
 

@@ -8,7 +8,16 @@ use crate::solve::cuts::{Connectivity, Pool, Separator};
 use crate::solve::dice::Dice;
 use crate::solve::instance::{Cost, Instance};
 use crate::solve::routing::{Effort, Routing, Snapshot};
-use crate::solve::tune;
+
+/// A repair that is given up early, in the hope that a cut explains the failure.
+const QUICK: Effort = Effort { patience: 2, steps: 2_000_000 };
+const THOROUGH: Effort = Effort { patience: 6, ..QUICK };
+/// How often one move's draft is routed and amended.
+const MOST_ROUTINGS: u32 = 12;
+/// Above the ceiling, a draft gets this many raises in which to free other links.
+const MOST_DEAR_RAISES: u32 = 4;
+/// Paths shortened after each move, so that old detours do not use up the room.
+const SHORTENINGS: u32 = 4;
 
 pub struct Annealer<'a> {
     instance: &'a Instance<'a>,
@@ -29,7 +38,6 @@ pub struct Annealer<'a> {
     pub best: Snapshot,
     pub best_cost: Cost,
     best_carried: i128,
-    pub stats: [u64; 8],
 }
 
 impl<'a> Annealer<'a> {
@@ -50,7 +58,6 @@ impl<'a> Annealer<'a> {
             best: Snapshot::default(),
             best_cost: Cost::MAX,
             best_carried: 0,
-            stats: [0; 8],
         };
         annealer.accept();
         annealer
@@ -71,9 +78,8 @@ impl<'a> Annealer<'a> {
         raised().map(step).sum::<Cost>() as f64 / raised().count().max(1) as f64
     }
 
-    /// Carries on from another valid state.
-    pub fn jump_to(&mut self, state: &Snapshot) {
-        self.routing.load(&state.rungs, &state.next);
+    pub fn return_to_best(&mut self) {
+        self.routing.load(&self.best.rungs, &self.best.next);
         self.adopt_routing();
     }
 
@@ -88,13 +94,11 @@ impl<'a> Annealer<'a> {
     /// Tries one move.
     pub fn step(&mut self, temperature: f64) {
         self.routing.meter.spend(10);
-        self.stats[0] += 1;
         let ceiling = self.cost() + (temperature * self.dice.exponential()) as Cost;
         self.kick();
         if self.realise(ceiling) {
-            self.stats[2] += 1;
             self.accept();
-            for _ in 0..tune!("shorten", 2.0) as usize {
+            for _ in 0..SHORTENINGS {
                 self.routing.shorten_one(&mut self.dice);
             }
             if self.routing.overload() > 0 {
@@ -119,13 +123,13 @@ impl<'a> Annealer<'a> {
             (0..32).find_map(|_| annealer.dice.pick(&annealer.adjustable).filter(|&link| annealer.pool.rung(link) > 0))
         };
         let Some(mut link) = lowerable(self) else { return };
-        for _ in 1..tune!("tour", 1.0) as u32 {
+        for _ in 0..1 + self.dice.below(2) {
             link = lowerable(self).filter(|&other| self.resistance(other) < self.resistance(link)).unwrap_or(link);
         }
         let rung = self.pool.rung(link);
-        let lower = if self.dice.chance(tune!("deep", 0.2)) { self.dice.below(rung.into()) as u8 } else { rung - 1 };
+        let lower = if self.dice.chance(0.2) { self.dice.below(rung.into()) as u8 } else { rung - 1 };
         self.draft(link, lower);
-        if self.dice.chance(tune!("raise", 0.3)) {
+        if self.dice.chance(0.25) {
             let near = self.link_near(link);
             if self.is_untouched(near) && self.pool.rung(near) < self.instance.top(near) {
                 let headroom = self.instance.top(near) - self.pool.rung(near);
@@ -133,7 +137,7 @@ impl<'a> Annealer<'a> {
                 self.draft(near, self.pool.rung(near) + 1 + rise);
             }
         }
-        if self.dice.chance(tune!("second", 0.2)) {
+        if self.dice.chance(0.2) {
             let near = self.link_near(link);
             if self.is_untouched(near) && self.pool.rung(near) > 0 {
                 self.draft(near, self.pool.rung(near) - 1);
@@ -145,7 +149,8 @@ impl<'a> Annealer<'a> {
     fn resistance(&self, link: LinkId) -> f64 {
         let [now, lower] = [0, 1].map(|down| self.instance.rung(link, self.pool.rung(link) - down));
         let failures = f64::from(self.failures[link.index()]);
-        let excess = (self.routing.link_load(link) - lower.capacity).max(0) as f64 + tune!("exc", 0.1) * (now.capacity - lower.capacity) as f64;
+        let excess = (self.routing.link_load(link) - lower.capacity).max(0) as f64
+            + 0.1 * (now.capacity - lower.capacity) as f64;
         excess / (now.cost - lower.cost) as f64 * (1.0 + failures)
     }
 
@@ -165,7 +170,7 @@ impl<'a> Annealer<'a> {
     fn realise(&mut self, ceiling: Cost) -> bool {
         self.routing.release_pressure();
         let mut tries = 0;
-        while !self.changed.is_empty() && tries < tune!("tries", 12.0) as u32 {
+        while !self.changed.is_empty() && tries < MOST_ROUTINGS && !self.routing.meter.exhausted() {
             if !self.satisfy_pool(ceiling) {
                 return false;
             }
@@ -173,27 +178,19 @@ impl<'a> Annealer<'a> {
                 continue;
             }
             tries += 1;
-            self.stats[1] += 1;
             for &(link, _) in &self.changed {
                 self.routing.set_rung(link, self.pool.rung(link));
             }
-            let quick = Effort { patience: tune!("p1", 2.0) as u32, steps: 2_000_000 };
-            if self.routing.repair(quick, &mut self.dice) {
+            if self.routing.repair(QUICK, &mut self.dice) {
                 return true;
             }
             if self.learn_short_cut() {
-                self.stats[3] += 1;
                 continue;
             }
-            let thorough = Effort { patience: tune!("p2", 6.0) as u32, ..quick };
-            if self.routing.repair(thorough, &mut self.dice) {
-                self.stats[4] += 1;
+            if self.routing.repair(THOROUGH, &mut self.dice) {
                 return true;
             }
-            if self.learn_short_cut() {
-                self.stats[5] += 1;
-            } else if !self.raise_contested(ceiling) {
-                self.stats[6] += 1;
+            if !self.learn_short_cut() && !self.raise_contested(ceiling) {
                 return false;
             }
         }
@@ -208,7 +205,7 @@ impl<'a> Annealer<'a> {
             let open = |link| !changed.iter().any(|&(other, old)| other == link && pool.rung(link) < old);
             raises += 1;
             match pool.remedy(row, open, &mut self.dice) {
-                Some((link, rung)) if raises <= tune!("raises", 4.0) as u32 || self.cost() < ceiling => self.draft(link, rung),
+                Some((link, rung)) if raises <= MOST_DEAR_RAISES || self.cost() < ceiling => self.draft(link, rung),
                 _ => return false,
             }
         }

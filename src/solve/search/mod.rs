@@ -13,11 +13,18 @@ use super::budget::Meter;
 use super::dice::Dice;
 use super::instance::{Cost, Instance, watts};
 use super::routing::{Routing, Trees};
-use super::{Budget, Infeasible, Options, Watcher, bound, tune};
+use super::{Budget, Infeasible, Options, Watcher, bound};
 use crate::model::Plan;
 
 /// The share of the first thread's budget that the lower bound may take.
 const BOUND_SHARE: f64 = 0.1;
+/// The share of the budget that gathering may take at a time.
+const GATHER_SHARE: f64 = 0.3;
+/// The length of the first cycle; later ones grow.
+const MOVES_PER_LINK: f64 = 100.0;
+/// The temperatures at which a cycle starts and ends, as shares of what lowering one link typically saves.
+const HOT: f64 = 0.4;
+const COLD: f64 = 0.05;
 
 /// What the threads have in common.
 struct Search<'a> {
@@ -40,7 +47,7 @@ pub fn search(
     watcher: Watcher,
 ) -> Result<(Plan, Cost), Infeasible> {
     let running = options.warm.as_ref().map_or(&[][..], |warm| &warm.plan.paths);
-    let trees = Trees::new(instance, running, tune!("fine", 1.0) as usize);
+    let trees = Trees::new(instance, running);
     let (floor, settled) = (bound::trivial(instance).into(), false.into());
     let search = &Search { instance, trees, options, budget, watcher, floor, settled };
     let outcome = std::thread::scope(|scope| {
@@ -83,29 +90,25 @@ impl Search<'_> {
             self.floor.store(bound::lower_bound(self.instance, annealer.best_cost, &meter, until), Relaxed);
         }
         let is_optimal = |annealer: &Annealer| may_settle && annealer.best_cost <= self.floor.load(Relaxed);
-        let mut cycle = 0;
-        while !meter.exhausted() && !is_optimal(&annealer) {
-            if running.is_none() && (cycle == 0 || annealer.dice.chance(tune!("restart", 0.0))) {
-                if start::gather(&mut annealer.routing, meter.used() + tune!("gshare", 0.3), &mut annealer.dice) {
-                    annealer.adopt_routing();
-                    if tune!("stats", 0.0) > 0.0 {
-                        eprint!("gathered {} at {:.2} ", watts(annealer.cost()), meter.used());
-                    }
-                } else {
-                    annealer.jump_to(&annealer.best.clone());
-                }
-            }
-            cycle += 1;
-            if tune!("only", 0.0) > 0.0 {
+        let from_nothing = running.is_none_or(|plan| plan.paths.iter().all(Vec::is_empty));
+        for cycle in 0u32.. {
+            if meter.exhausted() || is_optimal(&annealer) {
                 break;
             }
-            self.cool(&mut annealer, is_optimal);
+            let record = annealer.best_cost;
+            // Cycles alternate between looking afresh and building on the best.
+            if from_nothing && cycle % 2 == 0 {
+                self.restart(&mut annealer, cycle);
+            } else if cycle > 0 {
+                annealer.return_to_best();
+            }
+            self.cool(&mut annealer, MOVES_PER_LINK * (1.0 + f64::from(cycle) / 4.0), is_optimal);
+            if running.is_some() && cycle > 0 && annealer.best_cost == record {
+                break;
+            }
         }
         if is_optimal(&annealer) {
             settle();
-        }
-        if tune!("stats", 0.0) > 0.0 {
-            eprintln!("trees {} stats {:?}", self.trees.len(), annealer.stats);
         }
 
         let Annealer { mut routing, best, best_cost, mut dice, .. } = annealer;
@@ -118,21 +121,33 @@ impl Search<'_> {
         Ok((best_cost, routing.plan()))
     }
 
+    fn restart(&self, annealer: &mut Annealer, cycle: u32) {
+        let Annealer { routing, dice, .. } = annealer;
+        if cycle > 0 {
+            routing.load(&self.instance.tops(), &self.trees.first_hops);
+        }
+        match start::gather(routing, (routing.meter.used() + GATHER_SHARE).min(1.0), dice) {
+            true => annealer.adopt_routing(),
+            false => annealer.return_to_best(),
+        }
+    }
+
     /// One cycle from hot to cold, cut to fit what is left of the budget.
-    fn cool(&self, annealer: &mut Annealer, is_optimal: impl Fn(&Annealer) -> bool) {
+    fn cool(&self, annealer: &mut Annealer, moves_per_link: f64, is_optimal: impl Fn(&Annealer) -> bool) {
         let meter = annealer.routing.meter;
         let began = meter.used();
-        let moves = (1 + annealer.adjustable_links()) as f64 * tune!("cycle", 500.0);
+        let moves = (1 + annealer.adjustable_links()) as f64 * moves_per_link;
         let scale = annealer.typical_step();
+        let mut reported = Cost::MAX;
         for done in 0u32.. {
             let phase = (f64::from(done) / moves).max((meter.used() - began) / (1.0 - began));
             if phase >= 1.0 || meter.exhausted() || is_optimal(annealer) {
                 break;
             }
-            let record = annealer.best_cost;
-            annealer.step(scale * (tune!("hot", 0.3) * (1.0 - phase) + tune!("cold", 0.05) * phase));
-            if annealer.best_cost < record {
-                (self.watcher)(watts(annealer.best_cost));
+            annealer.step(scale * (HOT * (1.0 - phase) + COLD * phase));
+            if annealer.best_cost < reported {
+                reported = annealer.best_cost;
+                (self.watcher)(watts(reported));
             }
         }
     }

@@ -5,10 +5,10 @@ use crate::solve::cuts::Connectivity;
 use crate::solve::dice::Dice;
 use crate::solve::infeasible::{self, Infeasible};
 use crate::solve::routing::{Effort, Routing, Smoothing};
-use crate::solve::tune;
 
 /// Enough for nearly every network that has a plan, and spent even if the budget is smaller.
-pub const FIRST_EFFORT: Effort = Effort { patience: 60, steps: 30_000_000 };
+const FIRST_EFFORT: Effort = Effort { patience: 60, steps: 30_000_000 };
+const GATHER_MOVES_PER_DEMAND: f64 = 8.0;
 
 /// Routes everything with every link at its top rate. It keeps trying until the share `until` of the budget is used.
 pub fn at_full_power(routing: &mut Routing, until: f64, dice: &mut Dice) -> Result<(), Infeasible> {
@@ -40,14 +40,15 @@ pub fn gather(routing: &mut Routing, until: f64, dice: &mut Dice) -> bool {
         higher.iter().map(|rung| (rung.cost - lowest.cost) as f64 / rung.capacity.max(1) as f64).reduce(f64::min)
     };
     let least_slope = instance.links().filter_map(slope).reduce(f64::min).unwrap_or(1.0);
-    let (began, moves) = (meter.used(), tune!("sweeps", 8.0) * instance.demands.len() as f64);
+    let (began, moves) = (meter.used(), GATHER_MOVES_PER_DEMAND * instance.demands.len() as f64);
     for done in 0u32.. {
         let phase = (f64::from(done) / moves).max((meter.used() - began) / (until - began));
-        if !(0.0..1.0).contains(&phase) {
+        if !(0.0..1.0).contains(&phase) || meter.exhausted() {
             break;
         }
-        let hop_cost = least_slope * (tune!("hop0", 1.0) * (1.0 - phase) + tune!("hop1", 0.02) * phase);
-        routing.settle_one(Smoothing { bend: tune!("bend0", 10.0) + tune!("bend", 500.0) * phase * phase, hop_cost }, dice);
+        // Short paths count at first, and hardly at all in the end.
+        let hop_cost = least_slope * (1.0 - 0.98 * phase);
+        routing.settle_one(Smoothing { bend: 10.0 + 500.0 * phase * phase, hop_cost }, dice);
     }
     routing.release_pressure();
     routing.repair(Effort { patience: 10, steps: 10_000_000 }, dice)
