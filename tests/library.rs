@@ -23,7 +23,7 @@ fn a_network_and_its_demands_load_from_files() {
     assert_eq!(network.load_demands(&network_file).unwrap_err().kind(), ErrorKind::Input);
 
     let plan = network.plan(&PlanOptions::default().time_limit(Duration::from_secs(60)).threads(2).seed(1)).unwrap();
-    assert_eq!([plan.watts(), plan.lower_bound_watts(), plan.baseline_watts()], [1.04, 1.04, 3.14]);
+    assert_eq!([plan.watts(), plan.lower_bound_watts(), plan.baseline_watts()], [1.04, 1.04, 2.0 * 1.57]);
     let (link, route) = (&plan.links()[0], &plan.routes()[0]);
     assert_eq!((link.rate_bps, link.load_bps), (25_000_000_000, 12_000_000_000));
     assert_eq!([&route.from, &route.to, &route.links[0]], ["b", "a", "ab"]);

@@ -122,9 +122,9 @@ impl<'a> Program<'a> {
                     row.terms.iter().for_each(|&(step, weight)| slopes[step as usize] -= row.price * weight);
                 }
             }
-            for step in 0..self.shares.len() {
-                ahead[step] = self.shares[step];
-                self.shares[step] -= slopes[step] / weights[step];
+            ahead.copy_from_slice(&self.shares);
+            for ((share, slope), weight) in self.shares.iter_mut().zip(&slopes).zip(&weights) {
+                *share -= slope / weight;
             }
             for steps in self.first_step.windows(2).map(|pair| pair[0]..pair[1]) {
                 make_falling(&mut self.shares[steps.clone()], &weights[steps]);
