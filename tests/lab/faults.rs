@@ -27,10 +27,11 @@ fn a_surge_on_a_slowed_link_is_answered_within_two_samples() {
     wait_until("a link is faster", 60, || !at_the_floor(&lab.speeds()));
     fleet.await_steady("carried", |speeds| !at_the_floor(speeds));
     let loss = probes.loss_since(surged);
-    let ended = loss.last.map(|last| last - surged).unwrap_or_default();
-    note(format_args!("answered after {answered:.2?}; {loss}; the last after {ended:.1?}"));
+    let overflows = || lab.cables.iter().map(|cable| cable.overflow());
+    let ended = overflows().filter_map(|it| it.last).max().expect("the surge overloads a cable") - surged;
+    let megabits = overflows().map(|it| it.bytes).sum::<u64>() * 8 / 1_000_000;
+    note(format_args!("answered after {answered:.2?}; {megabits} Mbit overflowed within {ended:.1?}; {loss}"));
     assert!(answered <= 2 * SAMPLE);
-    assert!(lab.cables.iter().any(|cable| cable.overflows() > 0), "the surge was too small to test anything");
 
     let carried = Instant::now();
     std::thread::sleep(3 * SAMPLE);

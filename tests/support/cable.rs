@@ -31,6 +31,13 @@ pub enum Fault {
     NeverTrainsUpTo(u32),
 }
 
+/// What a cable has dropped for exceeding its rate.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Overflow {
+    pub bytes: u64,
+    pub last: Option<Instant>,
+}
+
 pub struct Cable {
     taps: [Tap; 2],
     phy: Mutex<Phy>,
@@ -50,7 +57,7 @@ struct Phy {
     speed: Option<u32>,
     /// For each direction, when all that was let through would have left the wire.
     busy_until: [Option<Instant>; 2],
-    overflows: u64,
+    overflow: Overflow,
 }
 
 impl Cable {
@@ -68,9 +75,8 @@ impl Cable {
         self.phy().asked.is_some_and(|(asks, _)| asks.contains(&Ask::Down))
     }
 
-    /// The frames dropped for exceeding the rate.
-    pub fn overflows(&self) -> u64 {
-        self.phy().overflows
+    pub fn overflow(&self) -> Overflow {
+        self.phy().overflow
     }
 
     /// A cut acts at once, the others at the next training.
@@ -119,7 +125,7 @@ impl Phy {
         let now = Instant::now();
         let start = self.busy_until[side].map_or(now, |until| until.max(now));
         if start > now + BUFFER {
-            self.overflows += 1;
+            self.overflow = Overflow { bytes: self.overflow.bytes + bytes as u64, last: Some(now) };
             return false;
         }
         self.busy_until[side] = Some(start + Duration::from_nanos(bytes as u64 * 8000 / u64::from(megabits)));

@@ -1,6 +1,6 @@
 //! What the routing daemon does: where it sends each node's traffic, and which interfaces it uses at all.
 //!
-//! A full Internet table takes a second to read, so this is read on a thread of its own, in constant memory.
+//! The table may be the whole Internet's, so it is read on a thread of its own, in constant memory.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};

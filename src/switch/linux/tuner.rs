@@ -60,7 +60,15 @@ impl Tuner {
         if setting == Setting::Original && !self.port(index)?.touched {
             return Ok(());
         }
-        let mut port = self.find(kernel, index)?;
+        let mut port = match Port::find(kernel, &self.port(index)?.name)? {
+            Some(port) => port,
+            None if setting == Setting::Original => {
+                // Our changes have vanished with it.
+                (self.ports[index].touched, self.ports[index].slept) = (false, false);
+                return Ok(());
+            }
+            None => return Err(self.ports[index].missing()),
+        };
         let original = self.record(&mut port, index, setting == Setting::Asleep)?;
         let tuned = &mut self.ports[index];
         if !original.admin_up {
@@ -88,7 +96,8 @@ impl Tuner {
     pub fn hook(&mut self, kernel: &mut Kernel, index: usize, drained: bool) -> Result<HookJob, LinuxError> {
         let Some(hooks) = self.journal.hooks.clone() else { return Ok(Box::new(|| Ok(()))) };
         if drained {
-            let mut port = self.find(kernel, index)?;
+            let tuned = self.port(index)?;
+            let mut port = Port::find(kernel, &tuned.name)?.ok_or_else(|| tuned.missing())?;
             self.record(&mut port, index, false)?;
             self.port(index)?.drained.store(true, Ordering::SeqCst);
         }
@@ -119,12 +128,13 @@ impl Tuner {
         Ok(original)
     }
 
-    fn find<'a>(&self, kernel: &'a mut Kernel, index: usize) -> Result<Port<'a>, LinuxError> {
-        let name = &self.port(index)?.name;
-        Port::find(kernel, name)?.ok_or_else(|| LinuxError(format!("this box has no port {name}")))
-    }
-
     fn port(&self, index: usize) -> Result<&TunedPort, LinuxError> {
         self.ports.get(index).ok_or_else(|| LinuxError(format!("the network file lists no port number {index}")))
+    }
+}
+
+impl TunedPort {
+    fn missing(&self) -> LinuxError {
+        LinuxError(format!("this box has no port {}", self.name))
     }
 }

@@ -125,7 +125,9 @@ fn counters_events_and_a_vanished_port_are_seen() {
         wait_until("the cut is announced", 30, || bench.events.load(Ordering::SeqCst) > events);
         sample_until(&mut *switch, "the cut is read", |it| it.ports[1].state.admin_up && !it.ports[1].state.carrier);
 
+        switch.set_port(1, Setting::Rate(SPEEDS[0])).unwrap();
         bench.a.sh("ip link delete swp1");
+        switch.set_port(1, Setting::Original).unwrap();
         assert_eq!(switch.sample().ports[1].state, PortState::default());
         assert_eq!(switch.set_port(1, Setting::Asleep).unwrap_err(), "this box has no port swp1");
         assert_eq!(missing_ports(&["swp0".into(), "swp1".into()]).unwrap(), ["swp1"]);
