@@ -10,7 +10,7 @@ use nix::sched::{CloneFlags, setns, unshare};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
-/// The first process of a node. It ends when its input closes, even if the test is killed, and takes the services along.
+/// A node's first process. It ends when its input closes, even if the test is killed, and takes the services along.
 const INIT: &str = "set -e; mount -t tmpfs tmpfs /run; mount -t tmpfs tmpfs /var/tmp; mount -t sysfs sysfs /sys; \
                     echo \"$0\" > /proc/sys/kernel/hostname; ip link set lo up; echo ready; exec cat";
 

@@ -9,7 +9,8 @@ pub const FRR_HOOK: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/contrib/frr-dra
 /// `lan`, if the node has it, is announced and carries no OSPF. Each of `ports` gets the cost 10.
 pub fn start_frr(node: &Node, number: usize, ports: &[String]) {
     let mut v2 = format!("router ospf\n ospf router-id 0.0.0.{number}\n timers throttle spf 0 50 200\n");
-    v2 += " timers throttle lsa all 0\n timers lsa min-arrival 0\nexit\ninterface lan\n ip ospf area 0.0.0.0\n ip ospf passive\n";
+    v2 += " timers throttle lsa all 0\n timers lsa min-arrival 0\nexit\n";
+    v2 += "interface lan\n ip ospf area 0.0.0.0\n ip ospf passive\n";
     let mut v3 = format!("router ospf6\n ospf6 router-id 0.0.0.{number}\n timers throttle spf 0 50 200\n");
     v3 += " timers lsa min-arrival 0\nexit\ninterface lan\n ipv6 ospf6 area 0.0.0.0\n ipv6 ospf6 passive\n";
     for port in ports {

@@ -64,7 +64,9 @@ proptest! {
     }
 
     #[test]
-    fn attributes_survive_framing(items in prop::collection::vec((0..100u16, prop::collection::vec(any::<u8>(), 0..9)), 0..9)) {
+    fn attributes_survive_framing(
+        items in prop::collection::vec((0..100u16, prop::collection::vec(any::<u8>(), 0..9)), 0..9),
+    ) {
         let body = items.iter().fold(Body::default(), |body, (kind, value)| body.bytes(*kind, value));
         let mut datagram = Vec::new();
         wire::frame(&mut datagram, 20, 1, 7, &body);

@@ -63,7 +63,8 @@ fn on_bench(test: impl FnOnce(&Bench) + Send) {
         ));
     }
     host.sh("ip link set eth0 up; ip link set eth1 up; ip address add 10.0.0.2/24 dev eth0
-             ip address add fd00::2/64 dev eth0 nodad; ip route add default via 10.0.0.1; ip route add default via fd00::1");
+             ip address add fd00::2/64 dev eth0 nodad
+             ip route add default via 10.0.0.1; ip route add default via fd00::1");
     let (_relay, folder) = (Relay::start(&cables), tempfile::tempdir().unwrap());
     let bench = Bench { _relay, cables, a, b, host, folder, events: Arc::default() };
     wait_until("the ports are up", 30, || bench.a.sh("ip link show").matches("LOWER_UP").count() == 4);
