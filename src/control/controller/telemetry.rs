@@ -145,9 +145,10 @@ impl Telemetry {
         let (mut measured, mut gap) = (Measured::default(), None);
         for line in links {
             for side in 0..2 {
-                let sent = port(line, side).and_then(|port| port.tx);
-                let load =
-                    sent.or_else(|| port(line, 1 - side)?.rx).or((!line.level.is_awake()).then_some(BitRate::ZERO));
+                // The higher of the two ends, since a counter that has frozen reads as an idle link.
+                let counted =
+                    port(line, side).and_then(|port| port.tx).max(port(line, 1 - side).and_then(|port| port.rx));
+                let load = counted.or((!line.level.is_awake()).then_some(BitRate::ZERO));
                 if load.is_none() && line.is_ready() {
                     gap.get_or_insert_with(|| format!("the counters of {} cannot be believed", line.name));
                 }
