@@ -72,6 +72,27 @@ impl PathFinder {
         self.find(graph, graph.tail(arc), cost, |node| (node == graph.head(arc)).then_some(true))
     }
 
+    /// For each flow, the table that crosses the fewest slowed links.
+    pub fn fast_tables(&mut self, fabric: &Fabric) -> Vec<Table> {
+        let graph = &*fabric.graph;
+        let cost = |arc: ArcId| {
+            let is_slowed = fabric.link(arc.link()).level < fabric.top(arc.link());
+            fabric.carries(arc.link()).then_some(if is_slowed { 1000 * HOP } else { HOP })
+        };
+        let mut tables = Vec::with_capacity(fabric.flows.len());
+        for flows in fabric.flows.chunk_by(|a, b| a.to == b.to) {
+            let to = flows[0].to;
+            self.find(graph, to, cost, |_| None);
+            let reached = fabric.network.node_ids().filter(|&node| node != to && self.reached.contains(node.index()));
+            let tree = Table::from_arcs(reached.map(|node| self.best[node.index()].1.reverse()), graph);
+            let table = |flow: &Flow| {
+                flow.from.map_or_else(|| tree.clone(), |from| Table::from_arcs(tree.path(from, graph), graph))
+            };
+            tables.extend(flows.iter().map(table));
+        }
+        tables
+    }
+
     /// The flow's final table with each entry on a link that is out of service led around it, and whether that
     /// succeeded for all of them. Only if `regardless` does it take arcs that have no room.
     pub fn mend(&mut self, fabric: &Fabric, ledger: &Ledger, flow: &Flow, regardless: bool) -> (Table, bool) {

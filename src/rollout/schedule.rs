@@ -17,8 +17,9 @@ pub struct Target {
 #[derive(Clone, Debug)]
 pub struct Rollout {
     pub target: Target,
-    /// Links that are dropping traffic already, and so are sped up even if there is no safe order.
+    /// Links that are dropping traffic already. They wait one round for a safe order, and then go without one.
     pub saturated: Vec<LinkId>,
+    has_waited: bool,
     /// By link: woken only to carry detours, and kept at its top rate until the others are done.
     on_loan: Vec<bool>,
     /// By link: how often its traffic has not fitted around it.
@@ -49,6 +50,7 @@ impl Rollout {
             misfits: vec![0; links],
             target,
             saturated: Vec::new(),
+            has_waited: false,
             winding_down: false,
         }
     }
@@ -56,8 +58,9 @@ impl Rollout {
     /// Marks the next round's work in the fabric and returns it. An empty round means that no safe step is left.
     pub fn next_round(&mut self, fabric: &mut Fabric, traffic: &Matrix) -> Round {
         let mut draft = Draft::new(fabric, traffic);
-        let steps = [Self::wake, Self::move_routes, Self::speed_up, Self::slow_down, Self::sleep];
+        let steps = [Self::relieve, Self::wake, Self::move_routes, Self::speed_up, Self::slow_down, Self::sleep];
         steps.into_iter().any(|step| step(self, &mut draft));
+        self.has_waited = !self.saturated.is_empty();
         draft.finish()
     }
 
@@ -109,6 +112,12 @@ impl Rollout {
         links
     }
 
+    fn relieve(&mut self, draft: &mut Draft) -> bool {
+        let mut links = self.pending(draft, |now, wanted| now.is_awake() && wanted > now);
+        links.retain(|(link, _)| self.has_waited && self.saturated.contains(link));
+        !links.is_empty() && (self.retune(draft, &links) || self.force(draft, &links))
+    }
+
     fn wake(&mut self, draft: &mut Draft) -> bool {
         let links = self.pending(draft, |now, wanted| !now.is_awake() && wanted.is_awake());
         links.iter().for_each(|&(link, level)| draft.change_at_once(link, level));
@@ -127,7 +136,7 @@ impl Rollout {
                 return !links.is_empty();
             }
             if !self.enlist_helpers(draft, &links, true) && !self.enlist_all(draft, &links) {
-                return self.force(draft, &links);
+                return self.unload(draft) || self.force(draft, &links);
             }
             if self.wake(draft) {
                 return true;
@@ -189,6 +198,15 @@ impl Rollout {
             let links = links.filter(|&link| fabric.link(link).level.is_awake() == awake);
             links.filter(|&link| self.enlist(fabric, link, fabric.top(link))).count() > 0
         })
+    }
+
+    /// With every helper in, what may still block a speed-up is traffic that need not cross the slowed links at all.
+    fn unload(&mut self, draft: &mut Draft) -> bool {
+        if self.target.tables.is_some() || draft.fabric.links.iter().any(|link| link.condition == Condition::Busy) {
+            return false;
+        }
+        self.target.tables = Some(draft.paths.fast_tables(draft.fabric));
+        self.move_routes(draft)
     }
 
     /// A sleeping helper goes back to sleep at the end. A slowed one keeps its new rate, which spares it a change.

@@ -130,6 +130,11 @@ impl Telemetry {
         true
     }
 
+    /// Whether the present routing has been measured, or should have been long since.
+    pub fn has_caught_up(&self, now: Moment, settings: &Settings) -> bool {
+        self.last_estimate > self.routing_since || now.since(self.routing_since) > settings.lease()
+    }
+
     /// What has been unknown for longer than a lease.
     pub fn staleness(&self, now: Moment, settings: &Settings) -> Option<&str> {
         self.blind.as_ref().filter(|(since, _)| now.since(*since) > settings.lease()).map(|(_, gap)| gap.as_str())
@@ -149,7 +154,7 @@ impl Telemetry {
                 let counted =
                     port(line, side).and_then(|port| port.tx).max(port(line, 1 - side).and_then(|port| port.rx));
                 let load = counted.or((!line.level.is_awake()).then_some(BitRate::ZERO));
-                if load.is_none() && line.is_ready() {
+                if load.is_none() && line.is_ready() && port(line, 0).or(port(line, 1)).is_some() {
                     gap.get_or_insert_with(|| format!("the counters of {} cannot be believed", line.name));
                 }
                 measured.arcs.push(load.map(BitRate::as_f64));

@@ -132,7 +132,8 @@ fn a_surge_is_answered_within_two_samples() {
     let mut rig = saving(Forwarding::PerPair);
     rig.world().set_traffic(&all_pairs(5.0));
     assert!(run_until(&mut rig, |rig| status(rig).totals.emergencies > 0) <= 2100);
-    run_until(&mut rig, carries_everything);
+    let millis = run_until(&mut rig, carries_everything);
+    assert!(millis <= 20_000, "{millis}");
 }
 
 #[test]

@@ -108,7 +108,7 @@ impl Line {
                 let insist = step.to > self.level && self.is_saturated(context.peers, fabric);
                 self.check_drain(context, clear_since, step.since, insist)
             }
-            Phase::Retuning => self.check_retune(context, &step, hurry && !self.level.is_awake()),
+            Phase::Retuning => self.check_retune(context, &step, hurry && !self.level.is_awake() && step.to.is_awake()),
             Phase::Returning if self.is_fulfilled(context) => Progress::Done,
             Phase::Returning => Progress::Waiting,
         };
@@ -207,7 +207,11 @@ impl Line {
             if step.to < self.level {
                 context.history.forgive(&self.name);
             }
-            return if step.to.is_awake() { Progress::Next(Phase::Returning) } else { Progress::Done };
+            if hurry {
+                // Our own routes need not wait for the undrain hook.
+                self.wish(context.peers, Wish { setting: self.setting_of(step.to), drained: false });
+            }
+            return if step.to.is_awake() && !hurry { Progress::Next(Phase::Returning) } else { Progress::Done };
         }
         let settings = context.settings;
         let timeout = self

@@ -1,7 +1,7 @@
 //! Answers to a lost link and to congestion, which wait for neither the schedule nor the solver.
 
 use super::Pilot;
-use super::rounds::Purpose;
+use super::rounds::{Purpose, Running};
 use crate::control::controller::context::Context;
 use crate::control::controller::line::Line;
 use crate::model::LinkId;
@@ -54,7 +54,10 @@ impl Pilot {
             self.interrupt(context, is_slowing);
         }
         saturated.retain(|&link| self.fabric.link(link).level < self.fabric.top(link));
-        saturated.retain(|link| self.running.as_ref().is_none_or(|running| !running.rollout.saturated.contains(link)));
+        if let Some(Running { rollout, .. }) = &mut self.running {
+            rollout.saturated.retain(|link| saturated.contains(link));
+            saturated.retain(|link| !rollout.saturated.contains(link));
+        }
         if saturated.is_empty() {
             return;
         }

@@ -37,6 +37,8 @@ pub struct Pilot {
     broken: bool,
     /// The job whose outcome still describes the fabric.
     awaited_job: Option<u64>,
+    /// A job can only find something new after a new sample.
+    next_job: Moment,
     /// Why the fleet is to be at full power, if it is.
     restoring: Option<String>,
     /// When a restore that found no safe order tries again.
@@ -87,6 +89,7 @@ impl Pilot {
             stirred: true,
             broken: true,
             awaited_job: None,
+            next_job: context.now.moment,
             restoring: None,
             blocked_until: None,
             last_settled: None,
@@ -118,7 +121,8 @@ impl Pilot {
         }
         let may_save = self.may_save(context, brief);
         let idle = self.running.is_none() && !self.is_busy() && self.restoring.is_none();
-        let ready = idle && brief.free_job.is_some() && self.telemetry.first_estimate.is_some();
+        let has_news = self.telemetry.first_estimate.is_some() && context.now.moment >= self.next_job;
+        let ready = idle && brief.free_job.is_some() && has_news;
         let turn = ready && may_save && self.planner.take_turn(context);
         self.steer_edges(context, turn);
         self.share_plan(context);
@@ -130,6 +134,7 @@ impl Pilot {
         self.refresh_fabric(context);
         let mut job = job?;
         (job.id, self.awaited_job) = (id, Some(id));
+        self.next_job = context.now.moment + context.settings.schedule.sample / 2;
         Some(job)
     }
 

@@ -129,7 +129,10 @@ impl Pilot {
             (Some(true), _) if !line.allows_outage() => "a bridge cannot be drained, and allows no outage".into(),
             _ if !line.can_change() => "its ports offer no slower speed of the profile".into(),
             _ if matches!(phase, Phase::Learning | Phase::Restoring | Phase::FullPower) => fleet_reason.into(),
-            (_, Some(level)) if self.observing => format!("observing; the plan has it at {}", line.describe(level)),
+            (_, Some(Level::ASLEEP)) if self.observing => "observing; the plan would put it to sleep".into(),
+            (_, Some(level)) if self.observing => {
+                format!("observing; the plan would run it at {}", line.describe(level))
+            }
             _ if line.changes > 0 || line.reason.contains("skipped") => match restraint {
                 Some(restraint) => format!("{}; {restraint}", line.reason),
                 None => line.reason.clone(),

@@ -13,6 +13,7 @@ pub struct Running {
     pub reason: String,
     /// Whether it has found anything to do.
     pub has_begun: bool,
+    has_slowed: bool,
     /// All traffic together, when it started.
     pub traffic: f64,
 }
@@ -44,7 +45,14 @@ impl Pilot {
         tracing::debug!(?purpose, changes, reason, "rollout started");
 
         let traffic = self.telemetry.total();
-        self.running = Some(Running { traffic, rollout: Rollout::new(target), purpose, reason, has_begun: false });
+        self.running = Some(Running {
+            traffic,
+            rollout: Rollout::new(target),
+            purpose,
+            reason,
+            has_begun: false,
+            has_slowed: false,
+        });
         (self.awaited_job, self.stirred) = (None, true);
     }
 
@@ -61,7 +69,11 @@ impl Pilot {
     }
 
     pub(super) fn run_rounds(&mut self, context: &mut Context) {
-        if self.is_busy() || !std::mem::take(&mut self.stirred) {
+        // Before a saving slows its first link, the counters must show what its routes really carry.
+        let unproven =
+            self.running.as_ref().is_some_and(|running| running.purpose == Purpose::Save && !running.has_slowed)
+                && !self.telemetry.has_caught_up(context.now.moment, context.settings);
+        if self.is_busy() || unproven || !std::mem::take(&mut self.stirred) {
             return;
         }
         self.set_stragglers_aside(context);
@@ -69,6 +81,7 @@ impl Pilot {
         let round = running.rollout.next_round(&mut self.fabric, &self.telemetry.traffic);
         if !round.is_empty() {
             context.totals.rollouts += u64::from(!std::mem::replace(&mut running.has_begun, true));
+            running.has_slowed |= round.changes.iter().any(|change| change.level < self.fabric.link(change.link).level);
             return self.launch(context, round);
         }
         let links = &self.lines[..self.fabric.links.len()];
