@@ -74,6 +74,9 @@ fn measure(network: &Path, binary: &Path, limit: Duration) {
         }
     }
     watch.print(&controller, &agents);
+    for log in [controller.process.log(), agents.process.log()] {
+        log.lines().filter(|line| line.contains(" WARN ")).take(5).for_each(|line| println!("  {line}"));
+    }
 }
 
 struct Watch {

@@ -45,13 +45,18 @@ pub fn run(args: Args) -> Result<(), Failure> {
         let owns_folder = args.state_dir.as_ref().is_none_or(|folder| same_path(folder, &daemon.status.state_dir));
         owns_folder && (is_named || daemon.status.backend != "simulated")
     };
-    if let Some(daemon) = args.target.find(suits)? {
-        return hold(daemon, args.timeout);
-    }
+    // A daemon that does not answer may be another's. If it is this box's, its lock guards the journal.
+    let silent = match args.target.find(suits) {
+        Ok(Some(daemon)) => return hold(daemon, args.timeout),
+        found => found.err(),
+    };
     let state_dir = state_dir(&args)?;
-    let changes = if state_dir.exists() { linux::restore(&state_dir).map_err(Failure::runtime)? } else { Vec::new() };
+    let changes = linux::restore(&state_dir).map_err(Failure::runtime)?;
     if !changes.is_empty() {
         return print(changes.join("\n") + "\n");
+    }
+    if let Some(failure) = silent {
+        return Err(failure);
     }
     match if is_named || args.state_dir.is_some() { None } else { args.target.find(|_| true)? } {
         Some(demo) => hold(demo, args.timeout),

@@ -56,7 +56,11 @@ pub fn run(launch: Launch) -> Result<(), DaemonError> {
     // A controller needs a descriptor for each agent. If this is refused, a small fleet still fits.
     let _ = getrlimit(Resource::RLIMIT_NOFILE)
         .and_then(|(soft, hard)| setrlimit(Resource::RLIMIT_NOFILE, soft.max(hard.min(MAX_OPEN_FILES)), hard));
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(DaemonError::runtime)?;
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .max_blocking_threads(16)
+        .build()
+        .map_err(DaemonError::runtime)?;
     let result = runtime.block_on(supervisor::supervise(launch));
     // A name lookup that hangs must not delay the exit.
     runtime.shutdown_background();
