@@ -10,4 +10,4 @@ mod socket;
 mod tests;
 pub mod wire;
 
-pub use socket::{DATAGRAM, KernelError, Netlink, Result, tolerate};
+pub use socket::{DATAGRAM, Netlink, Result, tolerate};
