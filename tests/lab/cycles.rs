@@ -63,7 +63,7 @@ fn cycle<'a>(lab: &'a Lab, start: impl FnOnce() -> Fleet<'a>, evidence: &str) {
     let mut fleet = start();
     let changes = witness(lab, || {
         let full = fleet.watts();
-        fleet.await_steady("busy", |speeds| !speeds.contains(&1000) && speeds.contains(&100));
+        fleet.await_steady("busy", |speeds| !speeds.contains(&1000) && carries_busy(speeds));
         let busy = fleet.watts();
         assert!(lab.leftovers(1).contains(evidence), "{}", lab.leftovers(1));
 
@@ -76,7 +76,7 @@ fn cycle<'a>(lab: &'a Lab, start: impl FnOnce() -> Fleet<'a>, evidence: &str) {
             offer(&load, QUIET + (BUSY - QUIET) * rising.elapsed().div_duration_f64(RISE));
             std::thread::sleep(Duration::from_millis(200));
         }
-        fleet.await_steady("busy again", |speeds| !at_the_floor(speeds));
+        fleet.await_steady("busy again", carries_busy);
         let busy_again = fleet.watts();
         note(format_args!("watts: {full:.2} at first, {busy:.2} busy, {quiet:.2} quiet, {busy_again:.2} busy again"));
         assert!(full > busy && busy > quiet && quiet < busy_again);
@@ -89,6 +89,11 @@ fn cycle<'a>(lab: &'a Lab, start: impl FnOnce() -> Fleet<'a>, evidence: &str) {
     wait_until("all is as it was", 30, || lab.is_untouched());
     note(format_args!("{changes} changes; {}", probes.assert_none_lost_since(started)));
     assert!(changes >= 20);
+}
+
+/// No link of 10M may carry a busy flow, so the faster links must join all six routers.
+fn carries_busy(speeds: &[u32]) -> bool {
+    speeds.iter().filter(|&&speed| speed >= 100).count() >= 5
 }
 
 fn offer(load: &Load, megabits: f64) {
