@@ -207,11 +207,9 @@ fn arguments(command: &str) -> Option<Vec<&str>> {
         ["cargo", "run", ..] => words.iter().position(|&word| word == "--")?,
         _ => {
             let program = words.iter().position(|&word| word == "lowtide" || word.ends_with("release/lowtide"))?;
-            let wraps = |word: &str| ["sudo", "time", "scripts/lab"].contains(&word) || word.contains('=');
-            (program == 0
-                || wraps(words[0])
-                    && words[..program].iter().all(|&word| wraps(word) || words.contains(&"scripts/lab")))
-            .then_some(program)?
+            let before = &words[..program];
+            let wraps = |word: &&str| ["sudo", "time", "do"].contains(word) || word.contains('=');
+            (before.iter().all(wraps) || before.contains(&"on")).then_some(program)?
         }
     };
     Some(words[start + 1..].to_vec())

@@ -54,7 +54,9 @@ fn too_much_is_refused() {
 
 #[test]
 fn deep_nesting_and_swelling_aliases_are_refused() {
-    assert_refused("check", &"[".repeat(1 << 20), "limit of 64 levels");
+    for opening in ["[", "[\"\n]\", ", "[\"\\\"]\", ", "[ # ]\n"] {
+        assert_refused("check", &opening.repeat(1 << 18), "limit of 64 levels");
+    }
     let doubling = lines(40, |level| format!("a{0}: &a{0} [*a{level}, *a{level}]", level + 1));
     assert_refused("check", &format!("a0: &a0 [x]\n{doubling}"), "aliases expand");
     let wide = format!(

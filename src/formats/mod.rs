@@ -35,9 +35,8 @@ pub enum Loaded {
 /// Reads a network file or a daemon file, which it tells apart by their keys.
 pub fn load_either(path: &std::path::Path) -> Result<Loaded, InputError> {
     let document = yaml::Document::read(path)?;
-    let keys: yaml::scalars::Named<serde::de::IgnoredAny> = document.parse().unwrap_or_default();
-    let has = |wanted: &[&str]| keys.0.iter().any(|(key, _)| wanted.contains(&key.as_str()));
-    if has(&["network", "backend", "mode", "fleet"]) || has(&["node", "schedule"]) && !has(&["nodes", "links"]) {
+    let has = |keys: &[&str]| keys.iter().any(|key| document.mentions(key));
+    if !has(&["nodes", "links"]) && has(&["network", "node", "backend", "mode", "fleet", "schedule"]) {
         config::from_document(&document).map(|config| Loaded::Daemon(Box::new(config)))
     } else {
         network::from_document(&document).map(Loaded::Network)

@@ -11,6 +11,9 @@ use crate::formats::{InputError, suggest};
 use crate::model::{Attachment, BitRate, Endpoint, Network, NodeId, Port};
 use crate::switch::linux::inspect::{self, LivePort};
 
+const FRR_CONF: &str = "/etc/frr/frr.conf";
+const NO_NEXTHOP_OBJECTS: &str = "no zebra nexthop kernel enable";
+
 pub struct Subject<'a> {
     pub network: &'a Network,
     pub network_path: &'a Path,
@@ -188,6 +191,11 @@ impl Comparison<'_> {
                 self.add(Weight::Warning, format!("{name} has no IPv4 address to serve as a next hop"), mend);
             }
         }
+        let frr_conf = std::fs::read_to_string(FRR_CONF).unwrap_or_default();
+        if !routed.is_empty() && relies_on_nexthop_objects(&frr_conf) {
+            let cause = "FRR uses the kernel's next-hop objects, and can lose routes for good after a loss of carrier";
+            self.add(Weight::Warning, cause.into(), format!("add `{NO_NEXTHOP_OBJECTS}` to {FRR_CONF}"));
+        }
         let names: Vec<_> = routed.iter().map(|port| port.name.as_str()).collect();
         for (family, _) in [("ipv4", ipv4), ("ipv6", ipv6)].into_iter().filter(|&(_, used)| used) {
             for (cause, mend) in sysctls::findings(family, &names) {
@@ -228,4 +236,20 @@ fn is_runnable(program: &str) -> bool {
         return runs(Path::new(program));
     }
     std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default()).any(|folder| runs(&folder.join(program)))
+}
+
+fn relies_on_nexthop_objects(frr_conf: &str) -> bool {
+    let mut lines = frr_conf.lines().map(str::trim);
+    lines.clone().any(|line| line.starts_with("router ")) && lines.all(|line| line != NO_NEXTHOP_OBJECTS)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_an_frr_that_routes_needs_the_setting() {
+        let files = ["log syslog\n", "router ospf\n", "no zebra nexthop kernel enable\nrouter ospf\n"];
+        assert_eq!(files.map(relies_on_nexthop_objects), [false, true, false]);
+    }
 }

@@ -1,12 +1,14 @@
 //! A CSV with a row for each cable. The nodes are those that the rows name.
 
+use std::collections::HashMap;
+
 use super::draft::{Cable, Draft};
 use crate::formats::error::quoted;
 use crate::formats::network::{builtin_profile, builtin_profiles};
 use crate::formats::table::{Column, Table};
 use crate::formats::text::TextFile;
 use crate::formats::{InputError, suggest};
-use crate::model::{BitRate, NodeId, Profile};
+use crate::model::{BitRate, Node, NodeId, Profile};
 
 /// The names with `side_` and `termination_` are NetBox's.
 static COLUMNS: [Column; 7] = [
@@ -83,6 +85,12 @@ pub fn read(file: TextFile, draft: &mut Draft) -> Result<(), InputError> {
         };
         draft.add_cable(cable).map_err(|error| table.place(table.line(), None, error))?;
     }
+    let mut spellings = HashMap::new();
+    for Node { name, .. } in &draft.nodes {
+        if let Some(twin) = spellings.insert(name.to_lowercase(), name) {
+            draft.notes.add("kept nodes apart that differ only in case", format_args!("{twin} and {name}"));
+        }
+    }
     Ok(())
 }
 
@@ -94,12 +102,7 @@ fn end(table: &Table, side: usize, draft: &mut Draft) -> Result<(NodeId, Option<
     };
     let id = match draft.find(node) {
         Some(id) => id,
-        None => {
-            if let Some(twin) = draft.nodes.iter().find(|known| known.name.eq_ignore_ascii_case(node)) {
-                draft.notes.add("kept nodes apart that differ only in case", format_args!("{} and {node}", twin.name));
-            }
-            draft.add_node(node, "", None).map_err(|error| table.place(table.line(), None, error))?
-        }
+        None => draft.add_node(node, "", None).map_err(|error| table.place(table.line(), None, error))?,
     };
     Ok((id, Some(port.to_owned()).filter(|port| !port.is_empty())))
 }

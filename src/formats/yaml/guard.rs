@@ -28,13 +28,14 @@ pub fn survey(text: &str) -> Result<usize, InputError> {
     while let Some(&byte) = bytes.get(offset) {
         let rest = &bytes[offset + 1..];
         let spaced = rest.first().is_none_or(u8::is_ascii_whitespace);
-        let until = |end: u8| rest.iter().take_while(|&&next| next != end && next != b'\n').count();
         let starts_value = std::mem::replace(&mut at_value, true);
         match (byte, brackets.last()) {
-            (b'\n', _) => {}
-            (b' ' | b'\t', _) => at_value = starts_value,
-            (b'#', _) if offset == 0 || bytes[offset - 1].is_ascii_whitespace() => offset += until(b'\n'),
-            (b'"' | b'\'', _) if starts_value => offset += until(byte) + 1,
+            (b'\n', None) => {}
+            (b' ' | b'\t' | b'\n', _) => at_value = starts_value,
+            (b'#', _) if offset == 0 || bytes[offset - 1].is_ascii_whitespace() => {
+                offset += rest.iter().take_while(|&&next| next != b'\n').count();
+            }
+            (b'"' | b'\'', open) if starts_value => offset += quoted_length(rest, byte, open.is_some()) + 1,
             (b'&' | b'!', _) if starts_value => {
                 offset += rest.iter().take_while(|next| !b" \t\n,[]{}".contains(next)).count();
             }
@@ -67,6 +68,17 @@ pub fn survey(text: &str) -> Result<usize, InputError> {
         return Err(excess.at_offset(text, offset));
     }
     Ok(aliases)
+}
+
+/// Outside brackets the quote may be mere text in a block, so there it hides no more than its own line.
+fn quoted_length(rest: &[u8], quote: u8, in_brackets: bool) -> usize {
+    let mut escaped = false;
+    let is_inside = |&&byte: &&u8| {
+        let inside = (escaped || byte != quote) && (in_brackets || byte != b'\n');
+        escaped = !escaped && byte == b'\\' && quote == b'"';
+        inside
+    };
+    rest.iter().take_while(is_inside).count()
 }
 
 fn too_deep() -> String {

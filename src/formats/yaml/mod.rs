@@ -53,6 +53,15 @@ impl Document {
         &self.path
     }
 
+    /// Whether some line seems to give this key, at any depth. Far quicker than parsing.
+    pub fn mentions(&self, key: &str) -> bool {
+        let gives = |line: &str| {
+            let mut pieces = line.split(['{', ',']).filter_map(|piece| piece.split_once(':'));
+            pieces.any(|(name, _)| name.trim_matches([' ', '\t', '"', '\'']) == key)
+        };
+        self.text.lines().filter(|line| line.contains(key) && !line.trim_start().starts_with('#')).any(gives)
+    }
+
     pub fn parse<T: DeserializeOwned>(&self) -> Result<T, InputError> {
         serde_yaml::from_str(&self.text).map_err(|error| self.explain(&error))
     }
