@@ -11,6 +11,7 @@ use std::process::Command;
 use support::cable::{Cable, Relay};
 use support::daemon::{METRICS_PORT, binary, http_get};
 use support::node::{Node, Process, wait_for, wait_until};
+use support::services::start_lldpd;
 
 #[test]
 #[ignore = "needs root and lldpd"]
@@ -31,12 +32,11 @@ fn boxes_describe_themselves_and_their_files_merge_and_are_checked() {
              ip address add 10.0.0.{number}/32 dev lo; ip address add fd00::{number}:1/128 dev lo",
             (number + 2) % 3
         ));
-        node.start_services("lldpd -I 'swp*' >/dev/null 2>&1");
+        start_lldpd(node);
     }
     for node in &boxes {
         wait_until("lldpd has both neighbours", 40, || {
-            let heard = node
-                .sh("lldpcli configure lldp tx-interval 1 >/dev/null && lldpcli -f keyvalue show neighbors || true");
+            let heard = node.sh("lldpcli -f keyvalue show neighbors");
             heard.matches("chassis.name").count() == 2
         });
     }

@@ -146,7 +146,9 @@ impl<'a> Merger<'a> {
             return Some(format!("{} has {node}:{port} cabled to {other}:{other_port}", self.files[*file].0.display()));
         }
         let is_unconfirmed = self.network.node(id).managed && claims.iter().all(|claim| claim.file != speaker);
-        is_unconfirmed.then(|| format!("{} has no neighbour on {node}:{port}", self.files[speaker].0.display()))
+        is_unconfirmed.then(|| {
+            format!("{} has no neighbour on {node}:{port} (had lldpd heard it yet?)", self.files[speaker].0.display())
+        })
     }
 
     /// The link with the speeds that all claims offer, the mean of their watts, and the more careful of their settings.
