@@ -13,8 +13,7 @@ binary_of() {
 
 build() {
     local architecture=$1 target=${RUST_TARGET[$1]} gnu=${GNU_TARGET[$1]} compiler=${RUSTC:-rustc}
-    need_packages gcc libc6-dev
-    [ "$architecture" = "$HOST" ] || need_packages "gcc-${gnu//_/-}" "libc6-dev-$architecture-cross"
+    need_c_compiler "$architecture"
     if ! compgen -G "$("$compiler" --print target-libdir --target "$target")/libstd-*.rlib" >/dev/null; then
         fetch_debian_rust
         compiler=$TOOLS/rust/rustc
@@ -22,8 +21,16 @@ build() {
     say "building $target with $("$compiler" --version)"
     # The builder's home folder is no business of a panic message.
     local flags=(-Ctarget-feature=+crt-static "-Clinker=$gnu-gcc" "--remap-path-prefix=${CARGO_HOME:-$HOME/.cargo}=cargo")
+    # Packed relocations save 300 KB of flash and memory. Debian 12's linker has them for x86 only.
+    local link=()
+    [ "$architecture" != amd64 ] || link=('-Clink-arg=-Wl,-z,pack-relative-relocs')
     env RUSTC="$compiler" "CC_${target//-/_}=$gnu-gcc" CARGO_ENCODED_RUSTFLAGS="$(IFS=$'\x1f' && echo "${flags[*]}")" \
-        cargo build --locked --profile dist --target "$target" --bin lowtide
+        cargo rustc --locked --profile dist --target "$target" --bin lowtide -- "${link[@]}"
+}
+
+need_c_compiler() {
+    need_packages gcc libc6-dev
+    [ "$1" = "$HOST" ] || need_packages "gcc-${GNU_TARGET[$1]//_/-}" "libc6-dev-$1-cross"
 }
 
 # A standard library fits only the compiler that built it, so Debian's compiler comes along. It is unpacked and not
