@@ -122,7 +122,12 @@ fn over_many_cycles(binary: &Path, cycles: u32) {
     println!("the demo network\n{:>8}{:>14}{:>14}", "cycles", "link changes", "resident MiB");
     for tenth in 1..=10 {
         let goal = f64::from(cycles) * f64::from(tenth) / 10.0;
-        demo.wait_for("it has planned that often", |metrics| metrics.sum("lowtide_fleet_solves_total") >= goal);
+        let cycles = || demo.metrics().sum("lowtide_fleet_solves_total");
+        while cycles() < goal {
+            let before = cycles();
+            wait_until("it plans again", || cycles() > before);
+            std::thread::sleep(Duration::from_millis(100));
+        }
         let changes = demo.metrics().sum("lowtide_link_changes_total");
         println!("{goal:>8}{changes:>14}{:>14.2}", demo.process.mebibytes("VmRSS"));
     }
