@@ -10,6 +10,7 @@ mod helpers;
 mod ledger;
 mod round;
 mod schedule;
+mod stages;
 mod stagger;
 #[cfg(test)]
 mod tests;

@@ -191,7 +191,7 @@ impl<'a> Draft<'a> {
         flows
     }
 
-    fn detour(&mut self, id: FlowId, regardless: bool) -> bool {
+    pub fn detour(&mut self, id: FlowId, regardless: bool) -> bool {
         let (table, whole) = self.paths.mend(self.fabric, &self.ledger, &self.fabric.flows[id], regardless);
         whole && self.try_move(id, table, regardless)
     }

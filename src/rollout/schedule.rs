@@ -1,9 +1,15 @@
 //! The order of a rollout: add capacity, move routes, remove capacity.
 
 use super::round::Draft;
+use super::stages::drains_in_stages;
 use super::{Condition, Fabric, Round, Table};
 use crate::demand::Matrix;
 use crate::model::{Level, LinkId};
+
+/// Below this share of its rate a link loses nothing yet, and a drain without a safe order would.
+const DROPPING: f64 = 0.98;
+/// For how many blocked links a round tries out a drain in stages.
+const STAGED_TRIES: usize = 4;
 
 #[derive(Clone, Debug)]
 pub struct Target {
@@ -26,6 +32,10 @@ pub struct Rollout {
     misfits: Vec<u32>,
     /// Whether the links on loan have been given back.
     winding_down: bool,
+    /// The link that is being drained in stages, and the level that it is to get.
+    staged: Option<(LinkId, Level)>,
+    /// Each link gets one try, or a failed one could alternate for ever with the routes' return.
+    once_staged: Vec<LinkId>,
 }
 
 /// Where a rollout leads if every step succeeds.
@@ -52,13 +62,23 @@ impl Rollout {
             saturated: Vec::new(),
             has_waited: false,
             winding_down: false,
+            staged: None,
+            once_staged: Vec::new(),
         }
     }
 
     /// Marks the next round's work in the fabric and returns it. An empty round means that no safe step is left.
     pub fn next_round(&mut self, fabric: &mut Fabric, traffic: &Matrix) -> Round {
         let mut draft = Draft::new(fabric, traffic);
-        let steps = [Self::relieve, Self::wake, Self::move_routes, Self::speed_up, Self::slow_down, Self::sleep];
+        let steps = [
+            Self::relieve,
+            Self::go_on_draining,
+            Self::wake,
+            Self::move_routes,
+            Self::speed_up,
+            Self::slow_down,
+            Self::sleep,
+        ];
         steps.into_iter().any(|step| step(self, &mut draft));
         self.has_waited = !self.saturated.is_empty();
         draft.finish()
@@ -114,8 +134,41 @@ impl Rollout {
 
     fn relieve(&mut self, draft: &mut Draft) -> bool {
         let mut links = self.pending(draft, |now, wanted| now.is_awake() && wanted > now);
-        links.retain(|(link, _)| self.has_waited && self.saturated.contains(link));
+        let fabric = &*draft.fabric;
+        let is_dropping =
+            |link| fabric.link_load(link, &draft.ledger.loads) >= DROPPING * fabric.rate(link, fabric.link(link).level);
+        links.retain(|&(link, _)| self.has_waited && self.saturated.contains(&link) && is_dropping(link));
         !links.is_empty() && (self.retune(draft, &links) || self.force(draft, &links))
+    }
+
+    fn go_on_draining(&mut self, draft: &mut Draft) -> bool {
+        let Some((link, level)) = self.staged.take().filter(|&(link, _)| draft.fabric.is_free(link)) else {
+            return false;
+        };
+        let drained = draft.drain(link, level, false);
+        self.staged = (!drained && draft.thin_out(link)).then_some((link, level));
+        drained || self.staged.is_some()
+    }
+
+    /// Without speeding up any other link.
+    fn drain_gently(&mut self, draft: &mut Draft, links: &[(LinkId, Level)]) -> bool {
+        if links.is_empty() {
+            return false;
+        }
+        if self.retune(draft, links) || (self.enlist_helpers(draft, links, false) && self.wake(draft)) {
+            return true;
+        }
+        let in_stages =
+            |&(link, level): &(LinkId, Level)| drains_in_stages(draft.fabric, draft.ledger.traffic, link, level);
+        self.staged = links
+            .iter()
+            .rev()
+            .filter(|(link, _)| !self.once_staged.contains(link))
+            .take(STAGED_TRIES)
+            .copied()
+            .find(in_stages);
+        self.once_staged.extend(self.staged.map(|(link, _)| link));
+        self.go_on_draining(draft)
     }
 
     fn wake(&mut self, draft: &mut Draft) -> bool {
@@ -132,7 +185,7 @@ impl Rollout {
         loop {
             let links = self.pending(draft, |now, wanted| now.is_awake() && wanted > now);
 
-            if links.is_empty() || self.retune(draft, &links) {
+            if links.is_empty() || self.drain_gently(draft, &links) {
                 return !links.is_empty();
             }
             if !self.enlist_helpers(draft, &links, true) && !self.enlist_all(draft, &links) {
