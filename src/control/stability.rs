@@ -11,7 +11,7 @@ const OVER_A_WEEK: Duration = Duration::from_secs(8 * 24 * 3600);
 /// None of these limits ever holds back a speed-up.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Stability {
-    /// Plans leave this share of room above the forecast, so that a small rise does not undo them.
+    /// Traffic may grow by this share before a new plan needs another.
     pub hysteresis: f64,
     /// How long a link stays in a state before it may slow down.
     pub dwell: Duration,
@@ -38,11 +38,11 @@ pub struct Window {
 impl Default for Stability {
     fn default() -> Self {
         Self {
-            hysteresis: 0.1,
+            hysteresis: 0.05,
             dwell: Duration::from_secs(1800),
             changes_per_day: 12,
             least_saving: 0.03,
-            change_price: 0.03,
+            change_price: 0.06,
             windows: Vec::new(),
             time_zone: jiff::tz::TimeZone::UTC,
         }

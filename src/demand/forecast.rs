@@ -52,3 +52,26 @@ impl Forecast {
         sums
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Three nodes that all talk to each other, at 100 bit/s but for the pairs that each sample names.
+    fn forecast_after(samples: &[&[usize]]) -> Vec<f64> {
+        let pairs = [(0, 1), (0, 2), (1, 0), (1, 2), (2, 0), (2, 1)].map(|(from, to)| (NodeId(from), NodeId(to)));
+        let mut forecast = Forecast::new(3, &pairs, Duration::from_secs(60));
+        for busy in samples {
+            let rates: Vec<_> = (0..6).map(|pair| if busy.contains(&pair) { 200.0 } else { 100.0 }).collect();
+            forecast.observe(Moment(0), &rates);
+        }
+        forecast.rates(&[100.0; 6])
+    }
+
+    #[test]
+    fn peaks_count_in_full_alone_or_together_but_not_in_turn() {
+        assert_eq!(forecast_after(&[&[0], &[]]), [200.0, 100.0, 100.0, 100.0, 100.0, 100.0]);
+        assert_eq!(forecast_after(&[&[0, 1, 2, 3, 4, 5], &[]]), [200.0; 6]);
+        assert_eq!(forecast_after(&[&[0], &[1], &[2], &[3], &[4], &[5], &[]]), [150.0; 6]);
+    }
+}

@@ -48,24 +48,47 @@ impl Job {
         if fault.is_some() || self.may_slow.contains(&true) {
             best = search.run(budget);
         }
-        let best = best.or_else(|| self.retreat(&outlook, fault.as_ref()?));
+        let best = best.or_else(|| self.retreat(&outlook, fault.as_ref()?, budget));
         let end = best.as_ref().map_or(&self.fabric, |best| &best.end);
         Outcome {
             id: self.id,
             fault: fault.map(|fault| fault.describe(&self.fabric.network)),
             skipped: search.skipped,
             levels: end.levels(),
-            loads: vet::by_link(end, &rollout::loads(end, None, &self.forecast)),
+            loads: vet::by_link(end, &rollout::loads(end, None, &outlook.carried)),
             target: best.map(|best| best.target),
         }
     }
 
-    /// Full power, for a fault that no plan mends. That is no use where the way up is closed and all traffic fits.
-    fn retreat(&self, outlook: &Outlook, fault: &Fault) -> Option<Candidate> {
-        let target = Target::full_power(&self.fabric);
-        let end = Rollout::new(target.clone()).rehearse(self.fabric.clone(), &self.current).fabric;
-        let helps = !matches!(fault, Fault::NoWayUp(_)) || outlook.fault(&end).is_none();
-        helps.then_some(Candidate { target, end })
+    /// For a fault that no plan mends. Full power is the answer unless a burst has closed the way there: then the links
+    /// that can still speed up would do so in vain, and it is better to carry the burst by waking others.
+    fn retreat(&self, outlook: &Outlook, fault: &Fault, budget: &Budget) -> Option<Candidate> {
+        let full_power = self.rehearse(Target::full_power(&self.fabric));
+        match fault {
+            Fault::LongDetour(_) => None,
+            Fault::NoWayUp(_) => outlook.fault(&full_power.end).is_none().then_some(full_power),
+            Fault::Outgrown(_) if outlook.fault(&full_power.end).is_some() => {
+                Some(self.ride_out(budget).unwrap_or(full_power))
+            }
+            Fault::Outgrown(_) | Fault::SleepRule => Some(full_power),
+        }
+    }
+
+    /// Carries the present traffic with no link slowed, put to sleep or retuned, as far below the rates as it can.
+    fn ride_out(&self, budget: &Budget) -> Option<Candidate> {
+        let levels = self.levels_without_retuning().into_iter().zip(&self.fabric.links);
+        let allowed: Vec<_> = levels.map(|(levels, link)| levels.filter(|level| level >= link.level)).collect();
+        let at_the_ceiling = (self.fabric.network.policy.max_utilization / rollout::CEILING).min(1.0);
+        [1.0, at_the_ceiling].into_iter().find_map(|share| {
+            let traffic = vet::scaled(&self.current, share);
+            let budget = Budget { work: budget.work.map(|work| work / 8), ..*budget };
+            let candidate = self.rehearse(self.solve(&traffic, &allowed, 0, &budget)?);
+            vet::outgrown(&candidate.end, &traffic).is_none().then_some(candidate)
+        })
+    }
+
+    fn rehearse(&self, target: Target) -> Candidate {
+        Candidate { end: Rollout::new(target.clone()).rehearse(self.fabric.clone(), &self.current).fabric, target }
     }
 
     /// Takes the work that slow agents still owe as done, and forgets load on links that are down.

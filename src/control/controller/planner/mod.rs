@@ -6,6 +6,7 @@ mod search;
 mod vet;
 
 pub use self::job::{Job, Outcome};
+use self::vet::Outlook;
 use super::context::Context;
 use super::line::Line;
 use super::scope::Scope;
@@ -31,8 +32,7 @@ impl Planner {
         Self { planned: None, next_saving: Moment(0), vetted: None, wants_check: false }
     }
 
-    /// Compares a new forecast with the state that the fabric is in, or heading for.
-    /// True if a link of that state is more than halfway from its limit to its full rate.
+    /// Compares a new forecast with the state that the fabric is in, or heading for. True if that is overloaded.
     ///
     /// A smaller rise prompts a check too, because the way back up can close while every link still has room.
     pub fn watch(
@@ -44,18 +44,19 @@ impl Planner {
     ) -> bool {
         let levels = target.map_or_else(|| fabric.levels(), |target| target.levels.clone());
         let tables = target.and_then(|target| target.tables.as_deref());
-        let loads = vet::by_link(fabric, &rollout::loads(fabric, tables, &telemetry.forecast(&levels)));
+        let outlook =
+            Outlook::new(&telemetry.traffic, &telemetry.forecast(&levels), context.settings.stability.hysteresis);
+        let loads = vet::by_link(fabric, &rollout::loads(fabric, tables, &outlook.carried));
         let vetted = self.vetted.get_or_insert_with(|| loads.clone());
         let growth = LEAST_GROWTH.max(context.settings.stability.hysteresis / 2.0);
-        let mut far_over = false;
+        let mut outgrown = false;
         for (link, (&load, &vetted)) in fabric.network.link_ids().zip(loads.iter().zip(vetted.iter())) {
             let capacity = vet::capacity(fabric, link, levels[link.index()]);
             let overloaded = load > capacity && (vetted <= capacity || load > vetted * (1.0 + LEAST_GROWTH));
-            // Each reroute corrects the estimate a little, which is no reason to abandon a rollout.
-            far_over |= overloaded && load > capacity.midpoint(fabric.rate(link, levels[link.index()]));
+            outgrown |= overloaded;
             self.wants_check |= overloaded || load > vetted + growth * vetted.max(capacity / 4.0);
         }
-        far_over
+        outgrown
     }
 
     /// Asks for a check of the running state, after something other than traffic has changed.

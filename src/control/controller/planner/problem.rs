@@ -3,11 +3,13 @@
 use super::Job;
 use crate::demand::Matrix;
 use crate::model::{BitRate, Demand, Level, LevelSet, LinkId, NodeId, Policy, Problem, Watts};
-use crate::rollout::{Condition, Target};
+use crate::rollout::{Condition, LinkView, Target};
 use crate::solve::{self, Budget, Options, WarmStart};
 
 /// The price of changing a link whose budget is spent, in multiples of its top watts.
 const SPENT_BUDGET_PRICE: f64 = 10.0;
+/// What the solver reckons with for an awake link, which often needs others woken before it can retune.
+const CHANGES_PER_RETUNE: f64 = 2.0;
 
 impl Job {
     pub(super) fn solve(
@@ -32,7 +34,11 @@ impl Job {
             allowed: allowed.to_vec(),
             background: traffic.background.iter().map(|&load| BitRate::from_f64(load)).collect(),
         };
-        let change_price = network.link_ids().map(|link| self.change_price(link)).collect();
+        let price = |link: LinkId| {
+            let changes = if fabric.link(link).level.is_awake() { CHANGES_PER_RETUNE } else { 1.0 };
+            Watts(changes * self.change_price(link).0)
+        };
+        let change_price = network.link_ids().map(price).collect();
         let warm = WarmStart { plan: fabric.plan(demands.len()), change_price };
         let options = Options {
             seed: self.seed.wrapping_add(attempt << 32),
@@ -68,6 +74,15 @@ impl Job {
             if levels == LevelSet::default() { LevelSet::only(view.level) } else { levels }
         };
         fabric.network.link_ids().map(allowed).collect()
+    }
+
+    /// Each link may stay as it is, wake or fall asleep. None of that needs a way around it.
+    pub(super) fn levels_without_retuning(&self) -> Vec<LevelSet> {
+        let narrow = |(allowed, link): (LevelSet, &LinkView)| {
+            let levels = allowed.filter(|level| level == link.level || !link.level.is_awake() || !level.is_awake());
+            if levels == LevelSet::default() { allowed } else { levels }
+        };
+        self.allowed_levels().into_iter().zip(&self.fabric.links).map(narrow).collect()
     }
 
     pub(super) fn change_price(&self, link: LinkId) -> Watts {

@@ -13,6 +13,13 @@ use crate::solve::Budget;
 
 /// A larger network needs more of the budget for each plan: its attempts times its links stay below this.
 const ATTEMPTS_TIMES_LINKS: usize = 300;
+const MOST_ATTEMPTS: usize = 12;
+/// The link whose level is ruled out is drawn from this many of the likeliest.
+const SUSPECTS: usize = 3;
+/// Routes that cannot reach their places get this much more room, so that they can pass each other.
+const MORE_ROOM: f64 = 0.15;
+/// Each costs a rehearsal, so a network gets no more of them than it gets attempts.
+const GENTLE_ROUNDS: usize = 6;
 
 pub struct Candidate {
     pub target: Target,
@@ -24,14 +31,14 @@ pub struct Search<'a> {
     /// The links whose change in the solver's first plan has no safe order, unless a later plan does as well.
     pub skipped: Vec<LinkId>,
     job: &'a Job,
-    outlook: &'a Outlook<'a>,
+    outlook: &'a Outlook,
     /// Whether the running state must go, so that a plan need not save anything.
     urgent: bool,
     best: Option<Candidate>,
     /// The watts, with the price of its changes, that a plan must stay below.
     bar: Watts,
     allowed: Vec<LevelSet>,
-    /// The share added to the forecast.
+    /// What the traffic that the state must carry is multiplied by.
     room: f64,
     dice: Pcg64Mcg,
 }
@@ -47,22 +54,23 @@ impl<'a> Search<'a> {
             best: None,
             bar: Watts(if urgent { f64::INFINITY } else { worthwhile }),
             allowed: job.allowed_levels(),
-            room: job.stability.hysteresis,
+            room: 1.0 + job.stability.hysteresis,
             dice: Pcg64Mcg::seed_from_u64(job.seed),
         }
     }
 
     pub fn run(&mut self, budget: &Budget) -> Option<Candidate> {
-        let attempts = (ATTEMPTS_TIMES_LINKS / self.allowed.len().max(1)).clamp(1, 12) as u64;
+        let attempts = self.attempts() as u64;
         let fresh = (self.allowed.clone(), self.room);
-        for attempt in 0..attempts {
+        // An urgent search keeps its last attempt for waking links.
+        for attempt in 0..attempts - u64::from(self.urgent && attempts > 1) {
             let is_fresh = self.allowed == fresh.0 && self.room == fresh.1;
             let plan = self.solve(attempt, attempts, budget).filter(|plan| self.least_cost(plan) < self.bar);
             if plan.is_some_and(|plan| self.learn_from(plan)) {
                 continue;
             }
-            if self.urgent && self.best.is_none() && is_fresh && self.room > 0.0 {
-                self.room = 0.0;
+            if self.urgent && self.best.is_none() && is_fresh && self.room > 1.0 {
+                self.room = 1.0;
             } else if is_fresh || self.best.is_none() && !self.urgent {
                 // A fruitless search for a saving is taken up again at the next turn, with other dice.
                 break;
@@ -70,7 +78,23 @@ impl<'a> Search<'a> {
                 (self.allowed, self.room) = fresh.clone();
             }
         }
+        if self.urgent && (attempts > 1 || self.best.is_none()) {
+            self.try_waking(attempts, budget);
+        }
         self.best.take()
+    }
+
+    /// Waking links needs no drain, so it works where speed-ups have no safe order, and often with fewer changes.
+    fn try_waking(&mut self, attempts: u64, budget: &Budget) {
+        self.allowed = self.job.levels_without_retuning();
+        self.room = 1.0 + self.job.stability.hysteresis;
+        if let Some(plan) = self.solve(attempts - 1, attempts, budget).filter(|plan| self.least_cost(plan) < self.bar) {
+            self.learn_from(plan);
+        }
+    }
+
+    fn attempts(&self) -> usize {
+        (ATTEMPTS_TIMES_LINKS / self.allowed.len().max(1)).clamp(1, MOST_ATTEMPTS)
     }
 
     /// Within an even share of the budget.
@@ -78,21 +102,22 @@ impl<'a> Search<'a> {
         let share = budget.elapsed.map(|elapsed| move || (elapsed() * attempts as f64 - attempt as f64).max(0.0));
         let work = budget.work.map(|work| work / attempts);
         let budget = Budget { work, elapsed: share.as_ref().map(|share| share as _) };
-        self.job.solve(&vet::scaled(&self.job.forecast, 1.0 + self.room), &self.allowed, attempt, &budget)
+        self.job.solve(&vet::scaled(&self.outlook.carried, self.room), &self.allowed, attempt, &budget)
     }
 
     /// Keeps the plan, or a safe version of it, if that is the best so far. True if the next attempt may do better.
     fn learn_from(&mut self, mut plan: Target) -> bool {
         let (fabric, levels) = (&self.job.fabric, plan.levels.clone());
-        let stuck = self.outlook.secure(fabric, &mut plan);
+        let stuck = self
+            .outlook
+            .secure(fabric, &mut plan, self.attempts().min(GENTLE_ROUNDS), |plan| self.least_cost(plan) < self.bar);
         let blocked = if self.least_cost(&plan) < self.bar { self.rehearse(plan) } else { Some(Vec::new()) };
         let culprits = if stuck.is_empty() { blocked.as_deref().unwrap_or_default() } else { &stuck };
         if culprits.is_empty() {
-            // Routes that cannot reach their places need more room to pass each other.
-            self.room += 0.15;
+            self.room += MORE_ROOM;
             return blocked.is_none();
         }
-        let link = culprits[self.dice.random_range(0..culprits.len().min(3))].index();
+        let link = culprits[self.dice.random_range(0..culprits.len().min(SUSPECTS))].index();
         let others =
             self.allowed[link].filter(|level| level != levels[link] && !(level.is_awake() && level < levels[link]));
         others != LevelSet::default() && std::mem::replace(&mut self.allowed[link], others) != others

@@ -1,16 +1,18 @@
 //! Whether a state is fit to stay in: it carries the forecast, keeps the sleep rule and has a safe way back up.
 
 use crate::demand::Matrix;
-use crate::model::{Level, LinkId, Network};
-use crate::rollout::{self, Fabric, Rollout, Target};
+use crate::model::{Level, LinkId, Network, NodeId};
+use crate::rollout::{self, Fabric, Flow, Rollout, Target};
 
-/// How often [`Outlook::secure`] speeds up only some of the stuck links before it takes them all to the top.
-const GENTLE_ROUNDS: usize = 6;
+/// The share of the gap between the present traffic and the forecast that a new state's way up must also allow for.
+const WAY_UP_CAUTION: f64 = 0.7;
 
-/// The traffic that states are judged by.
-pub struct Outlook<'a> {
-    forecast: &'a Matrix,
-    /// The way up must be open under this for a state to be entered, and under the lesser one for it to be kept.
+/// The traffic that states are judged by. Each test is stricter for entering a state than for staying in it.
+pub struct Outlook {
+    /// What the running state must carry: the present traffic, and the forecast less the hysteresis. A new plan adds
+    /// the hysteresis, so it carries all of the forecast and leaves the present traffic room to grow.
+    pub carried: Matrix,
+    /// Under which the way up must be open. Speed-ups start before the peak arrives, so these are not the forecast.
     entering: Matrix,
     staying: Matrix,
 }
@@ -19,62 +21,73 @@ pub enum Fault {
     Outgrown(LinkId),
     SleepRule,
     NoWayUp(LinkId),
+    /// Toward this node. An interrupted rollout or a repair can leave one behind.
+    LongDetour(NodeId),
 }
 
-impl<'a> Outlook<'a> {
-    pub fn new(current: &Matrix, forecast: &'a Matrix, hysteresis: f64) -> Self {
-        let toward_forecast = |share: f64, room: f64| {
-            let mix = |now: &[f64], peak: &[f64]| {
-                now.iter().zip(peak).map(|(now, peak)| (now + share * (peak - now)) * (1.0 + room)).collect()
-            };
-            Matrix {
-                rates: mix(&current.rates, &forecast.rates),
-                background: mix(&current.background, &forecast.background),
-            }
+impl Outlook {
+    pub fn new(current: &Matrix, forecast: &Matrix, hysteresis: f64) -> Self {
+        let mix = |rate: &dyn Fn(f64, f64) -> f64| Matrix {
+            rates: current.rates.iter().zip(&forecast.rates).map(|(&now, &peak)| rate(now, peak)).collect(),
+            background: forecast.background.clone(),
         };
+        let room = 1.0 + hysteresis;
+        let entering = |now: f64, peak: f64| (now + WAY_UP_CAUTION * (peak - now)) * room;
         Self {
-            forecast,
-            entering: toward_forecast(0.3, hysteresis * 1.0),
-            staying: toward_forecast(0.0, hysteresis * 0.5),
+            carried: mix(&|now, peak| now.max(peak / room)),
+            entering: mix(&entering),
+            staying: mix(&|now, _| now * room),
         }
     }
 
     pub fn fault(&self, fabric: &Fabric) -> Option<Fault> {
-        let loads = by_link(fabric, &rollout::loads(fabric, None, self.forecast));
-        let is_outgrown = |&link: &LinkId| loads[link.index()] > capacity(fabric, link, fabric.link(link).level) + 1.0;
-        if let Some(link) = fabric.network.link_ids().filter(|&link| fabric.is_usable(link)).find(is_outgrown) {
+        if let Some(link) = outgrown(fabric, &self.carried) {
             return Some(Fault::Outgrown(link));
         }
         if !fabric.keeps_sleep_rule() {
             return Some(Fault::SleepRule);
         }
-        stuck(fabric, &self.staying).first().copied().map(Fault::NoWayUp)
+        stuck(fabric, &self.staying)
+            .first()
+            .copied()
+            .map(Fault::NoWayUp)
+            .or_else(|| long_detour(fabric).map(Fault::LongDetour))
     }
 
-    /// Speeds links of the target up until every one has a safe way to the top.
+    /// Speeds links of the target up until every one has a safe way to the top, or it is no longer `worthwhile`: a few
+    /// links by one level in each of the `gentle_rounds`, and then all that are still stuck to the top.
     /// Returns those that had none at first, the fullest first.
-    pub fn secure(&self, fabric: &Fabric, target: &mut Target) -> Vec<LinkId> {
-        let mut state = fabric.clone();
+    pub fn secure(
+        &self,
+        fabric: &Fabric,
+        target: &mut Target,
+        gentle_rounds: usize,
+        worthwhile: impl Fn(&Target) -> bool,
+    ) -> Vec<LinkId> {
+        let (mut state, traffic) = (fabric.clone(), &self.entering);
         for (flow, table) in state.flows.iter_mut().zip(target.tables.iter().flatten()) {
             flow.table.clone_from(table);
         }
-        let loads = by_link(&state, &rollout::loads(&state, None, &self.entering));
+        let loads = by_link(&state, &rollout::loads(&state, None, traffic));
         let mut at_first = None;
-        for round in 0..=GENTLE_ROUNDS {
+        for round in 0..=gentle_rounds {
             state.links.iter_mut().zip(&target.levels).for_each(|(link, &level)| link.level = level);
-            let mut stuck = stuck(&state, &self.entering);
+            let mut stuck = stuck(&state, traffic);
             if stuck.is_empty() {
                 break;
             }
             let utilization = |link: &LinkId| loads[link.index()] / state.rate(*link, state.link(*link).level);
             stuck.sort_by(|a, b| utilization(b).total_cmp(&utilization(a)));
-            let count = if round < GENTLE_ROUNDS { stuck.len().div_ceil(4) } else { stuck.len() };
+            let count = if round < gentle_rounds { stuck.len().div_ceil(4) } else { stuck.len() };
             for &link in &stuck[..count] {
                 let view = state.link(link);
-                let next = view.allowed.iter().find(|&level| level > view.level && round < GENTLE_ROUNDS);
+                let next = view.allowed.iter().find(|&level| level > view.level && round < gentle_rounds);
                 target.levels[link.index()] = next.unwrap_or(state.top(link));
             }
             at_first.get_or_insert(stuck);
+            if !worthwhile(target) {
+                break;
+            }
         }
         at_first.unwrap_or_default()
     }
@@ -84,10 +97,20 @@ impl Fault {
     pub fn describe(&self, network: &Network) -> String {
         match *self {
             Self::Outgrown(link) => format!("traffic outgrew {}", network.link(link).name),
+            Self::LongDetour(to) => {
+                format!("a route to {} was longer than max_extra_hops allows", network.node(to).name)
+            }
             Self::SleepRule => "the sleep rule was no longer met".into(),
             Self::NoWayUp(link) => format!("traffic was closing the safe way up for {}", network.link(link).name),
         }
     }
+}
+
+/// A link that this traffic would load beyond the policy's limit.
+pub fn outgrown(fabric: &Fabric, traffic: &Matrix) -> Option<LinkId> {
+    let loads = by_link(fabric, &rollout::loads(fabric, None, traffic));
+    let is_over = |&link: &LinkId| loads[link.index()] > capacity(fabric, link, fabric.link(link).level) + 1.0;
+    fabric.network.link_ids().filter(|&link| fabric.is_usable(link)).find(is_over)
 }
 
 pub fn capacity(fabric: &Fabric, link: LinkId, level: Level) -> f64 {
@@ -102,6 +125,19 @@ pub fn by_link(fabric: &Fabric, loads: &[f64]) -> Vec<f64> {
 pub fn scaled(traffic: &Matrix, factor: f64) -> Matrix {
     let scale = |values: &[f64]| values.iter().map(|value| value * factor).collect();
     Matrix { rates: scale(&traffic.rates), background: scale(&traffic.background) }
+}
+
+/// The destination of a route that is longer than the policy allows.
+fn long_detour(fabric: &Fabric) -> Option<NodeId> {
+    let (extra, graph) = (fabric.network.policy.max_extra_hops?, &*fabric.graph);
+    let too_long = |flows: &&[Flow]| {
+        let fewest = graph.distances(flows[0].to, |link| fabric.is_usable(link));
+        flows.iter().any(|flow| {
+            let hops = |source: NodeId| flow.table.path(source, graph).count() as u32;
+            flow.sources.iter().any(|&(source, _)| hops(source) > fewest[source.index()].saturating_add(extra))
+        })
+    };
+    fabric.flows.chunk_by(|a, b| a.to == b.to).find(too_long).map(|flows| flows[0].to)
 }
 
 /// The slowed links that no safe order brings back to the top, leaving out those that no plan could help.
