@@ -60,7 +60,7 @@ impl DemandSettings {
     /// The margin that applies. `docs/demand.md` has the measurement behind the estimate's.
     pub fn margin(&self) -> f64 {
         self.margin.unwrap_or(match self.source {
-            Source::Estimate => 0.1,
+            Source::Estimate => 0.2,
             Source::Counters | Source::File => 0.0,
         })
     }
