@@ -6,6 +6,8 @@ use crate::rollout::{self, Fabric, Flow, Rollout, Target};
 
 /// The share of the gap between the present traffic and the forecast that a new state's way up must also allow for.
 const WAY_UP_CAUTION: f64 = 0.7;
+/// Traffic that is at its peak may still be climbing, so its way up must allow for this much more.
+const CLIMB: f64 = 0.1;
 
 /// The traffic that states are judged by. Each test is stricter for entering a state than for staying in it.
 pub struct Outlook {
@@ -32,11 +34,12 @@ impl Outlook {
             background: forecast.background.clone(),
         };
         let room = 1.0 + hysteresis;
-        let entering = |now: f64, peak: f64| (now + WAY_UP_CAUTION * (peak - now)) * room;
+        let nearness_to_peak = current.rates.iter().sum::<f64>() / forecast.rates.iter().sum::<f64>().max(1.0);
+        let growth = room.max((room + CLIMB) * nearness_to_peak);
         Self {
             carried: mix(&|now, peak| now.max(peak / room)),
-            entering: mix(&entering),
-            staying: mix(&|now, _| now * room),
+            entering: mix(&|now, peak| (now + WAY_UP_CAUTION * (peak - now)) * growth),
+            staying: mix(&|now, _| now * growth),
         }
     }
 
