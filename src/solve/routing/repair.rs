@@ -13,6 +13,8 @@ pub struct Effort {
     pub patience: u32,
     /// or after this many steps.
     pub steps: u64,
+    /// Whether it can be rolled back. If so, it also gives up when that would take much memory.
+    pub tentative: bool,
 }
 
 /// What a repair has learned about where room is short.
@@ -24,6 +26,7 @@ pub struct Pressure {
     users: Vec<(u32, NodeId)>,
 }
 
+const LONGEST_JOURNAL: usize = 400_000;
 const MOST_WEIGHT: f32 = 1e6;
 /// A channel gets dearer once this many of its trees have found no better way.
 const MOST_MISSES: u32 = 4;
@@ -68,7 +71,10 @@ impl Routing<'_> {
             }
             dice.shuffle(&mut self.suspects);
             for suspect in 0..self.suspects.len() {
-                if self.meter.steps() > last_step {
+                if !effort.tentative {
+                    self.commit();
+                }
+                if self.meter.steps() > last_step || self.journal.len() > LONGEST_JOURNAL {
                     return self.overload() == 0;
                 }
                 self.relieve(self.suspects[suspect], dice);

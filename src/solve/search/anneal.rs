@@ -10,7 +10,7 @@ use crate::solve::instance::{Cost, Instance};
 use crate::solve::routing::{Effort, Routing, Snapshot};
 
 /// A repair that is given up early, in the hope that a cut explains the failure.
-const QUICK: Effort = Effort { patience: 2, steps: 2_000_000 };
+const QUICK: Effort = Effort { patience: 2, steps: 2_000_000, tentative: true };
 const THOROUGH: Effort = Effort { patience: 6, ..QUICK };
 /// How often one move's draft is routed and amended.
 const MOST_ROUTINGS: u32 = 12;

@@ -8,7 +8,7 @@ pub fn keep_running_paths(routing: &mut Routing, best: &Snapshot, dice: &mut Dic
     let trees = routing.trees;
     routing.load(&best.rungs, &trees.first_hops);
     routing.release_pressure();
-    if !routing.repair(Effort { patience: 20, steps: 10_000_000 }, dice) {
+    if !routing.repair(Effort { patience: 20, steps: 10_000_000, tentative: false }, dice) {
         routing.load(&best.rungs, &best.next);
     }
     routing.commit();

@@ -7,7 +7,7 @@ use crate::solve::infeasible::{self, Infeasible};
 use crate::solve::routing::{Effort, Routing, Smoothing};
 
 /// Enough for nearly every network that has a plan, and spent even if the budget is smaller.
-const FIRST_EFFORT: Effort = Effort { patience: 60, steps: 30_000_000 };
+const FIRST_EFFORT: Effort = Effort { patience: 60, steps: 30_000_000, tentative: false };
 const GATHER_MOVES_PER_DEMAND: f64 = 8.0;
 
 /// Routes everything with every link at its top rate. It keeps trying until the share `until` of the budget is used.
@@ -25,7 +25,7 @@ pub fn at_full_power(routing: &mut Routing, until: f64, dice: &mut Dice) -> Resu
         if verdict.proved || routing.meter.used() >= until {
             return Err(verdict);
         }
-        effort = Effort { patience: (effort.patience + 20).min(500), steps: 5_000_000 };
+        effort = Effort { patience: (effort.patience + 20).min(500), steps: 5_000_000, tentative: false };
         routing.scatter(dice);
     }
 }
@@ -51,7 +51,7 @@ pub fn gather(routing: &mut Routing, until: f64, dice: &mut Dice) -> bool {
         routing.settle_one(Smoothing { bend: 10.0 + 500.0 * phase * phase, hop_cost }, dice);
     }
     routing.release_pressure();
-    routing.repair(Effort { patience: 10, steps: 10_000_000 }, dice)
+    routing.repair(Effort { patience: 10, steps: 10_000_000, tentative: false }, dice)
 }
 
 /// Routes everything at the running levels, raising the links that stay overloaded. Says whether that worked.
@@ -71,7 +71,7 @@ pub fn at_running_levels(routing: &mut Routing, levels: &[Level], dice: &mut Dic
     }
     routing.set_rungs(&rungs);
     for _ in 0..4 {
-        let routed = routing.repair(Effort { patience: 12, steps: 10_000_000 }, dice);
+        let routed = routing.repair(Effort { patience: 12, steps: 10_000_000, tentative: false }, dice);
         routing.commit();
         if routed {
             return true;
