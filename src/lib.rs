@@ -1,7 +1,6 @@
 //! Finds routes that let network links run slower or sleep, and applies them without loss.
 //!
 //! The library loads a [`Network`] and plans it. Measuring and applying are the `lowtide` binary's work.
-#![allow(dead_code, unused_imports)]
 
 mod api;
 mod cli;
