@@ -111,7 +111,7 @@ impl Network {
 
     /// Replaces the demands with those of a `from,to,rate` CSV file. After an error they are as they were.
     pub fn load_demands(&mut self, path: impl AsRef<Path>) -> Result<(), Error> {
-        self.0.demands = formats::load_demands_in_file_order(path.as_ref(), &self.0).map_err(Error::input)?;
+        self.0.demands = formats::load_demands(path.as_ref(), &self.0).map_err(Error::input)?;
         Ok(())
     }
 

@@ -16,6 +16,6 @@ pub use ids::{ArcId, LinkId, NodeId, ProfileId};
 pub use network::{
     Attachment, Demand, Duplex, EdgePort, Endpoint, Forwarding, Link, Network, Node, Policy, Port, SleepRule,
 };
-pub use plan::{Plan, Priced, Problem, Violation};
+pub use plan::{Plan, Priced, Problem};
 pub use profile::{Fec, Level, LevelSet, Profile, SpeedControl, State};
 pub use units::{BitRate, Moment, Watts};

@@ -19,7 +19,7 @@ mod walk;
 pub use fabric::{Condition, Fabric, LinkView, NativeRoutes};
 pub use flow::{Flow, FlowId, Table};
 pub use ledger::{CEILING, loads};
-pub use round::{Change, Round};
+pub use round::Round;
 pub use schedule::{Rehearsal, Rollout, Target};
 pub use stagger::stagger_slots;
 pub use walk::routing;

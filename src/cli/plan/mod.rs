@@ -65,8 +65,10 @@ enum SolverName {
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
-    let network = formats::load_network(&args.network).map_err(Failure::input)?;
-    let from_csv = args.demands.as_ref().map(|path| formats::load_demands_in_file_order(path, &network));
+    let mut network = formats::load_network(&args.network).map_err(Failure::input)?;
+    // In the order of a demand CSV's, so that neither the order of the rows nor their file changes the plan.
+    network.demands.sort_by_key(|demand| (demand.from, demand.to));
+    let from_csv = args.demands.as_ref().map(|path| formats::load_demands(path, &network));
     let from_csv = from_csv.transpose().map_err(Failure::input)?;
     let problem = Problem::new(&network, from_csv.as_deref().unwrap_or(&network.demands));
     let (solver, name) = match args.solver {

@@ -15,7 +15,6 @@ mod world;
 use std::net::IpAddr;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-pub use self::forwarding::Flows;
 pub use self::rig::Rig;
 pub use self::traffic::DailyTraffic;
 pub use self::world::World;

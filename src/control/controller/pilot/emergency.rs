@@ -23,7 +23,7 @@ impl Pilot {
             sleepers.iter().for_each(|&link| target.levels[link.index()] = self.fabric.top(link));
             if !self.is_at_full_power(context.peers) {
                 context.totals.emergencies += 1;
-                self.start(context, Purpose::Relieve, target, reason);
+                self.start(Purpose::Relieve, target, reason);
             }
         }
         if self.broken && self.stirred {
@@ -66,7 +66,7 @@ impl Pilot {
         context.totals.emergencies += 1;
         if !matches!(purpose, Some(Purpose::Relieve | Purpose::Restore)) {
             self.interrupt(context, is_slowing);
-            self.start(context, Purpose::Relieve, self.where_bound(), reason);
+            self.start(Purpose::Relieve, self.where_bound(), reason);
         }
         if let Some(running) = &mut self.running {
             saturated.iter().for_each(|&link| running.rollout.target.levels[link.index()] = self.fabric.top(link));

@@ -149,10 +149,8 @@ impl Pilot {
         }
         outcome.skipped.iter().for_each(|&link| self.note_skipped(context, link));
         match (outcome.target, outcome.fault) {
-            (Some(target), Some(fault)) => self.start(context, Purpose::Carry, target, fault),
-            (Some(target), None) => {
-                self.start(context, Purpose::Save, target, "the forecast traffic needs no more".into())
-            }
+            (Some(target), Some(fault)) => self.start(Purpose::Carry, target, fault),
+            (Some(target), None) => self.start(Purpose::Save, target, "the forecast traffic needs no more".into()),
             (None, _) => {}
         }
     }

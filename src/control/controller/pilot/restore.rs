@@ -33,7 +33,7 @@ impl Pilot {
         }
         let mut target = Target::full_power(&self.fabric);
         if !self.links_are_original(context) {
-            return self.start(context, Purpose::Restore, target, reason);
+            return self.start(Purpose::Restore, target, reason);
         }
         self.blocked_until = None;
         // The routing daemon must know of the links that woke before it gets the traffic back.
@@ -41,7 +41,7 @@ impl Pilot {
         if settled && self.fabric.flows.iter().any(|flow| !flow.final_table().is_empty()) {
             self.telemetry.load_native_routes(context.peers, &mut self.fabric, &self.lines);
             target.tables = Some(vec![Table::default(); self.fabric.flows.len()]);
-            self.start(context, Purpose::Withdraw, target, reason);
+            self.start(Purpose::Withdraw, target, reason);
         }
     }
 

@@ -39,7 +39,7 @@ impl Running {
 }
 
 impl Pilot {
-    pub(super) fn start(&mut self, context: &mut Context, purpose: Purpose, target: Target, reason: String) {
+    pub(super) fn start(&mut self, purpose: Purpose, target: Target, reason: String) {
         let changes =
             self.lines.iter().zip(&target.levels).filter(|(line, level)| line.destination() != **level).count();
         tracing::debug!(?purpose, changes, reason, "rollout started");
