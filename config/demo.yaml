@@ -22,3 +22,6 @@ schedule:
 safety:
   lease: 60s                   # agents that hear nothing for this long return to full power
   drain_timeout: 2m
+
+stability:
+  hysteresis: 0.2              # room to grow: on this clock, traffic rises noticeably during one search
