@@ -13,8 +13,8 @@ const THIS_BOX: NodeId = NodeId(0);
 
 /// Neighbours become unmanaged nodes. If `chosen` names no ports, those that look like real ones are taken.
 pub fn describe(name: &str, interfaces: &[LivePort], neighbours: &[Neighbour], chosen: &[String]) -> Annotated {
-    let mut made = Annotated::default();
-    made.network = Network { name: name.to_owned(), nodes: vec![Node::new(name)], ..Network::default() };
+    let network = Network { name: name.to_owned(), nodes: vec![Node::new(name)], ..Network::default() };
+    let mut made = Annotated { network, ..Annotated::default() };
     let heard_on = |port: &LivePort| neighbours.iter().filter(|it| it.local_port == port.name).collect::<Vec<_>>();
     let ports = choose(interfaces, chosen, &mut made.notes);
     let mut link_names = UniqueNames::default();

@@ -8,6 +8,9 @@ use crate::formats::values::{DecimalMark, parse_name, parse_rate_in};
 use crate::formats::{InputError, UniqueNames, limits, suggest};
 use crate::model::{BitRate, Node, NodeId, Profile};
 
+/// A node, and its port if the file names that.
+type Peer = (NodeId, Option<String>);
+
 #[derive(Debug, Default)]
 pub struct Draft {
     pub name: Option<String>,
@@ -19,7 +22,7 @@ pub struct Draft {
     pub demands: BTreeMap<(NodeId, NodeId), BitRate>,
     pub notes: Notes,
     /// The named ports in use, each with the end that it leads to.
-    pub ports: HashMap<(NodeId, String), Option<(NodeId, Option<String>)>>,
+    pub ports: HashMap<(NodeId, String), Option<Peer>>,
     /// By the key that the file's links and demands use.
     ids: HashMap<String, NodeId>,
     names: UniqueNames,
@@ -165,7 +168,7 @@ impl Draft {
         format!("{}:{port}", self.nodes[node.index()].name)
     }
 
-    fn claim(&mut self, node: NodeId, port: &str, peer: Option<(NodeId, Option<String>)>) -> Result<(), InputError> {
+    fn claim(&mut self, node: NodeId, port: &str, peer: Option<Peer>) -> Result<(), InputError> {
         match self.ports.insert((node, port.to_owned()), peer) {
             Some(_) => Err(InputError::new(format!("the port {} has two cables", self.end_name(node, port)))),
             None => Ok(()),

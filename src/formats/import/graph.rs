@@ -61,8 +61,13 @@ pub fn read_graphml(text: &str, root: &Element<'_>, draft: &mut Draft) -> Result
     Ok(())
 }
 
-/// GraphML's declarations of attributes: by the kind of element and the attribute's name, its id and default.
-struct Keys<'a>(HashMap<(&'a str, String), Vec<(&'a str, Option<&'a str>)>>);
+/// GraphML's declarations of attributes, by the kind of element and the attribute's name.
+struct Keys<'a>(HashMap<(&'a str, String), Vec<Key<'a>>>);
+
+struct Key<'a> {
+    id: &'a str,
+    default: Option<&'a str>,
+}
 
 impl<'a> Keys<'a> {
     /// networkx declares a name once for each type of value; more than this many is no real file.
@@ -72,7 +77,9 @@ impl<'a> Keys<'a> {
         let mut keys: HashMap<_, Vec<_>> = HashMap::new();
         for (key, id) in document.all("key").filter_map(|key| Some((key, key.get("id")?))) {
             let name = key.get("attr.name").unwrap_or(id).to_ascii_lowercase();
-            keys.entry((key.get("for").unwrap_or("all"), name)).or_default().push((id, key.get("default")));
+            keys.entry((key.get("for").unwrap_or("all"), name))
+                .or_default()
+                .push(Key { id, default: key.get("default") });
         }
         Self(keys)
     }
@@ -80,8 +87,8 @@ impl<'a> Keys<'a> {
     fn get(&self, element: &'a Element<'_>, name: &str) -> Option<&'a str> {
         let declared = [&*element.name, "all"].into_iter().find_map(|kind| self.0.get(&(kind, name.to_owned())))?;
         let mut declared = declared.iter().take(Self::TYPES);
-        let given = declared.clone().find_map(|(id, _)| element.all("data").find(|data| data.get("key") == Some(id)));
-        given.map(|data| data.text.trim()).or_else(|| declared.find_map(|(_, default)| *default))
+        let given = declared.clone().find_map(|key| element.all("data").find(|data| data.get("key") == Some(key.id)));
+        given.map(|data| data.text.trim()).or_else(|| declared.find_map(|key| key.default))
     }
 }
 
