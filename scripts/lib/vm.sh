@@ -6,7 +6,7 @@ declare -A KERNEL=([amd64]=linux-image-amd64 [arm64]=linux-image-arm64 [armhf]=l
 MODULES=(tun veth)
 PC_MODULES=(virtio_pci virtio_blk crc32c_generic ext4 e1000 e1000e)
 DEBIAN_PACKAGES=systemd,dbus,frr,lldpd,ethtool,iproute2,iputils-ping,jq,procps,busybox
-BOOT_LIMIT=20m
+BOOT_LIMIT=40m
 
 # Boots an architecture's kernel, with this folder as /proof. Further arguments go to QEMU.
 boot() {
