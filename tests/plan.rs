@@ -95,8 +95,8 @@ Watts are for ports only, and are modelled from their profiles, not metered.
 #[test]
 fn a_csv_replaces_the_demands() {
     let plan = lowtide("plan", TRIANGLE, "--demands demands.csv --work 100000 --format json").json();
-    assert_eq!((&plan["routes"][0]["links"], &plan["watts"]), (&json!(["ca"]), &json!(3.76)));
-    assert_ne!(plan["routes"][1]["links"], json!([]));
+    assert_eq!((&plan["routes"][1]["links"], &plan["watts"]), (&json!(["ca"]), &json!(3.76)));
+    assert_ne!(plan["routes"][0]["links"], json!([]));
 }
 
 #[test]

@@ -10,6 +10,8 @@ use crate::model::{Level, LinkId};
 const DROPPING: f64 = 0.98;
 /// For how many blocked links a round tries out a drain in stages.
 const STAGED_TRIES: usize = 4;
+/// A rehearsal that takes more rounds than this is no plan to follow, and must not hold up the next.
+const ROUNDS_PER_LINK: usize = 50;
 
 #[derive(Clone, Debug)]
 pub struct Target {
@@ -87,14 +89,15 @@ impl Rollout {
     /// Runs every round on a fabric of its own.
     pub fn rehearse(mut self, mut fabric: Fabric, traffic: &Matrix) -> Rehearsal {
         let mut changes = vec![0; fabric.links.len()];
-        loop {
+        for _ in 0..ROUNDS_PER_LINK * (fabric.links.len() + 1) {
             let round = self.next_round(&mut fabric, traffic);
             if round.is_empty() {
-                return Rehearsal { fabric, changes };
+                break;
             }
             round.changes.iter().for_each(|change| changes[change.link.index()] += 1);
             round.complete(&mut fabric);
         }
+        Rehearsal { fabric, changes }
     }
 
     /// The working links that are not at their target.

@@ -250,14 +250,16 @@ impl Run {
         self.rig.start_agent(node);
     }
 
-    /// Converged, or at full power. A cut may leave a slowed link with no safe way up, and then a hold stops short.
+    /// Converged, or at full power. A cut, a surge or a wrong estimate may leave a slowed link with no safe way up, and
+    /// then a hold stops short and says so.
     fn is_at_rest(&self) -> bool {
         let phase =
             if self.rig.headless { Phase::FullPower } else { self.rig.controller().status(self.rig.now()).phase };
+        let was_misled = self.cut.is_some() || self.surged || !self.exact_demand;
         let world = self.rig.world();
         self.network.link_ids().all(|link| world.is_at_rest(link))
             && (phase == Phase::Steady
-                || (phase == Phase::Restoring && self.cut.is_some())
+                || (phase == Phase::Restoring && was_misled)
                 || (phase == Phase::FullPower && world.is_untouched()))
     }
 }
