@@ -11,7 +11,7 @@ const OVER_A_WEEK: Duration = Duration::from_secs(8 * 24 * 3600);
 /// None of these limits ever holds back a speed-up.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Stability {
-    /// Traffic may grow by this share before a new plan needs another.
+    /// How far apart the tests for entering a state and for leaving it are, as a share of the traffic.
     pub hysteresis: f64,
     /// How long a link stays in a state before it may slow down.
     pub dwell: Duration,
@@ -40,7 +40,7 @@ impl Default for Stability {
         Self {
             hysteresis: 0.05,
             dwell: Duration::from_secs(1800),
-            changes_per_day: 12,
+            changes_per_day: 24,
             least_saving: 0.03,
             change_price: 0.06,
             windows: Vec::new(),

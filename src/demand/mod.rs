@@ -60,9 +60,14 @@ impl DemandSettings {
     /// The margin that applies. `docs/demand.md` has the measurement behind the estimate's.
     pub fn margin(&self) -> f64 {
         self.margin.unwrap_or(match self.source {
-            Source::Estimate => 0.2,
+            Source::Estimate => 0.15,
             Source::Counters | Source::File => 0.0,
         })
+    }
+
+    /// The part of it that only new routes need: an estimate is fitted to the loads of the present ones.
+    pub fn rerouting_margin(&self) -> f64 {
+        if self.source == Source::Estimate { self.margin() } else { 0.0 }
     }
 }
 

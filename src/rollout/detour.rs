@@ -72,12 +72,13 @@ impl PathFinder {
         self.find(graph, graph.tail(arc), cost, |node| (node == graph.head(arc)).then_some(true))
     }
 
-    /// For each flow, the table that crosses the fewest slowed links.
+    /// For each flow, the table that keeps off slowed links, and most of all off the slowest.
     pub fn fast_tables(&mut self, fabric: &Fabric) -> Vec<Table> {
         let graph = &*fabric.graph;
         let cost = |arc: ArcId| {
-            let is_slowed = fabric.link(arc.link()).level < fabric.top(arc.link());
-            fabric.carries(arc.link()).then_some(if is_slowed { 1000 * HOP } else { HOP })
+            let (link, level) = (arc.link(), fabric.link(arc.link()).level);
+            let slowness = || (fabric.rate(link, fabric.top(link)) / fabric.rate(link, level)).powi(2).min(1e6);
+            fabric.carries(link).then(|| (slowness() * HOP as f64) as u64)
         };
         let mut tables = Vec::with_capacity(fabric.flows.len());
         for flows in fabric.flows.chunk_by(|a, b| a.to == b.to) {

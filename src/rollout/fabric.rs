@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Flow, FlowId, Table};
+use super::{CEILING, Flow, FlowId, Table};
 use crate::model::{ArcId, Graph, Level, LevelSet, LinkId, Network, NodeId, Plan, SleepRule, Watts};
 
 #[derive(Clone, Debug)]
@@ -115,6 +115,25 @@ impl Fabric {
 
     pub fn rate(&self, link: LinkId, level: Level) -> f64 {
         self.network.link_profile(link).rate(level).as_f64()
+    }
+
+    /// The load that the policy lets it carry at this level.
+    pub fn capacity(&self, link: LinkId, level: Level) -> f64 {
+        self.rate(link, level) * self.network.policy.max_utilization
+    }
+
+    /// The share of its rate that a link may carry for the length of a rollout.
+    pub fn ceiling(&self) -> f64 {
+        CEILING.max(self.network.policy.max_utilization)
+    }
+
+    /// By link: whether it is the only usable way between its ends.
+    pub fn bridges(&self) -> Vec<bool> {
+        self.graph.bridges(|link| self.is_usable(link))
+    }
+
+    pub fn has_busy_link(&self) -> bool {
+        self.links.iter().any(|link| link.condition == Condition::Busy)
     }
 
     pub fn levels(&self) -> Vec<Level> {

@@ -4,11 +4,20 @@ use super::detour::HOP;
 use super::round::Draft;
 use crate::model::{ArcId, Level, LinkId};
 
+/// What may be asked of other links.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Help {
+    /// To wake, within their budgets of changes.
+    LendableSleeper,
+    AnySleeper,
+    /// To wake, or if none that sleeps would help, to speed up.
+    AnyLink,
+}
+
 impl Draft<'_> {
     /// The links on the cheapest way around `link` that lack room for its load, each with a level that would help.
-    /// Sleeping links come first; only if there are none does it name slowed ones, and only if `may_retune`.
     /// `taken` links were named before, so they cost nothing more.
-    pub(super) fn helpers_for(&mut self, link: LinkId, taken: &[bool], may_retune: bool) -> Vec<(LinkId, Level)> {
+    pub(super) fn helpers_for(&mut self, link: LinkId, taken: &[bool], help: Help) -> Vec<(LinkId, Level)> {
         let (fabric, ledger) = (&*self.fabric, &self.ledger);
         let mut helpers = Vec::new();
         for side in [link.arc(0), link.arc(1)] {
@@ -21,13 +30,14 @@ impl Draft<'_> {
                     false => None,
                 };
                 let level = level.unwrap_or(fabric.top(arc.link()));
-                (level > view.level && (may_retune || !view.level.is_awake())).then_some(level)
+                (level > view.level && (help == Help::AnyLink || !view.level.is_awake())).then_some(level)
             };
             let cost = |arc: ArcId| {
                 let other = arc.link();
                 let hops = match fabric.link(other).level.is_awake() {
                     _ if !fabric.is_usable(other) => return None,
-                    false if !fabric.is_free(other) || !(may_retune || fabric.link(other).lendable) => return None,
+                    false if !fabric.is_free(other) => return None,
+                    false if help == Help::LendableSleeper && !fabric.link(other).lendable => return None,
                     false if taken[other.index()] => 1,
                     false => 20,
                     true if ledger.room(fabric, arc) >= load => 1,

@@ -3,7 +3,7 @@
 use super::walk::Walker;
 use super::{Fabric, Flow, FlowId, Table};
 use crate::demand::Matrix;
-use crate::model::ArcId;
+use crate::model::{ArcId, LinkId};
 
 /// The share of its rate that a link may carry for the length of a rollout, unless the policy allows more.
 pub const CEILING: f64 = 0.9;
@@ -28,6 +28,8 @@ pub(super) struct Ledger<'a> {
     pub loads: Vec<f64>,
     /// By link: the flows that have or had an entry or traffic on it. It may name a flow twice.
     pub visitors: Vec<Vec<u32>>,
+    /// Links that take any load, because they drop traffic already.
+    pub bottomless: Vec<LinkId>,
     walker: Walker,
     /// The loads before the last reservation, in the order in which it changed them.
     undo: Vec<(ArcId, f64)>,
@@ -45,11 +47,14 @@ impl<'a> Ledger<'a> {
             let entries = flow.table.entries().chain(flow.goal.iter().flat_map(Table::entries));
             entries.for_each(|(_, arc)| visit(&mut visitors, arc, id));
         }
-        Self { traffic, loads, visitors, walker, undo: Vec::new() }
+        Self { traffic, loads, visitors, bottomless: Vec::new(), walker, undo: Vec::new() }
     }
 
     /// How much more an arc may take. Negative where it is over the ceiling already.
     pub fn room(&self, fabric: &Fabric, arc: ArcId) -> f64 {
+        if self.bottomless.contains(&arc.link()) {
+            return f64::INFINITY;
+        }
         self.room_at(fabric, arc, fabric.rate(arc.link(), fabric.link(arc.link()).level))
     }
 
@@ -58,7 +63,7 @@ impl<'a> Ledger<'a> {
         let policy = &fabric.network.policy;
         let (own, opposite) = (self.loads[arc.index()], self.loads[arc.reverse().index()]);
         let taken = if policy.duplex == crate::model::Duplex::Shared { own + opposite } else { own };
-        rate * CEILING.max(policy.max_utilization) - taken
+        rate * fabric.ceiling() - taken
     }
 
     /// Replaces the flow's reservation with one for a move to `goal`. Unless `regardless`, it changes nothing and

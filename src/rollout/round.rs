@@ -72,6 +72,8 @@ pub(super) struct Draft<'a> {
     pub fabric: &'a mut Fabric,
     pub ledger: Ledger<'a>,
     pub paths: PathFinder,
+    /// The links onto which a drain may put the flows that fit nowhere.
+    pub spillways: Vec<LinkId>,
     /// The flows that this round has given a goal.
     moves: Vec<FlowId>,
     /// By flow: its move belongs to an earlier round, and is getting on.
@@ -85,6 +87,7 @@ impl<'a> Draft<'a> {
         Self {
             ledger: Ledger::new(fabric, traffic),
             paths: PathFinder::new(&fabric.graph),
+            spillways: Vec::new(),
             moves: Vec::new(),
             under_way: fabric.flows.iter().map(|flow| flow.goal.is_some() && !fabric.is_stalled(flow)).collect(),
             changes: Vec::new(),
@@ -168,7 +171,7 @@ impl<'a> Draft<'a> {
                     return true;
                 }
                 earlier_goals.push((id, flow.goal.clone()));
-                self.detour(id, false) || (regardless && self.detour(id, true))
+                self.detour(id, false) || self.spill(id) || (regardless && self.detour(id, true))
             });
         if drained {
             self.changes.push(Change { link, level, after, outage: false });
@@ -191,9 +194,22 @@ impl<'a> Draft<'a> {
         flows
     }
 
+    /// Whether no flow is routed over the link. Its visitors include those whose detours were taken back.
+    pub fn is_unused(&self, link: LinkId) -> bool {
+        let uses = |&id: &u32| self.fabric.flows[id as FlowId].uses(link, &self.fabric.graph);
+        !self.ledger.visitors[link.index()].iter().any(uses)
+    }
+
     pub fn detour(&mut self, id: FlowId, regardless: bool) -> bool {
         let (table, whole) = self.paths.mend(self.fabric, &self.ledger, &self.fabric.flows[id], regardless);
         whole && self.try_move(id, table, regardless)
+    }
+
+    fn spill(&mut self, id: FlowId) -> bool {
+        self.ledger.bottomless.clone_from(&self.spillways);
+        let moved = !self.spillways.is_empty() && self.detour(id, false);
+        self.ledger.bottomless.clear();
+        moved
     }
 
     /// The drain hook sends a link's background where the routing daemon likes: assume the shortest way around.

@@ -43,6 +43,84 @@ fn a_sleeping_link_is_borrowed_to_drain_a_link_of_the_tree() {
 }
 
 #[test]
+fn a_borrowed_link_sleeps_again_although_the_drain_did_not_fit() {
+    let demands: [(u32, u32, f64, &[u32]); 2] = [(0, 1, 8.0, &[0]), (3, 1, 7.0, &[4, 0])];
+    let (fabric, traffic) = fabric(&[(0, 1), (1, 2), (2, 0), (2, 3), (3, 0)], &[3, 1, 0, 0, 3], &demands);
+    let end = toward(&fabric, &[2, 1, 0, 0, 3], &[&[0], &[4, 0]]).rehearse(fabric.clone(), &traffic);
+    assert_eq!(end.fabric.levels(), fabric.levels());
+    assert!(end.changes[2] > 0, "{:?}", end.changes);
+}
+
+#[test]
+fn the_link_that_stays_faster_slows_down_first() {
+    // The second link is the busier one, and once it is at 10G the first has no way around.
+    let demands: [(u32, u32, f64, &[u32]); 2] = [(0, 1, 6.0, &[0]), (2, 1, 7.0, &[2, 1])];
+    let (fabric, traffic) = fabric(&[(0, 1), (0, 1), (2, 0), (3, 0)], &[3; 4], &demands);
+    let end = toward(&fabric, &[2, 1, 3, 3], &[&[0], &[2, 1]]).rehearse(fabric, &traffic);
+    assert_eq!((end.fabric.levels(), end.changes), ([2, 1, 3, 3].map(Level).into(), vec![1, 1, 0, 0]));
+}
+
+#[test]
+fn traffic_that_is_in_the_way_of_a_drain_moves_aside() {
+    // The 12G needs the second link, where the 14G passes although it has a fast link of its own.
+    let demands: [(u32, u32, f64, &[u32]); 2] = [(0, 1, 12.0, &[0]), (3, 2, 14.0, &[3, 1])];
+    let (fabric, mut traffic) = fabric(&[(0, 1), (0, 2), (2, 1), (3, 0), (3, 2)], &[2, 2, 3, 2, 3], &demands);
+    traffic.background[LinkId(3).arc(1).index()] = 15e9;
+    let paths: [&[u32]; 2] = [&[0], &[3, 1]];
+    let end = toward(&fabric, &[3, 2, 3, 2, 3], &paths).rehearse(fabric, &traffic);
+    assert_eq!((end.fabric.plan(2), end.changes), (plan(&[3, 2, 3, 2, 3], &paths), vec![1, 0, 0, 0, 0]));
+}
+
+#[test]
+fn a_closed_neck_speeds_up_no_other_link_in_vain() {
+    let links = [(0, 1), (0, 1), (1, 2), (2, 3), (3, 1)];
+    let (fabric, traffic) = fabric(&links, &[1; 5], &[(0, 1, 7.0, &[0]), (0, 2, 7.0, &[1, 2])]);
+    let (now, never) = (Drainable::Now, Drainable::Never);
+    assert_eq!(drainable(&fabric, &traffic), [never, never, now, now, now]);
+    assert_eq!(toward(&fabric, &[3, 1, 1, 1, 1], &[&[0], &[1, 2]]).rehearse(fabric, &traffic).changes, [0; 5]);
+}
+
+#[test]
+fn the_faster_link_of_a_neck_must_wait_for_the_slower() {
+    let (fabric, traffic) = fabric(&[(0, 1), (0, 1), (1, 2), (2, 3)], &[2, 1, 3, 3], &[(0, 3, 15.0, &[0, 2, 3])]);
+    assert_eq!(drainable(&fabric, &traffic)[..2], [Drainable::Later, Drainable::Now]);
+    let end = toward(&fabric, &[3, 1, 3, 3], &[&[0, 2, 3]]).rehearse(fabric, &traffic);
+    assert_eq!(end.fabric.levels(), [3, 2, 3, 3].map(Level));
+}
+
+/// A rollout that takes link 0 to the top because it is saturated.
+fn relief(fabric: &Fabric) -> Rollout {
+    let mut rollout = Rollout::new(Target { levels: fabric.levels(), tables: None });
+    (rollout.target.levels[0], rollout.saturated) = (fabric.top(LinkId(0)), vec![LinkId(0)]);
+    rollout
+}
+
+#[test]
+fn traffic_leaves_a_saturated_link_before_any_port_is_touched() {
+    let (mut fabric, traffic) = fabric(&RING, &[1; 4], &[(0, 1, 6.0, &[0]), (0, 2, 6.0, &[0, 1])]);
+    let mut rollout = relief(&fabric);
+    let round = rollout.next_round(&mut fabric, &traffic);
+    assert!(round.changes.is_empty() && rollout.awaits_counters());
+    assert!(loads(&fabric, None, &traffic).iter().all(|&load| load <= 9e9));
+}
+
+#[test]
+fn a_flow_that_fits_nowhere_overloads_no_second_link() {
+    let (mut fabric, traffic) = fabric(&RING, &[1; 4], &[(0, 1, 20.0, &[0]), (3, 2, 2.0, &[2])]);
+    let (mut rollout, mut overloaded) = (relief(&fabric), Vec::new());
+    while fabric.link(LinkId(0)).level != Level(3) {
+        let round = rollout.next_round(&mut fabric, &traffic);
+        assert!(!round.is_empty(), "{:?}", fabric.levels());
+        let loads = loads(&fabric, None, &traffic);
+        let rate = |link| if fabric.carries(link) { fabric.rate(link, fabric.link(link).level) } else { 0.0 };
+        overloaded.extend(fabric.network.link_ids().filter(|&link| fabric.link_load(link, &loads) > rate(link)));
+        round.complete(&mut fabric);
+    }
+    overloaded.dedup();
+    assert_eq!(overloaded, [LinkId(0)]);
+}
+
+#[test]
 fn a_bridge_changes_only_where_an_outage_is_allowed() {
     let (mut fabric, traffic) = fabric(&[(0, 1), (1, 2), (2, 3)], &[3; 3], &[(0, 3, 1.0, &[0, 1, 2])]);
     fabric.links[1].outage = true;

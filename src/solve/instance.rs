@@ -1,7 +1,7 @@
 //! A problem in the form that the inner loops want: integers, flat arrays, and only the states worth choosing.
 
 use super::WarmStart;
-use crate::model::{ArcId, Duplex, Graph, Level, LinkId, NodeId, Problem, SleepRule, UNREACHABLE, Watts};
+use crate::model::{ArcId, BitRate, Duplex, Graph, Level, LinkId, NodeId, Problem, SleepRule, UNREACHABLE, Watts};
 
 /// Bits per second, signed so that an overload is negative room.
 pub type Flow = i64;
@@ -174,24 +174,36 @@ fn flow(bps: u64) -> Flow {
 fn ladder(problem: &Problem, link: LinkId, stays_awake: bool, warm: Option<&WarmStart>) -> Vec<Rung> {
     let most_cost = Cost::MAX / 16 / problem.network.links.len() as Cost;
     let cost = |watts: Watts| ((watts.0 * 1e9).round() as Cost).clamp(0, most_cost);
-    let change_price = |level| match warm {
-        Some(warm) if warm.plan.levels.get(link.index()).is_some_and(|&running| running != level) => {
-            warm.change_price.get(link.index()).copied().map_or(0, cost)
+    let running = warm.and_then(|warm| Some((warm, *warm.plan.levels.get(link.index())?)));
+    let change_price = |level: Level| match running {
+        Some((warm, running)) if running != level => {
+            let prices = if running.is_awake() && level.is_awake() { &warm.retune_price } else { &warm.change_price };
+            prices.get(link.index()).copied().map_or(0, cost)
         }
         _ => 0,
     };
+    let allowed = problem.allowed[link.index()];
+    let capacity = |level| match (problem.capacity(link, level), running) {
+        (capacity, Some((warm, running))) if level != running && level != allowed.highest() => {
+            BitRate::from_f64(capacity.as_f64() / (1.0 + warm.headroom))
+        }
+        (capacity, _) => capacity,
+    };
     let rung = |level| Rung {
         level,
-        capacity: flow(problem.capacity(link, level).0),
+        capacity: flow(capacity(level).0),
         cost: cost(problem.network.link_profile(link).link_watts(level)) + change_price(level),
     };
     let [one_way, other_way] = [0, 1].map(|side| problem.background[link.arc(side).index()]);
     let background = problem.policy.duplex.load(one_way, other_way);
-    let allowed = problem.allowed[link.index()];
     let mut rungs = vec![rung(allowed.highest())];
     for level in allowed.iter().rev().skip(1) {
-        let open = problem.capacity(link, level) >= background && (level.is_awake() || !stays_awake);
+        let open = capacity(level) >= background && (level.is_awake() || !stays_awake);
         if open && rung(level).cost < rungs[rungs.len() - 1].cost {
+            // Headroom can leave a level with no more capacity than the running one below it.
+            while rungs.len() > 1 && rungs[rungs.len() - 1].capacity <= rung(level).capacity {
+                rungs.pop();
+            }
             rungs.push(rung(level));
         }
     }

@@ -14,6 +14,7 @@ mod routing;
 mod search;
 
 pub use budget::Budget;
+pub use cuts::Neck;
 pub use infeasible::Infeasible;
 pub use paper::{Fit, PaperReport};
 
@@ -40,12 +41,22 @@ pub struct Options {
     pub skip_bound: bool,
 }
 
-/// The running plan, which need not be valid for the new problem.
-#[derive(Clone, Debug)]
+/// The running plan, which need not be valid for the new problem, and the terms for leaving it.
+#[derive(Clone, Debug, Default)]
 pub struct WarmStart {
     pub plan: Plan,
-    /// By link: added to the objective if the link's level differs from the running plan's.
+    /// By link: added to the objective if the link wakes or falls asleep.
     pub change_price: Vec<Watts>,
+    /// By link: added if it goes from one rate to another.
+    pub retune_price: Vec<Watts>,
+    /// A link that changes to a level below its highest must have room for this share more than its load.
+    pub headroom: f64,
+    /// The new plan keeps these open, as far as the allowed levels let it.
+    pub necks: Vec<Neck>,
+    /// A neck in which a link changes must have room for this share more than its load.
+    pub neck_headroom: f64,
+    /// Whether paths that still fit may move to links with more room.
+    pub spread: bool,
 }
 
 #[derive(Clone, Debug)]

@@ -125,7 +125,7 @@ pub struct Safety {
 #[derive(Debug, Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "the keys of stability")]
 pub struct Stability {
-    /// Plans leave this share of room above the forecast.
+    /// The share of room that keeps a new plan from needing another soon.
     pub hysteresis: Option<Share>,
     /// How long a link stays in a state before it may slow down.
     pub dwell: Option<Span>,

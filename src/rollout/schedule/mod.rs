@@ -1,17 +1,23 @@
 //! The order of a rollout: add capacity, move routes, remove capacity.
 
+mod enlist;
+mod relief;
+
+use std::cmp::Reverse;
+
+use self::relief::Relief;
+use super::helpers::Help;
 use super::round::Draft;
-use super::stages::drains_in_stages;
-use super::{Condition, Fabric, Round, Table};
+use super::stages::{drain_in_stages, staged_tries};
+use super::{Condition, Drainable, Fabric, Round, Table, drainable};
 use crate::demand::Matrix;
 use crate::model::{Level, LinkId};
 
-/// Below this share of its rate a link loses nothing yet, and a drain without a safe order would.
-const DROPPING: f64 = 0.98;
-/// For how many blocked links a round tries out a drain in stages.
-const STAGED_TRIES: usize = 4;
 /// A rehearsal that takes more rounds than this is no plan to follow, and must not hold up the next.
 const ROUNDS_PER_LINK: usize = 50;
+
+/// A link, and the level that it is to get.
+type Wish = (LinkId, Level);
 
 #[derive(Clone, Debug)]
 pub struct Target {
@@ -25,17 +31,17 @@ pub struct Target {
 #[derive(Clone, Debug)]
 pub struct Rollout {
     pub target: Target,
-    /// Links that are dropping traffic already. They wait one round for a safe order, and then go without one.
+    /// Links that may be dropping traffic already. As a last resort they speed up without a safe order.
     pub saturated: Vec<LinkId>,
-    has_waited: bool,
+    relief: Relief,
     /// By link: woken only to carry detours, and kept at its top rate until the others are done.
     on_loan: Vec<bool>,
     /// By link: how often its traffic has not fitted around it.
     misfits: Vec<u32>,
     /// Whether the links on loan have been given back.
     winding_down: bool,
-    /// The link that is being drained in stages, and the level that it is to get.
-    staged: Option<(LinkId, Level)>,
+    /// The link that is being drained in stages.
+    staged: Option<Wish>,
     /// Each link gets one try, or a failed one could alternate for ever with the routes' return.
     once_staged: Vec<LinkId>,
 }
@@ -62,7 +68,7 @@ impl Rollout {
             misfits: vec![0; links],
             target,
             saturated: Vec::new(),
-            has_waited: false,
+            relief: Relief::default(),
             winding_down: false,
             staged: None,
             once_staged: Vec::new(),
@@ -82,7 +88,6 @@ impl Rollout {
             Self::sleep,
         ];
         steps.into_iter().any(|step| step(self, &mut draft));
-        self.has_waited = !self.saturated.is_empty();
         draft.finish()
     }
 
@@ -123,7 +128,7 @@ impl Rollout {
     }
 
     /// The free links whose `(present, wanted)` levels pass the test, the least loaded first.
-    fn pending(&self, draft: &Draft, test: impl Fn(Level, Level) -> bool) -> Vec<(LinkId, Level)> {
+    fn pending(&self, draft: &Draft, test: impl Fn(Level, Level) -> bool) -> Vec<Wish> {
         let fabric = &*draft.fabric;
         let wanted =
             |link: LinkId| if self.is_on_loan(link) { fabric.top(link) } else { self.target.levels[link.index()] };
@@ -135,43 +140,38 @@ impl Rollout {
         links
     }
 
-    fn relieve(&mut self, draft: &mut Draft) -> bool {
-        let mut links = self.pending(draft, |now, wanted| now.is_awake() && wanted > now);
-        let fabric = &*draft.fabric;
-        let is_dropping =
-            |link| fabric.link_load(link, &draft.ledger.loads) >= DROPPING * fabric.rate(link, fabric.link(link).level);
-        links.retain(|&(link, _)| self.has_waited && self.saturated.contains(&link) && is_dropping(link));
-        !links.is_empty() && (self.retune(draft, &links) || self.force(draft, &links))
-    }
-
     fn go_on_draining(&mut self, draft: &mut Draft) -> bool {
         let Some((link, level)) = self.staged.take().filter(|&(link, _)| draft.fabric.is_free(link)) else {
             return false;
         };
         let drained = draft.drain(link, level, false);
-        self.staged = (!drained && draft.thin_out(link)).then_some((link, level));
+        self.staged = (!drained && draft.make_room(link)).then_some((link, level));
         drained || self.staged.is_some()
     }
 
-    /// Without speeding up any other link.
-    fn drain_gently(&mut self, draft: &mut Draft, links: &[(LinkId, Level)]) -> bool {
-        if links.is_empty() {
-            return false;
-        }
-        if self.retune(draft, links) || (self.enlist_helpers(draft, links, false) && self.wake(draft)) {
+    /// Without speeding up any other link. One is woken only where moving traffic aside is not enough.
+    fn drain_gently(&mut self, draft: &mut Draft, links: &[Wish], help: Help) -> bool {
+        if self.retune(draft, links) {
             return true;
         }
-        let in_stages =
-            |&(link, level): &(LinkId, Level)| drains_in_stages(draft.fabric, draft.ledger.traffic, link, level);
-        self.staged = links
-            .iter()
-            .rev()
-            .filter(|(link, _)| !self.once_staged.contains(link))
-            .take(STAGED_TRIES)
-            .copied()
-            .find(in_stages);
-        self.once_staged.extend(self.staged.map(|(link, _)| link));
-        self.go_on_draining(draft)
+        let (traffic, mut tries) = (draft.ledger.traffic, staged_tries(draft.fabric, help));
+        let (mut untried, mut helpers) = (Vec::new(), Vec::new());
+        for &(link, level) in links {
+            if tries == 0 || self.once_staged.contains(&link) || !draft.has_way_around(link) {
+                untried.push(link);
+                continue;
+            }
+            tries -= 1;
+            let Err(mut nearest) = drain_in_stages(draft.fabric, traffic, link, level) else {
+                self.staged = Some((link, level));
+                self.once_staged.push(link);
+                return self.go_on_draining(draft);
+            };
+            if helpers.is_empty() {
+                helpers = Draft::new(&mut nearest, traffic).helpers_for(link, &self.on_loan, help);
+            }
+        }
+        (self.enlist_helpers(draft, &untried, help) || self.enlist(draft.fabric, helpers)) && self.wake(draft)
     }
 
     fn wake(&mut self, draft: &mut Draft) -> bool {
@@ -185,14 +185,24 @@ impl Rollout {
     }
 
     fn speed_up(&mut self, draft: &mut Draft) -> bool {
+        let mut outlook = None;
         loop {
             let links = self.pending(draft, |now, wanted| now.is_awake() && wanted > now);
-
-            if links.is_empty() || self.drain_gently(draft, &links) {
+            if links.is_empty() || self.drain_gently(draft, &links, Help::AnySleeper) {
                 return !links.is_empty();
             }
-            if !self.enlist_helpers(draft, &links, true) && !self.enlist_all(draft, &links) {
-                return self.unload(draft) || self.force(draft, &links);
+            // Faster links elsewhere do nothing for one in a closed neck, except take the traffic that it drops.
+            let outlook = outlook.get_or_insert_with(|| drainable(draft.fabric, draft.ledger.traffic));
+            let blocked = || links.iter().map(|&(link, _)| link);
+            let is_hopeful = |link: &LinkId| outlook[link.index()] != Drainable::Never;
+            let needy: Vec<_> = blocked().filter(|link| is_hopeful(link) || self.is_dropping(*link)).collect();
+            if !self.enlist_helpers(draft, &needy, Help::AnyLink) {
+                if self.spill(draft, &links) {
+                    return true;
+                }
+                if !self.enlist_all(draft.fabric, blocked().filter(is_hopeful)) {
+                    return self.unload(draft) || self.force(draft, &links);
+                }
             }
             if self.wake(draft) {
                 return true;
@@ -202,19 +212,21 @@ impl Rollout {
 
     fn slow_down(&mut self, draft: &mut Draft) -> bool {
         let mut links = self.pending(draft, |now, wanted| wanted.is_awake() && wanted < now);
+        let fabric = &*draft.fabric;
         // Routes that could not reach their target may have left more on a link than the plan did.
-        links.retain(|&(link, level)| {
-            let capacity = draft.fabric.rate(link, level) * draft.fabric.network.policy.max_utilization;
-            draft.fabric.link_load(link, &draft.ledger.loads) <= capacity
-        });
-        // The busiest links need the most room around them, so they go while the others are still fast.
+        links.retain(|&(link, level)| fabric.link_load(link, &draft.ledger.loads) <= fabric.capacity(link, level));
+        // The way up in reverse. Links that stay fast, and busy ones, need the most room around them, so they go first.
+        let network = fabric.network.clone();
+        let rate = |&(link, level): &Wish| network.link_profile(link).rate(level);
         links.reverse();
-        let retuning = self.retune(draft, &links);
-        if retuning || self.winding_down {
-            return retuning;
-        }
-        if self.enlist_helpers(draft, &links, false) && self.wake(draft) {
-            return true;
+        links.sort_by_key(|wish| Reverse(rate(wish)));
+        let winding_down = self.winding_down;
+        let started = links.chunk_by(|a, b| rate(a) == rate(b)).any(|links| match winding_down {
+            true => self.retune(draft, links),
+            false => self.drain_gently(draft, links, Help::LendableSleeper),
+        });
+        if started || winding_down {
+            return started;
         }
         self.winding_down = true;
         self.slow_down(draft)
@@ -226,79 +238,23 @@ impl Rollout {
             draft.fabric.links[link.index()].condition = Condition::Busy;
             let lawful = draft.fabric.keeps_sleep_rule();
             draft.fabric.links[link.index()].condition = Condition::Ready;
-            any |= lawful && draft.visitors(link).is_empty() && draft.drain(link, level, false);
+            any |= lawful && draft.is_unused(link) && draft.drain(link, level, false);
         }
         any
-    }
-
-    /// Adds to the target what would let these links be drained. False if that adds nothing.
-    fn enlist_helpers(&mut self, draft: &mut Draft, blocked: &[(LinkId, Level)], may_retune: bool) -> bool {
-        let mut any = false;
-        for &(link, _) in blocked {
-            for (helper, level) in draft.helpers_for(link, &self.on_loan, may_retune) {
-                any |= self.enlist(draft.fabric, helper, level);
-            }
-        }
-        any
-    }
-
-    /// The last safe resort for a speed-up: all sleeping links, and if those are awake, all slowed ones.
-    fn enlist_all(&mut self, draft: &mut Draft, blocked: &[(LinkId, Level)]) -> bool {
-        let fabric = &*draft.fabric;
-        let bridges = fabric.graph.bridges(|link| fabric.is_usable(link));
-        if blocked.iter().all(|(link, _)| bridges[link.index()]) {
-            return false;
-        }
-        [false, true].into_iter().any(|awake| {
-            let links = fabric.network.link_ids().filter(|&link| fabric.is_usable(link) && !bridges[link.index()]);
-            let links = links.filter(|&link| fabric.link(link).level.is_awake() == awake);
-            links.filter(|&link| self.enlist(fabric, link, fabric.top(link))).count() > 0
-        })
     }
 
     /// With every helper in, what may still block a speed-up is traffic that need not cross the slowed links at all.
     fn unload(&mut self, draft: &mut Draft) -> bool {
-        if self.target.tables.is_some() || draft.fabric.links.iter().any(|link| link.condition == Condition::Busy) {
+        if self.target.tables.is_some() || draft.fabric.has_busy_link() {
             return false;
         }
         self.target.tables = Some(draft.paths.fast_tables(draft.fabric));
         self.move_routes(draft)
     }
 
-    /// A sleeping helper goes back to sleep at the end. A slowed one keeps its new rate, which spares it a change.
-    fn enlist(&mut self, fabric: &Fabric, link: LinkId, level: Level) -> bool {
-        let (now, target) = (fabric.link(link).level, &mut self.target.levels[link.index()]);
-        if !now.is_awake() {
-            self.winding_down &= self.on_loan[link.index()];
-            !std::mem::replace(&mut self.on_loan[link.index()], true)
-        } else if level > now && level > *target {
-            *target = level;
-            true
-        } else {
-            false
-        }
-    }
-
-    /// Speeds up a link that has no safe order, where the operator accepts an outage or traffic is lost already.
-    fn force(&mut self, draft: &mut Draft, blocked: &[(LinkId, Level)]) -> bool {
-        // A change that is under way may yet open a safe order.
-        if draft.fabric.links.iter().any(|link| link.condition == Condition::Busy) {
-            return false;
-        }
-        let bridges = draft.fabric.graph.bridges(|link| draft.fabric.is_usable(link));
-        blocked.iter().any(|&(link, level)| {
-            let saturated = self.saturated.contains(&link);
-            let cuts_traffic = draft.fabric.link(link).outage || (saturated && bridges[link.index()]);
-            if cuts_traffic {
-                draft.change_at_once(link, level);
-            }
-            cuts_traffic || (saturated && draft.drain(link, level, true))
-        })
-    }
-
     /// Takes on as many of these changes as are safe together. A bridge goes only where an outage is allowed.
-    fn retune(&mut self, draft: &mut Draft, links: &[(LinkId, Level)]) -> bool {
-        let bridges = draft.fabric.graph.bridges(|link| draft.fabric.is_usable(link));
+    fn retune(&mut self, draft: &mut Draft, links: &[Wish]) -> bool {
+        let bridges = draft.fabric.bridges();
         let mut links = links.to_vec();
         // A round has only so much time, and links that did not fit before are the least likely to fit now.
         links.sort_by_key(|(link, _)| (!self.saturated.contains(link), self.misfits[link.index()]));

@@ -3,10 +3,12 @@
 //! Every valid plan obeys them, so they refute states without routing, bound the watts, and prove that nothing fits.
 
 mod connectivity;
+mod necks;
 mod pool;
 mod separate;
 
 pub use connectivity::Connectivity;
+pub use necks::{Neck, Necks};
 pub use pool::Pool;
 pub use separate::Separator;
 

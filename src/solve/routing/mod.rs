@@ -5,6 +5,7 @@
 mod repair;
 mod reroute;
 mod smooth;
+mod spread;
 mod trees;
 
 pub use repair::Effort;

@@ -9,6 +9,8 @@ use crate::solve::instance::Flow;
 
 /// A* overrates the hops that remain by this much, since sleeping links make most ways longer than the shortest.
 const GREED: f32 = 1.2;
+/// A path that works moves for the sake of room only if that cuts its cost to this share.
+const WORTH_A_MOVE: f32 = 0.9;
 
 /// Scratch space for the path search, which allocates nothing.
 pub struct Finder {
@@ -50,6 +52,10 @@ pub enum Pricing {
     /// Overload, at the prices that a repair has reached.
     Negotiated,
     Smooth(Smoothing),
+    /// Crowding, counted in hops by this unit. It must have room.
+    Crowding {
+        unit: f64,
+    },
 }
 
 /// What is being moved.
@@ -87,7 +93,8 @@ impl Routing<'_> {
             true => self.journal[mark..].iter().map(|old| self.arc_cost(bundle, old.next, flow)).sum(),
             false => f32::INFINITY,
         };
-        if let Some(last_arc) = self.cheapest_way(bundle, to_beat * 0.9999, most_hops) {
+        let gain = if matches!(pricing, Pricing::Crowding { .. }) { WORTH_A_MOVE } else { 0.9999 };
+        if let Some(last_arc) = self.cheapest_way(bundle, to_beat * gain, most_hops) {
             self.attach(bundle, last_arc);
             if within_hop_limits(self.instance, &self.trees.members[tree], self.tree_hops(tree)) {
                 return true;
@@ -118,8 +125,9 @@ impl Routing<'_> {
         let overload = flow - self.room[channel].max(0);
         let overloaded_share = overload.max(0) as f32 * bundle.per_flow;
         match bundle.pricing {
-            Pricing::Strict if overload > 0 => f32::INFINITY,
+            Pricing::Strict | Pricing::Crowding { .. } if overload > 0 => f32::INFINITY,
             Pricing::Strict => 1.0,
+            Pricing::Crowding { unit } => 1.0 + (unit * self.crowding(arc, flow)) as f32,
             Pricing::Negotiated => {
                 let weight = self.pressure.weight(channel);
                 0.75 + weight * (0.25 + 3.0 * overloaded_share)

@@ -4,7 +4,8 @@
 //! not route teaches the pool a cut where it can, and is amended.
 
 use crate::model::LinkId;
-use crate::solve::cuts::{Connectivity, Pool, Separator};
+use crate::solve::WarmStart;
+use crate::solve::cuts::{Connectivity, Neck, Necks, Pool, Separator};
 use crate::solve::dice::Dice;
 use crate::solve::instance::{Cost, Instance};
 use crate::solve::routing::{Effort, Routing, Snapshot};
@@ -16,6 +17,8 @@ const THOROUGH: Effort = Effort { patience: 6, ..QUICK };
 const MOST_ROUTINGS: u32 = 12;
 /// Above the ceiling, a draft gets this many raises in which to free other links.
 const MOST_DEAR_RAISES: u32 = 4;
+/// How many closed necks one draft may try to open.
+const MOST_NECKS: u32 = 4;
 /// Paths shortened after each move, so that old detours do not use up the room.
 const SHORTENINGS: u32 = 4;
 
@@ -26,6 +29,7 @@ pub struct Annealer<'a> {
     /// Its rungs are the draft, which equals the routing's between moves.
     pool: Pool<'a>,
     connectivity: Connectivity,
+    necks: Necks<'a>,
     separator: Separator,
     pub dice: Dice,
     /// The links that have more than one rung.
@@ -42,13 +46,14 @@ pub struct Annealer<'a> {
 
 impl<'a> Annealer<'a> {
     /// Starts from a valid routing, with every link lowered to its load.
-    pub fn new(routing: Routing<'a>, dice: Dice) -> Self {
+    pub fn new(routing: Routing<'a>, warm: Option<&'a WarmStart>, dice: Dice) -> Self {
         let instance = routing.instance;
         let mut annealer = Self {
             instance,
             pool: Pool::new(instance, routing.rungs(), routing.meter),
             routing,
             connectivity: Connectivity::new(instance),
+            necks: Necks::new(instance, warm),
             separator: Separator::new(instance),
             dice,
             adjustable: instance.links().filter(|&link| instance.top(link) > 0).collect(),
@@ -59,7 +64,7 @@ impl<'a> Annealer<'a> {
             best_cost: Cost::MAX,
             best_carried: 0,
         };
-        annealer.accept();
+        annealer.adopt_routing();
         annealer
     }
 
@@ -88,7 +93,27 @@ impl<'a> Annealer<'a> {
         for link in self.instance.links() {
             self.pool.set_rung(link, self.routing.rungs()[link.index()]);
         }
+        self.open_necks();
         self.accept();
+    }
+
+    /// By raises alone, which leave the routing valid.
+    fn open_necks(&mut self) {
+        let instance = self.instance;
+        while let Some(neck) = instance.links().find_map(|link| self.closed_neck(link, self.pool.rung(link))) {
+            let rungs = self.pool.rungs();
+            let raise = self.necks.remedy(neck, rungs, |link, rung| rung > rungs[link.index()], &mut self.dice);
+            let to_tops = || neck.links.iter().map(|&link| (link, instance.top(link))).collect();
+            for (link, rung) in raise.map_or_else(to_tops, |raise| vec![raise]) {
+                self.pool.set_rung(link, rung);
+                self.routing.set_rung(link, rung);
+            }
+        }
+    }
+
+    fn closed_neck(&self, link: LinkId, rung: u8) -> Option<&'a Neck> {
+        self.routing.meter.spend(self.necks.work(link));
+        self.necks.closed(self.pool.rungs(), link, rung)
     }
 
     /// Tries one move.
@@ -169,10 +194,21 @@ impl<'a> Annealer<'a> {
     /// Amends the draft until it routes, unless that takes it above the ceiling.
     fn realise(&mut self, ceiling: Cost) -> bool {
         self.routing.release_pressure();
-        let mut tries = 0;
+        let (mut tries, mut neck_tries) = (0, 0);
         while !self.changed.is_empty() && tries < MOST_ROUTINGS && !self.routing.meter.exhausted() {
             if !self.satisfy_pool(ceiling) {
                 return false;
+            }
+            if let Some(neck) = self.changed.iter().find_map(|&(link, _)| self.closed_neck(link, self.pool.rung(link)))
+            {
+                let (changed, rungs) = (&self.changed, self.pool.rungs());
+                let is_new = |link, rung| changed.iter().all(|&(other, old)| other != link || rung != old);
+                neck_tries += 1;
+                match self.necks.remedy(neck, rungs, is_new, &mut self.dice) {
+                    Some((link, rung)) if neck_tries <= MOST_NECKS => self.draft(link, rung),
+                    _ => return false,
+                }
+                continue;
             }
             if self.learn_weak_cut() {
                 continue;
@@ -304,6 +340,7 @@ impl<'a> Annealer<'a> {
                 };
                 lower = u8::from(!may_sleep);
             }
+            lower = (lower..rung).find(|&lower| self.closed_neck(link, lower).is_none()).unwrap_or(rung);
             self.pool.set_rung(link, lower);
             self.routing.set_rung(link, lower);
         }

@@ -83,7 +83,7 @@ impl Search<'_> {
                 }
             })?;
         }
-        let mut annealer = Annealer::new(routing, dice);
+        let mut annealer = Annealer::new(routing, self.options.warm.as_ref(), dice);
         (self.watcher)(watts(annealer.best_cost));
         if thread == 0 && !self.options.skip_bound {
             let until = meter.used() + BOUND_SHARE;
@@ -112,11 +112,15 @@ impl Search<'_> {
         }
 
         let Annealer { mut routing, best, best_cost, mut dice, .. } = annealer;
-        if running.is_some() {
+        let last_steps = (meter.steps() / 30).max(1_000_000);
+        if let Some(warm) = &self.options.warm {
             finish::keep_running_paths(&mut routing, &best, &mut dice);
+            if warm.spread {
+                routing.spread(last_steps);
+            }
         } else {
             routing.load(&best.rungs, &best.next);
-            finish::shorten_paths(&mut routing, (meter.steps() / 30).max(1_000_000));
+            finish::shorten_paths(&mut routing, last_steps);
         }
         Ok((best_cost, routing.plan()))
     }

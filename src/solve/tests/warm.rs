@@ -1,9 +1,18 @@
 //! Starting from a running plan.
 
 use super::*;
+use crate::model::Graph;
 
 fn replan(problem: &Problem, running: &Plan, price: f64) -> Result<Solution, Infeasible> {
-    let warm = WarmStart { plan: running.clone(), change_price: vec![Watts(price); problem.allowed.len()] };
+    solve_from(problem, priced(running, price))
+}
+
+fn priced(running: &Plan, price: f64) -> WarmStart {
+    let prices = vec![Watts(price); running.levels.len()];
+    WarmStart { plan: running.clone(), change_price: prices.clone(), retune_price: prices, ..WarmStart::default() }
+}
+
+fn solve_from(problem: &Problem, warm: WarmStart) -> Result<Solution, Infeasible> {
     solve(problem, &Options { warm: Some(warm), skip_bound: true, ..Options::default() }, &Budget::work(100_000))
 }
 
@@ -52,4 +61,65 @@ fn a_link_changes_only_if_that_saves_more_than_its_price() {
     let running = Plan { levels: vec![Level(2)], paths: vec![vec![LinkId(0)]] };
     let level = |price| replan(&Problem::new(&pair, &demands), &running, price).unwrap().plan.levels[0];
     assert_eq!([0.41, 0.43, f64::INFINITY].map(level), [1, 2, 2].map(Level));
+}
+
+#[test]
+fn only_a_link_that_changes_needs_headroom() {
+    let pair = network(2, &[(0, 1)]);
+    let demands = [demand(0, 1, 7.5)];
+    let level = |running| {
+        let running = Plan { levels: vec![Level(running)], paths: vec![vec![LinkId(0)]] };
+        let warm = WarmStart { headroom: 0.1, ..priced(&running, 0.01) };
+        solve_from(&Problem::new(&pair, &demands), warm).unwrap().plan.levels[0]
+    };
+    assert_eq!([1, 3].map(level), [1, 2].map(Level));
+}
+
+#[test]
+fn a_neck_stays_open_in_the_cheapest_way() {
+    let mut pair = network(3, &[(0, 1), (0, 1), (2, 0)]);
+    (pair.policy.sleep, pair.policy.forwarding) = (SleepRule::KeepConnected, Forwarding::PerPair);
+    let levels = |gbps: f64, way_around: u64| {
+        let demands = [demand(0, 1, gbps), demand(2, 1, 7.0)];
+        let running = Plan { levels: vec![Level(3); 3], paths: vec![vec![LinkId(0)], vec![LinkId(2), LinkId(0)]] };
+        let neck = Neck { links: vec![LinkId(0), LinkId(1)], load: BitRate::mbps(1000 * way_around) };
+        let problem = Problem::new(&pair, &demands);
+        let plan = solve_from(&problem, WarmStart { necks: vec![neck], ..priced(&running, 0.0) }).unwrap().plan;
+        [plan.levels[0].min(plan.levels[1]).0, plan.levels[0].max(plan.levels[1]).0]
+    };
+    assert_eq!([levels(15.0, 25), levels(15.0, 26), levels(5.0, 26)], [[1, 2], [0, 3], [0, 2]]);
+}
+
+#[test]
+fn every_neck_that_can_be_open_is() {
+    let mut closed_without = 0;
+    for seed in 0..150 {
+        let case = Case::new(seed, 7, 20);
+        let (problem, network) = (case.problem(), &case.network);
+        let Ok(running) = run(&problem, Solver::Search, seed, 20_000) else { continue };
+        let graph = Graph::new(network);
+        let neck = |node| {
+            let links = graph.hops_from(node).iter().map(|hop| hop.arc.link()).filter(|&link| problem.usable(link));
+            Neck { links: links.collect(), load: BitRate::mbps(30_000) }
+        };
+        let necks: Vec<_> = network.node_ids().map(neck).collect();
+        let any_closed = |plan: &Plan| {
+            let way = |neck: &Neck| neck.way_up(network, |link| plan.levels[link.index()]);
+            necks.iter().any(|neck| way(neck).is_some_and(|way| way < neck.load))
+        };
+        let warm = WarmStart { necks: necks.clone(), spread: true, headroom: 0.1, ..priced(&running.plan, 0.05) };
+        assert!(!any_closed(&solve_from(&problem, warm).unwrap().plan), "seed {seed}");
+        closed_without += u32::from(any_closed(&running.plan));
+    }
+    assert!(closed_without > 20, "{closed_without}");
+}
+
+#[test]
+fn traffic_spreads_to_the_link_with_more_room() {
+    let pair = network(2, &[(0, 1), (0, 1)]);
+    let demands = [demand(0, 1, 7.0)];
+    let running = Plan { levels: vec![Level(1), Level(3)], paths: vec![vec![LinkId(0)]] };
+    let plan = |spread| solve_from(&Problem::new(&pair, &demands), WarmStart { spread, ..priced(&running, 9.0) });
+    assert_eq!(plan(false).unwrap().plan, running);
+    assert_eq!(plan(true).unwrap().plan, Plan { paths: vec![vec![LinkId(1)]], ..running.clone() });
 }

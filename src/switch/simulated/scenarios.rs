@@ -137,6 +137,23 @@ fn a_surge_is_answered_within_two_samples() {
 }
 
 #[test]
+fn a_burst_that_routes_can_carry_changes_no_rate() {
+    let mut pair = network(3, &[(0, 1), (0, 1), (2, 0)]);
+    (pair.policy.forwarding, pair.policy.sleep) = (Forwarding::PerPair, SleepRule::Never);
+    let mut rig = Rig::new(Arc::new(with_brisk_ports(pair)), brisk_settings(), jiff::Timestamp::UNIX_EPOCH);
+    let send = |rig: &Rig, gbps| rig.world().set_traffic(&[demand(0, 1, gbps), demand(2, 1, gbps)]);
+    let changes = |rig: &Rig| [0, 1].map(|link| rig.world().state_changes(LinkId(link)));
+    let fullest = |rig: &Rig| [0, 1].map(|link| rig.world().load(LinkId(link))).into_iter().fold(0.0, f64::max);
+    send(&rig, 0.01);
+    run(&mut rig, 60);
+    send(&rig, 6.0);
+    assert_eq!((changes(&rig), fullest(&rig)), ([1, 1], 12e9));
+    assert!(run_until(&mut rig, |rig| fullest(rig) == 6e9) <= 2100);
+    run(&mut rig, 30);
+    assert_eq!((changes(&rig), fullest(&rig), rig.world().disruptions()), ([1, 1], 6e9, 0));
+}
+
+#[test]
 fn traffic_is_back_as_soon_as_a_sleeping_link_has_replaced_a_cut_one() {
     for forwarding in [Forwarding::PerDestination, Forwarding::PerPair] {
         let mut rig = saving(forwarding);

@@ -38,7 +38,7 @@ impl Pilot {
         }
     }
 
-    /// Speeds up a saturated link at once. A link that is merely past its limit ends the saving and gets a new plan.
+    /// Relieves a saturated link at once. A link that is merely past its limit ends the saving and gets a new plan.
     pub(super) fn answer_congestion(&mut self, context: &mut Context, estimated: bool) {
         let fabric = &self.fabric;
         let target = self.running.as_ref().map(|running| &running.rollout.target);
@@ -49,20 +49,29 @@ impl Pilot {
         };
         let mut saturated: Vec<_> = fabric.network.link_ids().filter(is_saturated).collect();
         let purpose = self.running.as_ref().map(|running| running.purpose);
+        if matches!(purpose, Some(Purpose::Save | Purpose::Carry)) {
+            // The plan's own routes may be the cause, and the next plan would choose them again.
+            saturated.iter().for_each(|link| self.distrusted[link.index()] = true);
+        }
         if purpose == Some(Purpose::Save) && (!saturated.is_empty() || (outgrown && !self.amend_target(context))) {
             tracing::warn!("traffic rose during a rollout: saving is called off");
             self.interrupt(context, is_slowing);
         }
         saturated.retain(|&link| self.fabric.link(link).level < self.fabric.top(link));
         if let Some(Running { rollout, .. }) = &mut self.running {
-            rollout.saturated.retain(|link| saturated.contains(link));
+            for link in rollout.saturated.extract_if(.., |link| !saturated.contains(link)) {
+                // If routes alone have relieved it, the plan that follows decides its rate.
+                if purpose == Some(Purpose::Relieve) && !std::mem::replace(&mut self.distrusted[link.index()], true) {
+                    rollout.target.levels[link.index()] = self.lines[link.index()].destination();
+                }
+            }
             saturated.retain(|link| !rollout.saturated.contains(link));
         }
         if saturated.is_empty() {
             return;
         }
         let reason = format!("{} was saturated", self.lines[saturated[0].index()].name);
-        tracing::warn!(reason, "speeding up at once");
+        tracing::warn!(reason, "relieving it at once");
         context.totals.emergencies += 1;
         if !matches!(purpose, Some(Purpose::Relieve | Purpose::Restore)) {
             self.interrupt(context, is_slowing);
@@ -84,7 +93,7 @@ impl Pilot {
         let mut enough = true;
         for (link, level) in fabric.network.link_ids().zip(&mut target.levels) {
             let load = fabric.link_load(link, &loads);
-            let carries = |level, load| fabric.rate(link, level) * fabric.network.policy.max_utilization >= load;
+            let carries = |level, load| fabric.capacity(link, level) >= load;
             if level.is_awake() && !carries(*level, load) && fabric.network.link(link).pin.is_none() {
                 let faster = fabric.link(link).allowed.iter().find(|&level| carries(level, load * room));
                 *level = faster.unwrap_or(fabric.top(link));

@@ -35,6 +35,8 @@ pub struct Pilot {
     stirred: bool,
     /// Whether routes cross a link that is down.
     broken: bool,
+    /// By link: whether it must speed up when saturated, because new routes have had their chance at this level.
+    distrusted: Vec<bool>,
     /// The job whose outcome still describes the fabric.
     awaited_job: Option<u64>,
     /// A job can only find something new after a new sample.
@@ -88,6 +90,7 @@ impl Pilot {
             running: None,
             stirred: true,
             broken: true,
+            distrusted: vec![false; fabric.links.len()],
             awaited_job: None,
             next_job: context.now.moment,
             restoring: None,
@@ -186,7 +189,7 @@ impl Pilot {
                 self.stirred = true;
                 match (event, &mut self.running) {
                     (LineEvent::Lost, _) => lost.push(LinkId::new(index)),
-                    (LineEvent::Settled, _) => self.last_settled = Some(now),
+                    (LineEvent::Settled, _) => (self.last_settled, self.distrusted[index]) = (Some(now), false),
                     (LineEvent::Failed, Some(running)) => running.give_up_on(LinkId::new(index), line),
                     (LineEvent::Failed, None) => {}
                 }

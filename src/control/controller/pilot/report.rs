@@ -35,7 +35,7 @@ impl Pilot {
             _ if self.observing => (Phase::Observing, "the controller or an agent is in observe mode".into()),
             _ => (Phase::Steady, "no plan saves enough more".into()),
         };
-        let bridges = self.fabric.graph.bridges(|link| self.fabric.is_usable(link));
+        let bridges = self.fabric.bridges();
         for (index, line) in self.lines.iter().enumerate() {
             let mut link = self.link_status(line, peers);
             let quarantine = history.quarantined(&line.name, now.moment);

@@ -33,6 +33,10 @@ pub enum Purpose {
 }
 
 impl Running {
+    /// Before a saving slows its first link, the counters must show what its routes really carry.
+    fn awaits_counters(&self) -> bool {
+        (self.purpose == Purpose::Save && !self.has_slowed) || self.rollout.awaits_counters()
+    }
     pub fn give_up_on(&mut self, link: LinkId, line: &Line) {
         self.rollout.give_up_on(link, line.destination());
     }
@@ -69,10 +73,8 @@ impl Pilot {
     }
 
     pub(super) fn run_rounds(&mut self, context: &mut Context) {
-        // Before a saving slows its first link, the counters must show what its routes really carry.
-        let unproven =
-            self.running.as_ref().is_some_and(|running| running.purpose == Purpose::Save && !running.has_slowed)
-                && !self.telemetry.has_caught_up(context.now.moment, context.settings);
+        let unproven = self.running.as_ref().is_some_and(Running::awaits_counters)
+            && !self.telemetry.has_caught_up(context.now.moment, context.settings);
         if self.is_busy() || unproven || !std::mem::take(&mut self.stirred) {
             return;
         }

@@ -5,7 +5,7 @@ use super::vet::{self, Fault, Outlook};
 use crate::control::stability::Stability;
 use crate::demand::Matrix;
 use crate::model::{Level, LinkId, NodeId};
-use crate::rollout::{self, Condition, Fabric, Rollout, Target};
+use crate::rollout::{self, Condition, Drainable, Fabric, Rollout, Target};
 use crate::solve::Budget;
 
 #[derive(Debug)]
@@ -19,7 +19,10 @@ pub struct Job {
     /// By link.
     pub(super) may_slow: Vec<bool>,
     pub(super) changes_left: Vec<u32>,
+    /// Filled in when the job runs.
+    pub(super) drainable: Vec<Drainable>,
     pub(super) stability: Stability,
+    pub(super) rerouting_margin: f64,
     pub(super) threads: usize,
     pub(super) seed: u64,
 }
@@ -41,19 +44,20 @@ pub struct Outcome {
 impl Job {
     pub fn run(mut self, budget: &Budget) -> Outcome {
         self.settle();
-        let outlook = Outlook::new(&self.current, &self.forecast, self.stability.hysteresis);
-        let fault = outlook.fault(&self.fabric);
-        let mut search = Search::new(&self, &outlook, fault.is_some());
-        let mut best = None;
+        self.drainable = rollout::drainable(&self.fabric, &self.current);
+        let outlook = Outlook::new(&self.current, &self.forecast, self.stability.hysteresis, self.rerouting_margin);
+        let fault = outlook.fault(&self.fabric, &self.drainable);
+        let (mut best, mut skipped) = (None, Vec::new());
         if fault.is_some() || self.may_slow.contains(&true) {
-            best = search.run(budget);
+            let mut search = Search::new(&self, &outlook, fault.is_some());
+            (best, skipped) = (search.run(budget), search.skipped);
         }
         let best = best.or_else(|| self.retreat(&outlook, fault.as_ref()?, budget));
         let end = best.as_ref().map_or(&self.fabric, |best| &best.end);
         Outcome {
             id: self.id,
             fault: fault.map(|fault| fault.describe(&self.fabric.network)),
-            skipped: search.skipped,
+            skipped,
             levels: end.levels(),
             loads: vet::by_link(end, &rollout::loads(end, None, &outlook.carried)),
             target: best.map(|best| best.target),
@@ -64,12 +68,11 @@ impl Job {
     /// that can still speed up would do so in vain, and it is better to carry the burst by waking others.
     fn retreat(&self, outlook: &Outlook, fault: &Fault, budget: &Budget) -> Option<Candidate> {
         let full_power = self.rehearse(Target::full_power(&self.fabric));
+        let mends = || outlook.fault(&full_power.end, &self.drainable).is_none();
         match fault {
             Fault::LongDetour(_) => None,
-            Fault::NoWayUp(_) => outlook.fault(&full_power.end).is_none().then_some(full_power),
-            Fault::Outgrown(_) if outlook.fault(&full_power.end).is_some() => {
-                Some(self.ride_out(budget).unwrap_or(full_power))
-            }
+            Fault::NoWayUp(_) => mends().then_some(full_power),
+            Fault::Outgrown(_) if !mends() => Some(self.ride_out(budget).unwrap_or(full_power)),
             Fault::Outgrown(_) | Fault::SleepRule => Some(full_power),
         }
     }
@@ -82,7 +85,7 @@ impl Job {
         [1.0, at_the_ceiling].into_iter().find_map(|share| {
             let traffic = vet::scaled(&self.current, share);
             let budget = Budget { work: budget.work.map(|work| work / 8), ..*budget };
-            let candidate = self.rehearse(self.solve(&traffic, &allowed, 0, &budget)?);
+            let candidate = self.rehearse(self.solve(&traffic, &allowed, &[], 0, &budget)?);
             vet::outgrown(&candidate.end, &traffic).is_none().then_some(candidate)
         })
     }

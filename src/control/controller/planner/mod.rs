@@ -44,14 +44,14 @@ impl Planner {
     ) -> bool {
         let levels = target.map_or_else(|| fabric.levels(), |target| target.levels.clone());
         let tables = target.and_then(|target| target.tables.as_deref());
-        let outlook =
-            Outlook::new(&telemetry.traffic, &telemetry.forecast(&levels), context.settings.stability.hysteresis);
+        let (hysteresis, margin) = (context.settings.stability.hysteresis, context.settings.demand.rerouting_margin());
+        let outlook = Outlook::new(&telemetry.traffic, &telemetry.forecast(&levels), hysteresis, margin);
         let loads = vet::by_link(fabric, &rollout::loads(fabric, tables, &outlook.carried));
         let vetted = self.vetted.get_or_insert_with(|| loads.clone());
-        let growth = LEAST_GROWTH.max(context.settings.stability.hysteresis / 2.0);
+        let growth = LEAST_GROWTH.max(hysteresis / 2.0);
         let mut outgrown = false;
         for (link, (&load, &vetted)) in fabric.network.link_ids().zip(loads.iter().zip(vetted.iter())) {
-            let capacity = vet::capacity(fabric, link, levels[link.index()]);
+            let capacity = fabric.capacity(link, levels[link.index()]);
             let overloaded = load > capacity && (vetted <= capacity || load > vetted * (1.0 + LEAST_GROWTH));
             outgrown |= overloaded;
             self.wants_check |= overloaded || load > vetted + growth * vetted.max(capacity / 4.0);
@@ -98,7 +98,9 @@ impl Planner {
             forecast: telemetry.forecast(&fabric.levels()),
             may_slow: links.iter().map(may_slow).collect(),
             changes_left: links.iter().map(|line| context.history.changes_left(&line.name, now, stability)).collect(),
+            drainable: Vec::new(),
             stability: stability.clone(),
+            rerouting_margin: context.settings.demand.rerouting_margin(),
             threads: context.settings.schedule.threads,
             seed: context.totals.solves,
         })

@@ -3,19 +3,22 @@
 use super::Job;
 use crate::demand::Matrix;
 use crate::model::{BitRate, Demand, Level, LevelSet, LinkId, NodeId, Policy, Problem, Watts};
-use crate::rollout::{Condition, LinkView, Target};
-use crate::solve::{self, Budget, Options, WarmStart};
+use crate::rollout::{Condition, Drainable, LinkView, Target};
+use crate::solve::{self, Budget, Neck, Options, WarmStart};
 
-/// The price of changing a link whose budget is spent, in multiples of its top watts.
-const SPENT_BUDGET_PRICE: f64 = 10.0;
-/// What the solver reckons with for an awake link, which often needs others woken before it can retune.
-const CHANGES_PER_RETUNE: f64 = 2.0;
+/// The least price of changing a link whose budget is spent, as a share of its top watts.
+const SPENT_BUDGET_PRICE: f64 = 0.2;
+/// The changes that the solver reckons with, beside its own, for a link that needs another woken before it can retune,
+const CHANGES_PER_LOAN: f64 = 1.0;
+/// and for one that needs another sped up.
+const CHANGES_PER_HELPER: f64 = 3.0;
 
 impl Job {
     pub(super) fn solve(
         &self,
         traffic: &Matrix,
         allowed: &[LevelSet],
+        necks: &[Neck],
         attempt: u64,
         budget: &Budget,
     ) -> Option<Target> {
@@ -34,16 +37,10 @@ impl Job {
             allowed: allowed.to_vec(),
             background: traffic.background.iter().map(|&load| BitRate::from_f64(load)).collect(),
         };
-        let price = |link: LinkId| {
-            let changes = if fabric.link(link).level.is_awake() { CHANGES_PER_RETUNE } else { 1.0 };
-            Watts(changes * self.change_price(link).0)
-        };
-        let change_price = network.link_ids().map(price).collect();
-        let warm = WarmStart { plan: fabric.plan(demands.len()), change_price };
         let options = Options {
             seed: self.seed.wrapping_add(attempt << 32),
             threads: self.threads,
-            warm: Some(warm),
+            warm: Some(self.warm_start(necks)),
             skip_bound: true,
             ..Options::default()
         };
@@ -57,15 +54,34 @@ impl Job {
         Some(Target { levels: network.link_ids().map(level).collect(), tables })
     }
 
+    fn warm_start(&self, necks: &[Neck]) -> WarmStart {
+        let (fabric, links) = (&self.fabric, || self.fabric.network.link_ids());
+        let needs_loan = fabric.graph.bridges(|link| fabric.carries(link));
+        let retune_price = |link: LinkId| {
+            let loan = if needs_loan[link.index()] { CHANGES_PER_LOAN } else { 0.0 };
+            let helper = if self.drainable[link.index()] == Drainable::Now { 0.0 } else { CHANGES_PER_HELPER };
+            Watts((1.0 + loan + helper) * self.change_price(link).0)
+        };
+        WarmStart {
+            plan: fabric.plan(self.pairs.len()),
+            change_price: links().map(|link| self.change_price(link)).collect(),
+            retune_price: links().map(retune_price).collect(),
+            headroom: 2.0 * self.stability.hysteresis,
+            necks: necks.to_vec(),
+            neck_headroom: self.stability.hysteresis / 2.0,
+            spread: true,
+        }
+    }
+
     pub(super) fn allowed_levels(&self) -> Vec<LevelSet> {
         let fabric = &self.fabric;
-        let bridges = fabric.graph.bridges(|link| fabric.is_usable(link));
+        let bridges = fabric.bridges();
         let allowed = |link: LinkId| {
             let (view, open) = (fabric.link(link), fabric.network.open_levels(link));
             if view.condition == Condition::Down {
                 return LevelSet::only(Level::ASLEEP);
             }
-            if bridges[link.index()] && !view.outage {
+            if !view.outage && (bridges[link.index()] || self.drainable[link.index()] == Drainable::Never) {
                 return LevelSet::only(if view.level.is_awake() { view.level } else { fabric.top(link) });
             }
             let levels = view
@@ -87,8 +103,7 @@ impl Job {
 
     pub(super) fn change_price(&self, link: LinkId) -> Watts {
         let profile = self.fabric.network.link_profile(link);
-        let is_spent = self.changes_left[link.index()] == 0;
-        let share = if is_spent { SPENT_BUDGET_PRICE } else { self.stability.change_price };
-        Watts(share * profile.link_watts(profile.top()).0)
+        let least = if self.changes_left[link.index()] == 0 { SPENT_BUDGET_PRICE } else { 0.0 };
+        Watts(self.stability.change_price.max(least) * profile.link_watts(profile.top()).0)
     }
 }

@@ -1,4 +1,4 @@
-//! Leads the solver to a plan that can be reached and left safely, of which it knows nothing by itself.
+//! Leads the solver to a plan that can be reached and left safely, of which it knows only the necks.
 //!
 //! Each plan that fails in one of those ways rules out a level of one link, and the solver tries again.
 
@@ -8,8 +8,8 @@ use rand_pcg::Pcg64Mcg;
 use super::Job;
 use super::vet::{self, Outlook};
 use crate::model::{LevelSet, LinkId, Watts};
-use crate::rollout::{Fabric, Rehearsal, Rollout, Target};
-use crate::solve::Budget;
+use crate::rollout::{self, Fabric, Rehearsal, Rollout, Target};
+use crate::solve::{Budget, Neck};
 
 /// A larger network needs more of the budget for each plan: its attempts times its links stay below this.
 const ATTEMPTS_TIMES_LINKS: usize = 300;
@@ -38,6 +38,7 @@ pub struct Search<'a> {
     /// The watts, with the price of its changes, that a plan must stay below.
     bar: Watts,
     allowed: Vec<LevelSet>,
+    necks: Vec<Neck>,
     /// What the traffic that the state must carry is multiplied by.
     room: f64,
     dice: Pcg64Mcg,
@@ -54,7 +55,8 @@ impl<'a> Search<'a> {
             best: None,
             bar: Watts(if urgent { f64::INFINITY } else { worthwhile }),
             allowed: job.allowed_levels(),
-            room: 1.0 + job.stability.hysteresis,
+            necks: rollout::necks(&job.fabric, &vet::scaled(&outlook.way_up, usual_room(job))),
+            room: usual_room(job),
             dice: Pcg64Mcg::seed_from_u64(job.seed),
         }
     }
@@ -71,7 +73,7 @@ impl<'a> Search<'a> {
             }
             if self.urgent && self.best.is_none() && is_fresh && self.room > 1.0 {
                 self.room = 1.0;
-            } else if is_fresh || self.best.is_none() && !self.urgent {
+            } else if self.best.is_none() && !self.urgent {
                 // A fruitless search for a saving is taken up again at the next turn, with other dice.
                 break;
             } else {
@@ -87,7 +89,7 @@ impl<'a> Search<'a> {
     /// Waking links needs no drain, so it works where speed-ups have no safe order, and often with fewer changes.
     fn try_waking(&mut self, attempts: u64, budget: &Budget) {
         self.allowed = self.job.levels_without_retuning();
-        self.room = 1.0 + self.job.stability.hysteresis;
+        self.room = usual_room(self.job);
         if let Some(plan) = self.solve(attempts - 1, attempts, budget).filter(|plan| self.least_cost(plan) < self.bar) {
             self.learn_from(plan);
         }
@@ -102,15 +104,16 @@ impl<'a> Search<'a> {
         let share = budget.elapsed.map(|elapsed| move || (elapsed() * attempts as f64 - attempt as f64).max(0.0));
         let work = budget.work.map(|work| work / attempts);
         let budget = Budget { work, elapsed: share.as_ref().map(|share| share as _) };
-        self.job.solve(&vet::scaled(&self.outlook.carried, self.room), &self.allowed, attempt, &budget)
+        self.job.solve(&vet::scaled(&self.outlook.needed, self.room), &self.allowed, &self.necks, attempt, &budget)
     }
 
     /// Keeps the plan, or a safe version of it, if that is the best so far. True if the next attempt may do better.
     fn learn_from(&mut self, mut plan: Target) -> bool {
         let (fabric, levels) = (&self.job.fabric, plan.levels.clone());
-        let stuck = self
-            .outlook
-            .secure(fabric, &mut plan, self.attempts().min(GENTLE_ROUNDS), |plan| self.least_cost(plan) < self.bar);
+        let stuck =
+            self.outlook.secure((fabric, &self.job.drainable), &mut plan, self.attempts().min(GENTLE_ROUNDS), |plan| {
+                self.least_cost(plan) < self.bar
+            });
         let blocked = if self.least_cost(&plan) < self.bar { self.rehearse(plan) } else { Some(Vec::new()) };
         let culprits = if stuck.is_empty() { blocked.as_deref().unwrap_or_default() } else { &stuck };
         if culprits.is_empty() {
@@ -129,7 +132,7 @@ impl<'a> Search<'a> {
         let Rehearsal { fabric: end, changes } = rollout.clone().rehearse(job.fabric.clone(), &job.current);
         let mut blocked: Vec<_> = rollout.unfinished(&end).collect();
         let as_planned = blocked.is_empty() && !rollout.has_strayed(&end);
-        let is_sound = as_planned || self.outlook.fault(&end).is_none();
+        let is_sound = as_planned || self.outlook.fault(&end, &job.drainable).is_none();
         if self.best.is_none() {
             self.skipped.clone_from(&blocked);
         }
@@ -162,4 +165,9 @@ impl<'a> Search<'a> {
         };
         network.link_ids().zip(&plan.levels).map(cost).sum()
     }
+}
+
+/// For the links that a plan leaves as they are, so that one near its limit does not stand in the way of every plan.
+fn usual_room(job: &Job) -> f64 {
+    1.0 + job.stability.hysteresis / 2.0
 }

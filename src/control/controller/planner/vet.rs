@@ -1,22 +1,22 @@
 //! Whether a state is fit to stay in: it carries the forecast, keeps the sleep rule and has a safe way back up.
 
 use crate::demand::Matrix;
-use crate::model::{Level, LinkId, Network, NodeId};
-use crate::rollout::{self, Fabric, Flow, Rollout, Target};
+use crate::model::{LinkId, Network, NodeId};
+use crate::rollout::{self, Drainable, Fabric, Flow, Rollout, Target};
 
-/// The share of the gap between the present traffic and the forecast that a new state's way up must also allow for.
+/// The share of the gap between the present traffic and the forecast that the way up must also allow for.
 const WAY_UP_CAUTION: f64 = 0.7;
 /// Traffic that is at its peak may still be climbing, so its way up must allow for this much more.
 const CLIMB: f64 = 0.1;
 
-/// The traffic that states are judged by. Each test is stricter for entering a state than for staying in it.
+/// The traffic that states are judged by. A new plan is made for more, which is the hysteresis.
 pub struct Outlook {
-    /// What the running state must carry: the present traffic, and the forecast less the hysteresis. A new plan adds
-    /// the hysteresis, so it carries all of the forecast and leaves the present traffic room to grow.
+    /// What a state must carry: the present traffic, and the forecast less the hysteresis.
+    pub needed: Matrix,
+    /// The same for the routes that are in force, whose loads need no margin.
     pub carried: Matrix,
-    /// Under which the way up must be open. Speed-ups start before the peak arrives, so these are not the forecast.
-    entering: Matrix,
-    staying: Matrix,
+    /// Under which the way up must be open. Speed-ups start before the peak arrives, so this is not the forecast.
+    pub way_up: Matrix,
 }
 
 pub enum Fault {
@@ -28,7 +28,7 @@ pub enum Fault {
 }
 
 impl Outlook {
-    pub fn new(current: &Matrix, forecast: &Matrix, hysteresis: f64) -> Self {
+    pub fn new(current: &Matrix, forecast: &Matrix, hysteresis: f64, rerouting_margin: f64) -> Self {
         let mix = |rate: &dyn Fn(f64, f64) -> f64| Matrix {
             rates: current.rates.iter().zip(&forecast.rates).map(|(&now, &peak)| rate(now, peak)).collect(),
             background: forecast.background.clone(),
@@ -37,20 +37,21 @@ impl Outlook {
         let nearness_to_peak = current.rates.iter().sum::<f64>() / forecast.rates.iter().sum::<f64>().max(1.0);
         let growth = room.max((room + CLIMB) * nearness_to_peak);
         Self {
-            carried: mix(&|now, peak| now.max(peak / room)),
-            entering: mix(&|now, peak| (now + WAY_UP_CAUTION * (peak - now)) * growth),
-            staying: mix(&|now, _| now * growth),
+            needed: mix(&|now, peak| now.max(peak / room)),
+            carried: mix(&|now, peak| now.max(peak / room) / (1.0 + rerouting_margin)),
+            way_up: mix(&|now, peak| (now * growth).max(now + WAY_UP_CAUTION * (peak - now))),
         }
     }
 
-    pub fn fault(&self, fabric: &Fabric) -> Option<Fault> {
+    /// `drainable` is by link, under the present traffic.
+    pub fn fault(&self, fabric: &Fabric, drainable: &[Drainable]) -> Option<Fault> {
         if let Some(link) = outgrown(fabric, &self.carried) {
             return Some(Fault::Outgrown(link));
         }
         if !fabric.keeps_sleep_rule() {
             return Some(Fault::SleepRule);
         }
-        stuck(fabric, &self.staying)
+        stuck(fabric, &self.way_up, drainable)
             .first()
             .copied()
             .map(Fault::NoWayUp)
@@ -62,12 +63,12 @@ impl Outlook {
     /// Returns those that had none at first, the fullest first.
     pub fn secure(
         &self,
-        fabric: &Fabric,
+        (fabric, drainable): (&Fabric, &[Drainable]),
         target: &mut Target,
         gentle_rounds: usize,
         worthwhile: impl Fn(&Target) -> bool,
     ) -> Vec<LinkId> {
-        let (mut state, traffic) = (fabric.clone(), &self.entering);
+        let (mut state, traffic) = (fabric.clone(), &self.way_up);
         for (flow, table) in state.flows.iter_mut().zip(target.tables.iter().flatten()) {
             flow.table.clone_from(table);
         }
@@ -75,7 +76,7 @@ impl Outlook {
         let mut at_first = None;
         for round in 0..=gentle_rounds {
             state.links.iter_mut().zip(&target.levels).for_each(|(link, &level)| link.level = level);
-            let mut stuck = stuck(&state, traffic);
+            let mut stuck = stuck(&state, traffic, drainable);
             if stuck.is_empty() {
                 break;
             }
@@ -112,12 +113,8 @@ impl Fault {
 /// A link that this traffic would load beyond the policy's limit.
 pub fn outgrown(fabric: &Fabric, traffic: &Matrix) -> Option<LinkId> {
     let loads = by_link(fabric, &rollout::loads(fabric, None, traffic));
-    let is_over = |&link: &LinkId| loads[link.index()] > capacity(fabric, link, fabric.link(link).level) + 1.0;
+    let is_over = |&link: &LinkId| loads[link.index()] > fabric.capacity(link, fabric.link(link).level) + 1.0;
     fabric.network.link_ids().filter(|&link| fabric.is_usable(link)).find(is_over)
-}
-
-pub fn capacity(fabric: &Fabric, link: LinkId, level: Level) -> f64 {
-    fabric.rate(link, level) * fabric.network.policy.max_utilization
 }
 
 /// From loads by arc to those that count against each link.
@@ -144,12 +141,15 @@ fn long_detour(fabric: &Fabric) -> Option<NodeId> {
 }
 
 /// The slowed links that no safe order brings back to the top, leaving out those that no plan could help.
-fn stuck(fabric: &Fabric, traffic: &Matrix) -> Vec<LinkId> {
+fn stuck(fabric: &Fabric, traffic: &Matrix, drainable: &[Drainable]) -> Vec<LinkId> {
     let rollout = Rollout::new(Target::full_power(fabric));
     if rollout.unfinished(fabric).all(|link| !fabric.link(link).level.is_awake()) {
         return Vec::new();
     }
     let end = rollout.clone().rehearse(fabric.clone(), traffic).fabric;
-    let bridges = fabric.graph.bridges(|link| fabric.is_usable(link));
-    rollout.unfinished(&end).filter(|&link| !bridges[link.index()] && fabric.network.link(link).pin.is_none()).collect()
+    let bridges = fabric.bridges();
+    let is_hopeless = |link: LinkId| {
+        bridges[link.index()] || drainable[link.index()] == Drainable::Never || fabric.network.link(link).pin.is_some()
+    };
+    rollout.unfinished(&end).filter(|&link| !is_hopeless(link)).collect()
 }

@@ -1,0 +1,80 @@
+//! What a rollout does for saturated links: move traffic off them, and only then what loses traffic.
+
+use super::{Rollout, Wish};
+use crate::model::LinkId;
+use crate::rollout::round::Draft;
+use crate::rollout::{CEILING, loads};
+
+/// Below this share of its rate a link loses nothing yet, and more traffic on it would.
+const DROPPING: f64 = 0.98;
+/// Each link that wakes or speeds up makes new room, but traffic must not chase it for ever.
+const MOST_SHEDDINGS: u32 = 6;
+
+#[derive(Clone, Debug, Default)]
+pub struct Relief {
+    /// The rounds that have moved traffic off saturated links.
+    sheddings: u32,
+    /// Whether the last round's moves should have ended the saturation.
+    seems_over: bool,
+    /// The saturated links that drop traffic even after those moves.
+    dropping: Vec<LinkId>,
+}
+
+impl Rollout {
+    /// Whether the next round should wait for the counters to show which links are still saturated.
+    pub fn awaits_counters(&self) -> bool {
+        self.relief.seems_over
+    }
+
+    pub(super) fn is_dropping(&self, link: LinkId) -> bool {
+        self.relief.dropping.contains(&link)
+    }
+
+    /// Routes move far sooner than a link retrains, and may be all that it takes.
+    pub(super) fn relieve(&mut self, draft: &mut Draft) -> bool {
+        self.relief = Relief { sheddings: self.relief.sheddings, ..Relief::default() };
+        let mut links = self.pending(draft, |now, wanted| now.is_awake() && wanted > now);
+        links.retain(|(link, _)| self.saturated.contains(link));
+        if links.is_empty() {
+            return false;
+        }
+        let full = || links.iter().map(|&(link, _)| link);
+        let shed = self.relief.sheddings < MOST_SHEDDINGS && full().filter(|&link| draft.thin_out(link)).count() > 0;
+        let (fabric, loads) = (&*draft.fabric, loads(draft.fabric, None, draft.ledger.traffic));
+        let utilization = |link| fabric.link_load(link, &loads) / fabric.rate(link, fabric.link(link).level);
+        self.relief = Relief {
+            sheddings: self.relief.sheddings + u32::from(shed),
+            seems_over: shed && full().all(|link| utilization(link) <= CEILING),
+            dropping: full().filter(|&link| utilization(link) >= DROPPING).collect(),
+        };
+        self.relief.seems_over || self.retune(draft, &links)
+    }
+
+    /// Drains links onto those that drop traffic already, so that no other link is overloaded.
+    pub(super) fn spill(&mut self, draft: &mut Draft, blocked: &[Wish]) -> bool {
+        // A change that is under way may yet open a safe order.
+        if self.relief.dropping.is_empty() || draft.fabric.has_busy_link() {
+            return false;
+        }
+        draft.spillways.clone_from(&self.relief.dropping);
+        let drained = self.retune(draft, blocked);
+        draft.spillways.clear();
+        drained
+    }
+
+    /// Speeds up a link that has no safe order, where the operator accepts an outage or traffic is lost already.
+    pub(super) fn force(&mut self, draft: &mut Draft, blocked: &[Wish]) -> bool {
+        if draft.fabric.has_busy_link() {
+            return false;
+        }
+        let bridges = draft.fabric.bridges();
+        blocked.iter().any(|&(link, level)| {
+            let saturated = self.saturated.contains(&link);
+            let cuts_traffic = draft.fabric.link(link).outage || (saturated && bridges[link.index()]);
+            if cuts_traffic {
+                draft.change_at_once(link, level);
+            }
+            cuts_traffic || (saturated && draft.drain(link, level, true))
+        })
+    }
+}
