@@ -1,14 +1,15 @@
 //! From the agents' reports to measurements of the whole network, taken only while no route moves.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::context::Context;
-use super::line::Line;
+use super::line::{Line, SATURATION};
 use super::peer::Peer;
 use super::scope::Scope;
 use crate::control::settings::Settings;
 use crate::demand::{Matrix, Measured, Routing, Source, Tracker};
-use crate::model::{ArcId, BitRate, Demand, Level, Moment, NodeId};
+use crate::model::{ArcId, BitRate, Demand, Level, LinkId, Moment, NodeId};
 use crate::rollout::{self, Fabric, Flow, NativeRoutes};
 
 /// Each further this many pairs stretch the time between estimates by a sample.
@@ -17,6 +18,9 @@ const PAIRS_PER_SAMPLE: usize = 8_000;
 /// Unexplained load below this share of the slowest rate, such as routing updates and our own messages, keeps no link
 /// awake. The drain moves it, or else shows that it stays.
 const NOISE: f64 = 0.01;
+
+/// Without this factor, a surge is moved in pieces from one slow link to the next.
+const HIDDEN: f64 = 3.0;
 
 #[derive(Debug)]
 pub struct Telemetry {
@@ -64,6 +68,28 @@ impl Telemetry {
         let by_link = forecast.background.chunks_mut(2).zip(levels);
         by_link.filter(|(_, level)| !level.is_awake()).for_each(|(arcs, _)| arcs.fill(0.0));
         forecast
+    }
+
+    /// The traffic to find room for while these links are saturated. What crosses one is taken to fill it, even if the
+    /// matrix lags. Counters show only what gets through, so an estimate takes it to be up to [`HIDDEN`] times that.
+    pub fn traffic_behind(&self, saturated: &[LinkId], fabric: &Fabric, source: Source) -> Cow<'_, Matrix> {
+        let mut traffic = Cow::Borrowed(&self.traffic);
+        if saturated.is_empty() {
+            return traffic;
+        }
+        let loads = rollout::loads(fabric, None, &self.traffic);
+        let factor = |&(arc, _): &(ArcId, f32)| {
+            let (link, load) = (arc.link(), fabric.link_load(arc.link(), &loads));
+            let [rate, top] = [fabric.link(link).level, fabric.top(link)].map(|level| fabric.rate(link, level));
+            let hidden = if source == Source::Estimate { (top / 2.0).min(HIDDEN * rate) } else { 0.0 };
+            let is_full = saturated.contains(&link) && 2.0 * loads[arc.index()] >= load;
+            if is_full { hidden.max(SATURATION * rate) / load.max(1.0) } else { 1.0 }
+        };
+        let routing = rollout::routing(fabric, self.traffic.rates.len());
+        for (rate, path) in traffic.to_mut().rates.iter_mut().zip(routing.paths()) {
+            *rate *= path.iter().map(factor).fold(1.0, f64::max);
+        }
+        traffic
     }
 
     /// All traffic together, in bit/s.

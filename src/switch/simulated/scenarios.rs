@@ -137,6 +137,34 @@ fn a_surge_is_answered_within_two_samples() {
 }
 
 #[test]
+fn a_surge_overloads_no_link_but_its_own_even_if_counters_hide_its_size() {
+    for source in [Source::Counters, Source::Estimate] {
+        let (mut network, mut settings) = (mesh(Forwarding::PerPair), brisk_settings());
+        (network.policy.sleep, settings.demand.source) = (SleepRule::KeepRedundant, source);
+        for (from, to) in (0..6).map(|from| (from, (from + 1) % 6)) {
+            let (mut rig, mut traffic) = (rig(network.clone(), settings.clone()), all_pairs(0.2));
+            run(&mut rig, 90);
+            traffic
+                .iter_mut()
+                .filter(|it| (it.from.0, it.to.0) == (from, to))
+                .for_each(|it| *it = demand(from, to, 20.0));
+            rig.world().set_traffic(&traffic);
+            let overloaded = |rig: &Rig| {
+                let mut world = rig.world();
+                links().filter(|&link| world.load(link) > world.rate(link).as_f64()).collect::<Vec<_>>()
+            };
+            let at_first = overloaded(&rig);
+            assert!(!at_first.is_empty());
+            for second in 1..40 {
+                run(&mut rig, 1);
+                let is_excused = |link| second < 15 && at_first.contains(link);
+                assert!(overloaded(&rig).iter().all(is_excused), "{source:?} from {from} after {second} s");
+            }
+        }
+    }
+}
+
+#[test]
 fn a_burst_that_routes_can_carry_changes_no_rate() {
     let mut pair = network(3, &[(0, 1), (0, 1), (2, 0)]);
     (pair.policy.forwarding, pair.policy.sleep) = (Forwarding::PerPair, SleepRule::Never);

@@ -13,7 +13,7 @@ use crate::model::{BitRate, Duplex, Level, LevelSet, LinkId, Moment, NodeId, Pro
 use crate::rollout::{Condition, Fabric, LinkView};
 
 /// Counters leave out preambles and gaps, so a link that shows this share of its rate may well be dropping frames.
-const SATURATION: f64 = 0.93;
+pub const SATURATION: f64 = 0.93;
 
 #[derive(Debug)]
 pub struct Line {

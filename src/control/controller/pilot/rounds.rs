@@ -37,6 +37,7 @@ impl Running {
     fn awaits_counters(&self) -> bool {
         (self.purpose == Purpose::Save && !self.has_slowed) || self.rollout.awaits_counters()
     }
+
     pub fn give_up_on(&mut self, link: LinkId, line: &Line) {
         self.rollout.give_up_on(link, line.destination());
     }
@@ -80,7 +81,9 @@ impl Pilot {
         }
         self.set_stragglers_aside(context);
         let Some(running) = &mut self.running else { return };
-        let round = running.rollout.next_round(&mut self.fabric, &self.telemetry.traffic);
+        let source = context.settings.demand.source;
+        let traffic = self.telemetry.traffic_behind(&running.rollout.saturated, &self.fabric, source);
+        let round = running.rollout.next_round(&mut self.fabric, &traffic);
         if !round.is_empty() {
             context.totals.rollouts += u64::from(!std::mem::replace(&mut running.has_begun, true));
             running.has_slowed |= round.changes.iter().any(|change| change.level < self.fabric.link(change.link).level);
