@@ -165,6 +165,24 @@ fn a_surge_overloads_no_link_but_its_own_even_if_counters_hide_its_size() {
 }
 
 #[test]
+fn a_link_speeds_up_so_that_its_twin_can_slow_down() {
+    let mut twins = network(2, &[(0, 1), (0, 1)]);
+    twins.policy.sleep = SleepRule::Never;
+    let mut rig = Rig::new(Arc::new(with_brisk_ports(twins)), brisk_settings(), jiff::Timestamp::UNIX_EPOCH);
+    let mut settle = |steps: &[f64]| {
+        for &gbps in steps {
+            rig.world().set_traffic(&[demand(0, 1, gbps)]);
+            run(&mut rig, 60);
+        }
+        assert_eq!(rig.world().disruptions(), 0);
+        let rates = [0, 1].map(|link| rig.world().rate(LinkId(link)).0 / 1_000_000_000);
+        [rates[0].min(rates[1]), rates[0].max(rates[1])]
+    };
+    assert_eq!(settle(&[30.0]), [10, 100]);
+    assert_eq!(settle(&[15.0])[1], 25);
+}
+
+#[test]
 fn a_burst_that_routes_can_carry_changes_no_rate() {
     let mut pair = network(3, &[(0, 1), (0, 1), (2, 0)]);
     (pair.policy.forwarding, pair.policy.sleep) = (Forwarding::PerPair, SleepRule::Never);

@@ -7,7 +7,7 @@ use rand_pcg::Pcg64Mcg;
 
 use super::Job;
 use super::vet::{self, Outlook};
-use crate::model::{LevelSet, LinkId, Watts};
+use crate::model::{Level, LevelSet, LinkId, Watts};
 use crate::rollout::{self, Fabric, Rehearsal, Rollout, Target};
 use crate::solve::{Budget, Neck};
 
@@ -16,6 +16,8 @@ const ATTEMPTS_TIMES_LINKS: usize = 300;
 const MOST_ATTEMPTS: usize = 12;
 /// The link whose level is ruled out is drawn from this many of the likeliest.
 const SUSPECTS: usize = 3;
+/// The chance that a link which cannot slow down gets faster neighbours, rather than giving up.
+const UNLOCKING: f64 = 0.7;
 /// Routes that cannot reach their places get this much more room, so that they can pass each other.
 const MORE_ROOM: f64 = 0.15;
 /// Each costs a rehearsal, so a network gets no more of them than it gets attempts.
@@ -115,6 +117,9 @@ impl<'a> Search<'a> {
                 self.least_cost(plan) < self.bar
             });
         let blocked = if self.least_cost(&plan) < self.bar { self.rehearse(plan) } else { Some(Vec::new()) };
+        if self.dice.random_bool(UNLOCKING) && self.unlock(blocked.as_deref().unwrap_or_default(), &levels) {
+            return true;
+        }
         let culprits = if stuck.is_empty() { blocked.as_deref().unwrap_or_default() } else { &stuck };
         if culprits.is_empty() {
             self.room += MORE_ROOM;
@@ -124,6 +129,30 @@ impl<'a> Search<'a> {
         let others =
             self.allowed[link].filter(|level| level != levels[link] && !(level.is_awake() && level < levels[link]));
         others != LevelSet::default() && std::mem::replace(&mut self.allowed[link], others) != others
+    }
+
+    /// A link cannot slow down while the others of its neck are too slow to carry its traffic, so this makes the slowest
+    /// of those speed up. False if none of these links is held back like that under the `planned` levels.
+    fn unlock(&mut self, blocked: &[LinkId], planned: &[Level]) -> bool {
+        let fabric = &self.job.fabric;
+        let slows = |link: &LinkId| blocked.contains(link) && planned[link.index()] < fabric.link(*link).level;
+        if !blocked.iter().any(slows) {
+            return false;
+        }
+        // Links wake and speed up before any slows down.
+        let meanwhile = |link: LinkId| planned[link.index()].max(fabric.link(link).level);
+        let mut any = false;
+        for neck in rollout::necks(fabric, &self.job.current) {
+            let is_locked =
+                |link: &&LinkId| slows(link) && neck.way_around(&fabric.network, meanwhile, **link) < neck.load;
+            let Some(locked) = neck.links.iter().find(is_locked) else { continue };
+            let others = neck.links.iter().copied().filter(|link| link != locked && meanwhile(*link).is_awake());
+            let Some(key) = others.min_by_key(|&link| fabric.rate(link, meanwhile(link)) as u64) else { continue };
+            let allowed = &mut self.allowed[key.index()];
+            let faster = allowed.filter(|level| level > meanwhile(key));
+            any |= faster != LevelSet::default() && std::mem::replace(allowed, faster) != faster;
+        }
+        any
     }
 
     /// Returns the links whose changes are unsafe or over their budget; `None` if the routes alone are at fault.
