@@ -41,10 +41,10 @@ pub fn necks(fabric: &Fabric, traffic: &Matrix) -> Vec<Neck> {
 }
 
 /// By link.
-pub fn drainable(fabric: &Fabric, traffic: &Matrix) -> Vec<Drainable> {
+pub fn drainable(fabric: &Fabric, necks: &[Neck]) -> Vec<Drainable> {
     let (network, level) = (&*fabric.network, |link| fabric.link(link).level);
     let mut verdicts = vec![Drainable::Now; fabric.links.len()];
-    for neck in necks(fabric, traffic) {
+    for neck in necks {
         let is_closed = neck.way_up(network, level).is_some_and(|way| way < neck.load);
         let blocked = |link: &&LinkId| level(**link).is_awake() && neck.way_around(network, level, **link) < neck.load;
         for link in neck.links.iter().filter(blocked) {

@@ -140,6 +140,14 @@ impl<'a> Draft<'a> {
         self.changes.push(Change { link, level, after: Vec::new(), outage: view.level.is_awake() });
     }
 
+    /// Tries something with a link that is ready taken out of service.
+    pub fn without(&mut self, link: LinkId, attempt: impl FnOnce(&mut Self) -> bool) -> bool {
+        self.fabric.links[link.index()].condition = Condition::Busy;
+        let succeeded = attempt(self);
+        self.fabric.links[link.index()].condition = Condition::Ready;
+        succeeded
+    }
+
     /// Whether the round has taken on as many links as it should.
     pub fn is_full(&self) -> bool {
         self.effort > FLOWS_PER_ROUND && !self.changes.is_empty()

@@ -5,7 +5,7 @@
 
 use super::helpers::Help;
 use super::round::Draft;
-use super::{Condition, Fabric, FlowId};
+use super::{Fabric, FlowId};
 use crate::demand::Matrix;
 use crate::model::{Level, LinkId};
 
@@ -35,14 +35,6 @@ impl Draft<'_> {
 
     fn is_movable(&self, id: FlowId) -> bool {
         self.fabric.flows[id].goal.is_none() && !self.fabric.flows[id].is_native()
-    }
-
-    /// Keeps these moves off a link that is ready.
-    fn without(&mut self, link: LinkId, moves: impl FnOnce(&mut Self) -> bool) -> bool {
-        self.fabric.links[link.index()].condition = Condition::Busy;
-        let moved = moves(self);
-        self.fabric.links[link.index()].condition = Condition::Ready;
-        moved
     }
 }
 

@@ -9,7 +9,7 @@ use self::relief::Relief;
 use super::helpers::Help;
 use super::round::Draft;
 use super::stages::{drain_in_stages, staged_tries};
-use super::{Condition, Drainable, Fabric, Round, Table, drainable};
+use super::{Condition, Drainable, Fabric, Round, Table, drainable, necks};
 use crate::demand::Matrix;
 use crate::model::{Level, LinkId};
 
@@ -192,7 +192,8 @@ impl Rollout {
                 return !links.is_empty();
             }
             // Faster links elsewhere do nothing for one in a closed neck, except take the traffic that it drops.
-            let outlook = outlook.get_or_insert_with(|| drainable(draft.fabric, draft.ledger.traffic));
+            let outlook =
+                outlook.get_or_insert_with(|| drainable(draft.fabric, &necks(draft.fabric, draft.ledger.traffic)));
             let blocked = || links.iter().map(|&(link, _)| link);
             let is_hopeful = |link: &LinkId| outlook[link.index()] != Drainable::Never;
             let needy: Vec<_> = blocked().filter(|link| is_hopeful(link) || self.is_dropping(*link)).collect();
@@ -235,9 +236,7 @@ impl Rollout {
     fn sleep(&mut self, draft: &mut Draft) -> bool {
         let mut any = false;
         for (link, level) in self.pending(draft, |now, wanted| now.is_awake() && !wanted.is_awake()) {
-            draft.fabric.links[link.index()].condition = Condition::Busy;
-            let lawful = draft.fabric.keeps_sleep_rule();
-            draft.fabric.links[link.index()].condition = Condition::Ready;
+            let lawful = draft.without(link, |draft| draft.fabric.keeps_sleep_rule());
             any |= lawful && draft.is_unused(link) && draft.drain(link, level, false);
         }
         any

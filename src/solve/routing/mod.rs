@@ -147,6 +147,14 @@ impl<'a> Routing<'a> {
         self.rung_journal.clear();
     }
 
+    /// Commits, or goes back to the last commit if a link is overloaded.
+    pub fn keep_if_it_fits(&mut self) {
+        if self.overload() > 0 {
+            self.roll_back();
+        }
+        self.commit();
+    }
+
     /// Goes back to the last commit.
     pub fn roll_back(&mut self) {
         self.unwind(0);

@@ -28,10 +28,7 @@ impl Routing<'_> {
                         return;
                     }
                     moved |= self.reroute(tree, need.from, pricing);
-                    if self.overload() > 0 {
-                        self.roll_back();
-                    }
-                    self.commit();
+                    self.keep_if_it_fits();
                 }
             }
             if !moved {

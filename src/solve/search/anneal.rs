@@ -126,10 +126,7 @@ impl<'a> Annealer<'a> {
             for _ in 0..SHORTENINGS {
                 self.routing.shorten_one(&mut self.dice);
             }
-            if self.routing.overload() > 0 {
-                self.routing.roll_back();
-            }
-            self.routing.commit();
+            self.routing.keep_if_it_fits();
         } else {
             self.routing.roll_back();
             if let Some((link, _)) = self.changed.first() {

@@ -14,10 +14,7 @@ pub fn keep_running_paths(routing: &mut Routing, best: &Snapshot, dice: &mut Dic
     routing.commit();
     for (tree, running) in trees.first_hops.chunks(routing.instance.node_count().max(1)).enumerate() {
         routing.replace_tree(tree, running);
-        if routing.overload() > 0 {
-            routing.roll_back();
-        }
-        routing.commit();
+        routing.keep_if_it_fits();
     }
 }
 

@@ -6,7 +6,7 @@ use crate::control::stability::Stability;
 use crate::demand::Matrix;
 use crate::model::{Level, LinkId, NodeId};
 use crate::rollout::{self, Condition, Drainable, Fabric, Rollout, Target};
-use crate::solve::Budget;
+use crate::solve::{Budget, Neck};
 
 #[derive(Debug)]
 pub struct Job {
@@ -19,8 +19,9 @@ pub struct Job {
     /// By link.
     pub(super) may_slow: Vec<bool>,
     pub(super) changes_left: Vec<u32>,
-    /// Filled in when the job runs.
+    /// Filled in when the job runs, like the necks under the present traffic from which it follows.
     pub(super) drainable: Vec<Drainable>,
+    pub(super) necks: Vec<Neck>,
     pub(super) stability: Stability,
     pub(super) rerouting_margin: f64,
     pub(super) threads: usize,
@@ -44,7 +45,8 @@ pub struct Outcome {
 impl Job {
     pub fn run(mut self, budget: &Budget) -> Outcome {
         self.settle();
-        self.drainable = rollout::drainable(&self.fabric, &self.current);
+        self.necks = rollout::necks(&self.fabric, &self.current);
+        self.drainable = rollout::drainable(&self.fabric, &self.necks);
         let outlook = Outlook::new(&self.current, &self.forecast, self.stability.hysteresis, self.rerouting_margin);
         let fault = outlook.fault(&self.fabric, &self.drainable);
         let (mut best, mut skipped) = (None, Vec::new());

@@ -99,6 +99,7 @@ impl Planner {
             may_slow: links.iter().map(may_slow).collect(),
             changes_left: links.iter().map(|line| context.history.changes_left(&line.name, now, stability)).collect(),
             drainable: Vec::new(),
+            necks: Vec::new(),
             stability: stability.clone(),
             rerouting_margin: context.settings.demand.rerouting_margin(),
             threads: context.settings.schedule.threads,

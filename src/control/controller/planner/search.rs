@@ -142,7 +142,7 @@ impl<'a> Search<'a> {
         // Links wake and speed up before any slows down.
         let meanwhile = |link: LinkId| planned[link.index()].max(fabric.link(link).level);
         let mut any = false;
-        for neck in rollout::necks(fabric, &self.job.current) {
+        for neck in &self.job.necks {
             let is_locked =
                 |link: &&LinkId| slows(link) && neck.way_around(&fabric.network, meanwhile, **link) < neck.load;
             let Some(locked) = neck.links.iter().find(is_locked) else { continue };

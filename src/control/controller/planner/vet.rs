@@ -36,9 +36,10 @@ impl Outlook {
         let room = 1.0 + hysteresis;
         let nearness_to_peak = current.rates.iter().sum::<f64>() / forecast.rates.iter().sum::<f64>().max(1.0);
         let growth = room.max((room + CLIMB) * nearness_to_peak);
+        let needed = |now: f64, peak: f64| now.max(peak / room);
         Self {
-            needed: mix(&|now, peak| now.max(peak / room)),
-            carried: mix(&|now, peak| now.max(peak / room) / (1.0 + rerouting_margin)),
+            needed: mix(&needed),
+            carried: mix(&|now, peak| needed(now, peak) / (1.0 + rerouting_margin)),
             way_up: mix(&|now, peak| (now * growth).max(now + WAY_UP_CAUTION * (peak - now))),
         }
     }
