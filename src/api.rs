@@ -5,7 +5,8 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use crate::formats;
-use crate::model::{self, Problem};
+use crate::model::{self};
+use crate::routing::Problem;
 use crate::solve::{self, Budget};
 
 /// A network with its power profiles, policy and demands, as a network file describes it.

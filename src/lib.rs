@@ -2,15 +2,21 @@
 //!
 //! The library loads a [`Network`] and plans it. Measuring and applying are the `lowtide` binary's work.
 
+mod agent;
 mod api;
 mod cli;
-mod control;
+mod controller;
 mod daemon;
 mod demand;
 mod fleet;
 mod formats;
 mod model;
+mod planner;
+mod protocol;
+mod replay;
 mod rollout;
+mod routing;
+mod sim;
 mod solve;
 mod switch;
 

@@ -3,9 +3,26 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-const LAYERS: [&str; 10] =
-    ["model", "solve", "demand", "rollout", "control", "formats", "switch", "fleet", "daemon", "cli"];
-const PURE_LAYERS: usize = 5;
+const LAYERS: [&str; 16] = [
+    "model",
+    "routing",
+    "solve",
+    "demand",
+    "rollout",
+    "planner",
+    "protocol",
+    "agent",
+    "controller",
+    "formats",
+    "switch",
+    "sim",
+    "replay",
+    "fleet",
+    "daemon",
+    "cli",
+];
+const PURE_LAYERS: [&str; 10] =
+    ["model", "routing", "solve", "demand", "rollout", "planner", "protocol", "agent", "controller", "sim"];
 const IMPURE: [&str; 6] = ["Instant::now", "SystemTime", "Timestamp::now", "std::fs", "tokio::", "std::process"];
 
 fn sources(folder: &Path) -> Vec<(PathBuf, String)> {
@@ -20,7 +37,7 @@ fn layers_point_one_way() {
     let src = Path::new(env!("CARGO_MANIFEST_DIR")).join("src");
     for (depth, layer) in LAYERS.iter().enumerate() {
         let mut forbidden: Vec<_> = LAYERS[depth + 1..].iter().map(|below| format!("crate::{below}")).collect();
-        forbidden.extend(IMPURE.iter().filter(|_| depth < PURE_LAYERS).map(ToString::to_string));
+        forbidden.extend(IMPURE.iter().filter(|_| PURE_LAYERS.contains(layer)).map(ToString::to_string));
         let sources = sources(&src.join(layer));
         assert!(!sources.is_empty(), "{layer} is missing");
         for (path, text) in sources {

@@ -66,7 +66,7 @@ pub(super) fn deliver(made: &Annotated, output: Option<&Path>, label: &str) -> R
         None => print(text)?,
     }
     made.notes.iter().for_each(|note| tell(&format!("{label}: {note}")));
-    let (name, contents) = (&made.network.name, super::check::contents(&made.network));
+    let (name, contents) = (&made.network.name, super::words::contents(&made.network));
     tell(&output.map_or(format!("{name}: {contents}"), |path| format!("wrote {}: {contents}", path.display())));
     Ok(())
 }

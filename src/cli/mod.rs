@@ -14,6 +14,7 @@ mod resume;
 mod run;
 mod schema;
 mod status;
+mod words;
 
 use std::fmt::Display;
 use std::io::{self, Write};

@@ -5,11 +5,11 @@ use std::time::{Duration, Instant};
 
 use super::status::target::{Target, same_path};
 use super::{Failure, print};
-use crate::control::status::FleetStatus;
 use crate::daemon::logging::printable;
 use crate::daemon::socket::{Command, Daemon};
 use crate::formats;
 use crate::formats::config::{DEFAULT_PATH, DEFAULT_STATE_DIR};
+use crate::protocol::status::FleetStatus;
 use crate::switch::linux;
 
 const HELP: &str = "\

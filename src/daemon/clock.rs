@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
-use crate::control::controller::Now;
+use crate::controller::Now;
 use crate::formats::config::{Backend, Config};
 use crate::model::Moment;
 

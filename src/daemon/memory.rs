@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 use tracing::warn;
 
-use crate::control::controller::Memory;
+use crate::controller::Memory;
 
 const VERSION: u32 = 1;
 

@@ -3,7 +3,6 @@
 //! The main thread runs tokio and does nothing that takes long. The agent, the controller, each search and each hook
 //! have a thread of their own, so none of them can hold up another, a scrape or a lease.
 
-mod board;
 mod clock;
 mod demand_file;
 mod inbox;
@@ -13,6 +12,7 @@ mod metrics;
 mod roles;
 pub mod socket;
 mod solver;
+mod status;
 mod supervisor;
 mod systemd;
 
@@ -24,7 +24,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use nix::sys::resource::{Resource, getrlimit, rlim_t, setrlimit};
 
-pub use board::{Seat, Status};
+pub use status::{Seat, Status};
 
 const MAX_OPEN_FILES: rlim_t = 1 << 16;
 

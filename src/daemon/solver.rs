@@ -6,7 +6,8 @@ use std::time::{Duration, Instant};
 
 use super::DaemonError;
 use super::inbox::Inbox;
-use crate::control::controller::{ControllerEvent, Job};
+use crate::controller::ControllerEvent;
+use crate::planner::Job;
 use crate::solve::Budget;
 
 /// Leaves a search a quarter of a core that something else wants: it may be the answer to congestion.

@@ -7,30 +7,30 @@ use std::sync::Arc;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tracing::{error, info, warn};
 
-use super::board::{Board, Status};
 use super::metrics::Exporter;
 use super::roles::{Course, Loaded, Roles};
 use super::socket::StatusSocket;
+use super::status::{SharedStatus, Status};
 use super::{DaemonError, Launch, Task, on_thread, systemd};
-use crate::control::settings::Mode;
 use crate::formats::config::{Backend, Config};
+use crate::protocol::settings::Mode;
 
 pub async fn supervise(launch: Launch) -> Result<(), DaemonError> {
     let mut signals = Signals::listen().map_err(DaemonError::runtime)?;
     let mut current = load(&launch).await?;
     systemd::starting();
-    let board = Arc::new(Board::default());
-    let watched = board.clone();
+    let shared_status = Arc::new(SharedStatus::default());
+    let watched = shared_status.clone();
     let _watchdog = Task::spawn(async move { watched.watchdog.feed().await });
-    let mut supervisor = Supervisor { launch, board, exporter: None, socket: None };
+    let mut supervisor = Supervisor { launch, shared_status, exporter: None, socket: None };
     let mut roles = supervisor.open(&current).await?;
     loop {
         let mut next = None;
         loop {
             tokio::select! {
                 ended = roles.ended() => break ended?,
-                _ = signals.terminate.recv() => stop(&roles, &supervisor.board),
-                _ = signals.interrupt.recv() => stop(&roles, &supervisor.board),
+                _ = signals.terminate.recv() => stop(&roles, &supervisor.shared_status),
+                _ = signals.interrupt.recv() => stop(&roles, &supervisor.shared_status),
                 _ = signals.hangup.recv(), if roles.course() < Course::Stop => {
                     supervisor.reload(&roles, &mut current, &mut next).await;
                 }
@@ -72,7 +72,7 @@ impl Signals {
 /// What outlasts the roles. Each listener is kept with the address that was asked for.
 struct Supervisor {
     launch: Launch,
-    board: Arc<Board>,
+    shared_status: Arc<SharedStatus>,
     exporter: Option<(SocketAddr, Exporter)>,
     socket: Option<(Option<Box<Path>>, StatusSocket)>,
 }
@@ -83,7 +83,7 @@ impl Supervisor {
         self.describe(config);
         self.listen(config).await?;
         let socket = self.socket.as_ref().map(|(_, socket)| socket.path.as_path());
-        let roles = Roles::open(loaded.clone(), &self.board, socket).await?;
+        let roles = Roles::open(loaded.clone(), &self.shared_status, socket).await?;
         systemd::ready(&summary(config));
         Ok(roles)
     }
@@ -96,7 +96,7 @@ impl Supervisor {
         };
         match loaded {
             Ok(loaded) => {
-                self.board.update(|status| status.reload_error = None);
+                self.shared_status.update(|status| status.reload_error = None);
                 let change = current.change_that_reopens(&loaded);
                 if change.is_some() || next.is_some() {
                     info!(changed = change, "reloaded; the change takes effect after a return to full power");
@@ -117,7 +117,7 @@ impl Supervisor {
         error!("the reload is refused, and the old configuration stays in force");
         let cause = error.to_string();
         cause.lines().for_each(|line| error!("  {line}"));
-        self.board.update(|status| status.reload_error = Some(cause));
+        self.shared_status.update(|status| status.reload_error = Some(cause));
     }
 
     /// Moves the metrics and the status socket to where `config` wants them: both, or on an error neither.
@@ -130,13 +130,13 @@ impl Supervisor {
         let path = config.status_socket.as_deref().map(Box::from);
         if self.socket.as_ref().is_none_or(|(asked, socket)| *asked != path && path.as_deref() != Some(&socket.path)) {
             let socket = match &path {
-                Some(path) => Some(StatusSocket::at(path, &self.board)?),
-                None => StatusSocket::anywhere(config.backend == Backend::Simulated, &self.board),
+                Some(path) => Some(StatusSocket::at(path, &self.shared_status)?),
+                None => StatusSocket::anywhere(config.backend == Backend::Simulated, &self.shared_status),
             };
             self.socket = socket.map(|socket| (path, socket));
         }
         if let Some((_, bound)) = &exporter {
-            self.board.update(|status| status.metrics_listen = Some(bound.address));
+            self.shared_status.update(|status| status.metrics_listen = Some(bound.address));
             self.exporter = exporter;
         }
         Ok(())
@@ -144,10 +144,10 @@ impl Supervisor {
 
     async fn bind_exporter(&self, address: SocketAddr, config: &Config) -> Result<Exporter, DaemonError> {
         let is_demo = config.backend == Backend::Simulated && config.fleet.is_none();
-        match Exporter::bind(address, &self.board).await {
+        match Exporter::bind(address, &self.shared_status).await {
             Err(_) if is_demo && self.launch.metrics_listen.is_none() && self.exporter.is_none() => {
                 warn!(%address, "the metrics address is not free, so the demo takes another port");
-                Exporter::bind(SocketAddr::new(address.ip(), 0), &self.board).await
+                Exporter::bind(SocketAddr::new(address.ip(), 0), &self.shared_status).await
             }
             bound => bound,
         }
@@ -157,7 +157,7 @@ impl Supervisor {
         let absolute = |path: &Path| std::path::absolute(path).unwrap_or(path.into()).display().to_string();
         let simulated = config.backend == Backend::Simulated;
         info!(version = env!("CARGO_PKG_VERSION"), "{}; watts are modelled, not metered", summary(config));
-        self.board.update(|status| {
+        self.shared_status.update(|status| {
             status.version = Status::VERSION;
             status.lowtide_version = env!("CARGO_PKG_VERSION").into();
             status.watts_from = "profiles".into();
@@ -178,7 +178,7 @@ async fn load(launch: &Launch) -> Result<Arc<Loaded>, DaemonError> {
 }
 
 /// Each signal asks for a quicker end than the one before.
-fn stop(roles: &Roles, board: &Arc<Board>) {
+fn stop(roles: &Roles, shared_status: &Arc<SharedStatus>) {
     let (course, how) = match roles.course() {
         Course::Run | Course::Reopen => {
             (Course::Stop, "stopping in order; a second signal restores every port at once")
@@ -187,8 +187,8 @@ fn stop(roles: &Roles, board: &Arc<Board>) {
         Course::Abort | Course::Quit => (Course::Quit, "restoring from the journal"),
     };
     info!("{how}");
-    let board = board.clone();
-    tokio::spawn(async move { board.watchdog.stopping().await });
+    let shared_status = shared_status.clone();
+    tokio::spawn(async move { shared_status.watchdog.stopping().await });
     roles.steer(course);
 }
 

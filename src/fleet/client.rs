@@ -18,7 +18,7 @@ use tracing::{info, warn};
 
 use super::slot::Slot;
 use super::{Credentials, Timing, describe, random, wire};
-use crate::control::messages::{Order, Report};
+use crate::protocol::messages::{Order, Report};
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(100);
 

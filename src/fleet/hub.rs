@@ -9,8 +9,8 @@ use tonic::Status;
 
 use super::slot::Slot;
 use super::wire;
-use crate::control::messages::{Order, Report};
 use crate::model::{Network, NodeId};
+use crate::protocol::messages::{Order, Report};
 
 /// Joins one controller to its agents.
 pub struct Hub {

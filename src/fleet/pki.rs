@@ -16,7 +16,7 @@ use rcgen::{
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 
-use super::{FleetError, tls};
+use super::FleetError;
 
 /// Under a top-level domain that is reserved never to resolve.
 pub(super) const CONTROLLER_NAME: &str = "controller.lowtide.invalid";
@@ -139,9 +139,9 @@ fn parameters(holder: Holder, days: u16) -> Result<CertificateParams, FleetError
 
 fn read_ca_key(folder: &Path) -> Result<KeyPair, FleetError> {
     let (key_path, certificate_path) = (Holder::Ca.key_path(folder), Holder::Ca.certificate_path(folder));
-    let key = KeyPair::from_pem(&String::from_utf8_lossy(&tls::read(&key_path)?))
+    let key = KeyPair::from_pem(&String::from_utf8_lossy(&read(&key_path)?))
         .map_err(|error| FleetError(format!("cannot use {}: {error}", key_path.display())))?;
-    let matches = CertificateDer::pem_slice_iter(&tls::read(&certificate_path)?).flatten().any(|der| {
+    let matches = CertificateDer::pem_slice_iter(&read(&certificate_path)?).flatten().any(|der| {
         webpki::EndEntityCert::try_from(&der)
             .is_ok_and(|parsed| *parsed.subject_public_key_info() == key.subject_public_key_info())
     });
@@ -177,4 +177,8 @@ fn escape(name: &str, plain: fn(char) -> bool) -> String {
         }
     }
     text
+}
+
+pub(super) fn read(path: &Path) -> Result<Vec<u8>, FleetError> {
+    std::fs::read(path).map_err(|error| FleetError(format!("cannot read {}: {error}", path.display())))
 }

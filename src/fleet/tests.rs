@@ -18,9 +18,11 @@ use tonic::transport::{Certificate, ClientTlsConfig};
 
 use super::pki::Holder;
 use super::*;
-use crate::control::messages::{Condition, Order, PortOrder, PortReport, Report, Route, RouteKey, Setting, Wish};
-use crate::control::snapshot::PortState;
 use crate::model::{BitRate, Moment, NodeId, Watts, testing};
+use crate::protocol::messages::{
+    AgentState, DesiredState, Order, PortOrder, PortReport, Report, Route, RouteKey, Setting,
+};
+use crate::protocol::snapshot::PortState;
 
 const ODD_NAME: &str = "../Zürich \"1\"/%41";
 const NODES: [&str; 3] = ["n0", "n1", ODD_NAME];
@@ -112,9 +114,9 @@ fn report() -> Report {
         control_path: true,
         miscabled: Some("n2:p0".into()),
     };
-    let wish = Wish { setting: Setting::Rate(BitRate(10)), drained: true };
+    let desired = DesiredState { setting: Setting::Rate(BitRate(10)), drained: true };
     let fault = Some("no".to_owned());
-    let port = PortReport { name: "p0".into(), state, rx: Some(BitRate(0)), tx: None, wish, busy: true, fault };
+    let port = PortReport { name: "p0".into(), state, rx: Some(BitRate(0)), tx: None, desired, busy: true, fault };
     Report {
         session: u64::MAX,
         sequence: 2,
@@ -124,7 +126,7 @@ fn report() -> Report {
         epoch: 6,
         serial: 7,
         fingerprint: 8,
-        condition: Condition::Leaving,
+        agent_state: AgentState::Leaving,
         has_hook: true,
         ports: vec![port, PortReport::default()],
         routes: Some(routes()),
@@ -135,7 +137,7 @@ fn report() -> Report {
 }
 
 fn order(serial: u64) -> Box<Order> {
-    let wish = Wish { setting: Setting::Asleep, drained: false };
+    let desired = DesiredState { setting: Setting::Asleep, drained: false };
     let gateways = vec!["192.0.2.2".parse().unwrap()];
     Box::new(Order {
         epoch: 1,
@@ -145,7 +147,7 @@ fn order(serial: u64) -> Box<Order> {
         lease: Duration::from_millis(5),
         fail_safe: true,
         want_routes: true,
-        ports: vec![PortOrder { name: "p0".into(), wish, gateways, planned_watts: Some(Watts(0.31)) }],
+        ports: vec![PortOrder { name: "p0".into(), desired, gateways, planned_watts: Some(Watts(0.31)) }],
         routes: routes(),
     })
 }

@@ -24,7 +24,7 @@ impl Credentials {
     /// Reads them from a folder as `lowtide pki` writes it.
     pub fn load(folder: &Path, holder: Holder) -> Result<Self, FleetError> {
         let read = |path: &Path| {
-            read(path).map_err(|error| FleetError(format!("{error}\nhelp: `lowtide pki` makes the certificates")))
+            pki::read(path).map_err(|error| FleetError(format!("{error}\nhelp: `lowtide pki` makes the certificates")))
         };
         let certificate = holder.certificate_path(folder);
         let credentials = Self {
@@ -70,8 +70,4 @@ impl Credentials {
             .ca_certificate(Certificate::from_pem(&self.ca))
             .identity(Identity::from_pem(&self.certificate, &self.key))
     }
-}
-
-pub(super) fn read(path: &Path) -> Result<Vec<u8>, FleetError> {
-    std::fs::read(path).map_err(|error| FleetError(format!("cannot read {}: {error}", path.display())))
 }

@@ -7,7 +7,6 @@ pub mod import;
 pub mod limits;
 mod names;
 pub mod network;
-pub mod report;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -43,7 +42,7 @@ pub fn load_either(path: &std::path::Path) -> Result<Loaded, InputError> {
     }
 }
 
-/// In draft 7, which every editor's YAML support reads.
+/// In imported network 7, which every editor's YAML support reads.
 fn schema_of<T: schemars::JsonSchema>() -> schemars::Schema {
     schemars::generate::SchemaSettings::draft07().into_generator().into_root_schema_for::<T>()
 }

@@ -1,6 +1,4 @@
 //! What lowtide reasons about: the network, its power profiles, demands and plans.
-//!
-//! [`Problem::price`] is the one judge of a plan: nothing is shown or applied unless it passes there.
 
 mod graph;
 mod ids;
@@ -16,6 +14,6 @@ pub use ids::{ArcId, LinkId, NodeId, ProfileId};
 pub use network::{
     Attachment, Demand, Duplex, EdgePort, Endpoint, Forwarding, Link, Network, Node, Policy, Port, SleepRule,
 };
-pub use plan::{Plan, Priced, Problem};
+pub use plan::Plan;
 pub use profile::{Fec, Level, LevelSet, Profile, SpeedControl, State};
 pub use units::{BitRate, Moment, Watts};

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
 
-use super::ledger::Ledger;
+use super::reservations::Reservations;
 use super::walk::Marks;
 use super::{Fabric, Flow, Table};
 use crate::model::{ArcId, Graph, NodeId};
@@ -96,7 +96,13 @@ impl PathFinder {
 
     /// The flow's final table with each entry on a link that is out of service led around it, and whether that
     /// succeeded for all of them. Only if `regardless` does it take arcs that have no room.
-    pub fn mend(&mut self, fabric: &Fabric, ledger: &Ledger, flow: &Flow, regardless: bool) -> (Table, bool) {
+    pub fn mend(
+        &mut self,
+        fabric: &Fabric,
+        reservations: &Reservations,
+        flow: &Flow,
+        regardless: bool,
+    ) -> (Table, bool) {
         let graph = &*fabric.graph;
         let mut table = flow.final_table().clone();
         let broken: Vec<_> = table.entries().filter(|(_, arc)| !fabric.carries(arc.link())).collect();
@@ -107,7 +113,7 @@ impl PathFinder {
             if table.get(start) != Some(arc) {
                 continue;
             }
-            let Some(path) = self.rejoin(fabric, ledger, flow, &table, start, regardless) else {
+            let Some(path) = self.rejoin(fabric, reservations, flow, &table, start, regardless) else {
                 whole = false;
                 continue;
             };
@@ -123,7 +129,7 @@ impl PathFinder {
     fn rejoin(
         &mut self,
         fabric: &Fabric,
-        ledger: &Ledger,
+        reservations: &Reservations,
         flow: &Flow,
         table: &Table,
         start: NodeId,
@@ -131,9 +137,9 @@ impl PathFinder {
     ) -> Option<Vec<ArcId>> {
         let graph = &*fabric.graph;
         let passes = |source: NodeId| table.path(source, graph).any(|arc| graph.tail(arc) == start);
-        let rate: f64 = flow.sources.iter().filter(|s| passes(s.0)).map(|s| ledger.traffic.rates[s.1]).sum();
+        let rate: f64 = flow.sources.iter().filter(|s| passes(s.0)).map(|s| reservations.traffic.rates[s.1]).sum();
         let beyond: Vec<_> = table.path(start, graph).collect();
-        let fits = |arc: ArcId| rate == 0.0 || ledger.room(fabric, arc) >= rate || beyond.contains(&arc);
+        let fits = |arc: ArcId| rate == 0.0 || reservations.room(fabric, arc) >= rate || beyond.contains(&arc);
         let cost = |arc: ArcId| {
             let node = graph.tail(arc);
             let is_fixed = fabric.lagging[node.index()] && table.get(node) != Some(arc);

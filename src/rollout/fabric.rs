@@ -20,7 +20,7 @@ pub struct Fabric {
 pub struct LinkView {
     /// During a change, the level that it had before.
     pub level: Level,
-    pub condition: Condition,
+    pub oper_status: OperStatus,
     /// The levels that its ports may be set to. The highest is as the operator left them.
     pub allowed: LevelSet,
     /// Whether it may be retuned with traffic on it, where that has nowhere else to go.
@@ -30,7 +30,7 @@ pub struct LinkView {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Condition {
+pub enum OperStatus {
     /// Read back at its level, which may be asleep.
     Ready,
     /// In the middle of a change.
@@ -51,7 +51,7 @@ impl Fabric {
             let profile = network.link_profile(link);
             LinkView {
                 level: profile.top(),
-                condition: Condition::Ready,
+                oper_status: OperStatus::Ready,
                 allowed: profile.awake_levels().with(Level::ASLEEP),
                 outage: network.link(link).allow_outage,
                 lendable: true,
@@ -87,12 +87,12 @@ impl Fabric {
 
     /// Whether traffic may be moved onto the link.
     pub fn carries(&self, link: LinkId) -> bool {
-        self.link(link).condition == Condition::Ready && self.link(link).level.is_awake()
+        self.link(link).oper_status == OperStatus::Ready && self.link(link).level.is_awake()
     }
 
     /// Whether a change of the link may start.
     pub fn is_free(&self, link: LinkId) -> bool {
-        self.link(link).condition == Condition::Ready && !self.has_lagging_end(link)
+        self.link(link).oper_status == OperStatus::Ready && !self.has_lagging_end(link)
     }
 
     pub fn has_lagging_end(&self, link: LinkId) -> bool {
@@ -106,7 +106,7 @@ impl Fabric {
 
     /// Whether the link is awake or could be woken for traffic.
     pub fn is_usable(&self, link: LinkId) -> bool {
-        self.link(link).condition != Condition::Down && self.network.open_levels(link).highest().is_awake()
+        self.link(link).oper_status != OperStatus::Down && self.network.open_levels(link).highest().is_awake()
     }
 
     pub fn top(&self, link: LinkId) -> Level {
@@ -133,7 +133,7 @@ impl Fabric {
     }
 
     pub fn has_busy_link(&self) -> bool {
-        self.links.iter().any(|link| link.condition == Condition::Busy)
+        self.links.iter().any(|link| link.oper_status == OperStatus::Busy)
     }
 
     pub fn levels(&self) -> Vec<Level> {

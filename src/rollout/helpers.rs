@@ -1,7 +1,7 @@
 //! Which links to wake or speed up so that another can be drained.
 
 use super::detour::HOP;
-use super::round::Draft;
+use super::round::RoundBuilder;
 use crate::model::{ArcId, Level, LinkId};
 
 /// What may be asked of other links.
@@ -14,17 +14,17 @@ pub(super) enum Help {
     AnyLink,
 }
 
-impl Draft<'_> {
+impl RoundBuilder<'_> {
     /// The links on the cheapest way around `link` that lack room for its load, each with a level that would help.
     /// `taken` links were named before, so they cost nothing more.
     pub(super) fn helpers_for(&mut self, link: LinkId, taken: &[bool], help: Help) -> Vec<(LinkId, Level)> {
-        let (fabric, ledger) = (&*self.fabric, &self.ledger);
+        let (fabric, reservations) = (&*self.fabric, &self.reservations);
         let mut helpers = Vec::new();
         for side in [link.arc(0), link.arc(1)] {
-            let load = ledger.loads[side.index()];
+            let load = reservations.loads[side.index()];
             let remedy = |arc: ArcId| {
                 let view = fabric.link(arc.link());
-                let enough = |level| ledger.room_at(fabric, arc, fabric.rate(arc.link(), level)) >= load;
+                let enough = |level| reservations.room_at(fabric, arc, fabric.rate(arc.link(), level)) >= load;
                 let level = match view.level.is_awake() {
                     true => view.allowed.iter().find(|&level| level >= view.level && enough(level)),
                     false => None,
@@ -40,7 +40,7 @@ impl Draft<'_> {
                     false if help == Help::LendableSleeper && !fabric.link(other).lendable => return None,
                     false if taken[other.index()] => 1,
                     false => 20,
-                    true if ledger.room(fabric, arc) >= load => 1,
+                    true if reservations.room(fabric, arc) >= load => 1,
                     true if remedy(arc).is_some() => 60,
                     true => 200,
                 };

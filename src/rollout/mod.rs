@@ -5,23 +5,23 @@
 
 mod detour;
 mod fabric;
-mod flow;
 mod helpers;
-mod ledger;
-mod necks;
+mod reservations;
 mod round;
 mod schedule;
+mod small_cuts;
 mod stages;
 mod stagger;
 #[cfg(test)]
 mod tests;
 mod walk;
 
-pub use fabric::{Condition, Fabric, LinkView, NativeRoutes};
-pub use flow::{Flow, FlowId, Table};
-pub use ledger::{CEILING, loads};
-pub use necks::{Drainable, drainable, necks};
+pub use fabric::{Fabric, LinkView, NativeRoutes, OperStatus};
+pub use reservations::{CEILING, loads};
 pub use round::Round;
 pub use schedule::{Rehearsal, Rollout, Target};
+pub use small_cuts::{Drainable, drainable, small_cuts};
 pub use stagger::stagger_slots;
 pub use walk::routing;
+
+pub use crate::routing::steered::{Flow, FlowId, Table};

@@ -1,8 +1,8 @@
 //! One round: moves and link changes that are safe together, in whatever order the agents apply them.
 
 use super::detour::{HOP, PathFinder};
-use super::ledger::Ledger;
-use super::{Condition, Fabric, FlowId, Table};
+use super::reservations::Reservations;
+use super::{Fabric, FlowId, OperStatus, Table};
 use crate::demand::Matrix;
 use crate::model::{Level, LinkId};
 
@@ -34,18 +34,20 @@ impl Round {
 
     /// Moves every flow that can be moved off the links that are down, over full links if there is no other way.
     pub fn repair(fabric: &mut Fabric, traffic: &Matrix) -> Self {
-        let down: Vec<_> = fabric.network.link_ids().filter(|&l| fabric.link(l).condition == Condition::Down).collect();
+        let down: Vec<_> =
+            fabric.network.link_ids().filter(|&l| fabric.link(l).oper_status == OperStatus::Down).collect();
         if down.is_empty() {
             return Self::default();
         }
-        let mut draft = Draft::new(fabric, traffic);
-        for id in down.into_iter().flat_map(|link| draft.visitors(link)).collect::<Vec<_>>() {
-            if !draft.under_way[id] && !draft.detour(id, false) {
-                let (table, _) = draft.paths.mend(draft.fabric, &draft.ledger, &draft.fabric.flows[id], true);
-                draft.try_move(id, table, true);
+        let mut builder = RoundBuilder::new(fabric, traffic);
+        for id in down.into_iter().flat_map(|link| builder.flows_on(link)).collect::<Vec<_>>() {
+            if !builder.under_way[id] && !builder.detour(id, false) {
+                let (table, _) =
+                    builder.paths.mend(builder.fabric, &builder.reservations, &builder.fabric.flows[id], true);
+                builder.try_move(id, table, true);
             }
         }
-        draft.finish()
+        builder.finish()
     }
 
     /// Hands every flow that is at rest back to the routing daemon, whatever the loads.
@@ -61,19 +63,19 @@ impl Round {
         fabric.settle_routes();
         for change in &self.changes {
             let link = &mut fabric.links[change.link.index()];
-            (link.level, link.condition) = (change.level, Condition::Ready);
+            (link.level, link.oper_status) = (change.level, OperStatus::Ready);
         }
     }
 }
 
 /// A round in the making. What it accepts is marked in the fabric at once.
 #[derive(Debug)]
-pub(super) struct Draft<'a> {
+pub(super) struct RoundBuilder<'a> {
     pub fabric: &'a mut Fabric,
-    pub ledger: Ledger<'a>,
+    pub reservations: Reservations<'a>,
     pub paths: PathFinder,
     /// The links onto which a drain may put the flows that fit nowhere.
-    pub spillways: Vec<LinkId>,
+    pub overflow_links: Vec<LinkId>,
     /// The flows that this round has given a goal.
     moves: Vec<FlowId>,
     /// By flow: its move belongs to an earlier round, and is getting on.
@@ -82,12 +84,12 @@ pub(super) struct Draft<'a> {
     effort: usize,
 }
 
-impl<'a> Draft<'a> {
+impl<'a> RoundBuilder<'a> {
     pub fn new(fabric: &'a mut Fabric, traffic: &'a Matrix) -> Self {
         Self {
-            ledger: Ledger::new(fabric, traffic),
+            reservations: Reservations::new(fabric, traffic),
             paths: PathFinder::new(&fabric.graph),
-            spillways: Vec::new(),
+            overflow_links: Vec::new(),
             moves: Vec::new(),
             under_way: fabric.flows.iter().map(|flow| flow.goal.is_some() && !fabric.is_stalled(flow)).collect(),
             changes: Vec::new(),
@@ -125,7 +127,7 @@ impl<'a> Draft<'a> {
         let accepted = !self.under_way[id]
             && *flow.final_table() != goal
             && !flow.ordered_table().differences(&goal).any(|node| self.fabric.lagging[node.index()])
-            && self.ledger.reserve(self.fabric, id, Some(&goal), regardless);
+            && self.reservations.reserve(self.fabric, id, Some(&goal), regardless);
         if accepted {
             self.fabric.flows[id].goal = Some(goal);
             self.moves.push(id);
@@ -136,15 +138,15 @@ impl<'a> Draft<'a> {
     /// Changes a link that needs no drain: one that sleeps, or one where an outage is accepted.
     pub fn change_at_once(&mut self, link: LinkId, level: Level) {
         let view = &mut self.fabric.links[link.index()];
-        view.condition = Condition::Busy;
+        view.oper_status = OperStatus::Busy;
         self.changes.push(Change { link, level, after: Vec::new(), outage: view.level.is_awake() });
     }
 
     /// Tries something with a link that is ready taken out of service.
     pub fn without(&mut self, link: LinkId, attempt: impl FnOnce(&mut Self) -> bool) -> bool {
-        self.fabric.links[link.index()].condition = Condition::Busy;
+        self.fabric.links[link.index()].oper_status = OperStatus::Busy;
         let succeeded = attempt(self);
-        self.fabric.links[link.index()].condition = Condition::Ready;
+        self.fabric.links[link.index()].oper_status = OperStatus::Ready;
         succeeded
     }
 
@@ -164,10 +166,10 @@ impl<'a> Draft<'a> {
         if !self.has_way_around(link) {
             return false;
         }
-        let after = self.visitors(link);
+        let after = self.flows_on(link);
         self.effort += after.len();
-        self.fabric.links[link.index()].condition = Condition::Busy;
-        let (loads, moves) = (self.ledger.loads.clone(), self.moves.len());
+        self.fabric.links[link.index()].oper_status = OperStatus::Busy;
+        let (loads, moves) = (self.reservations.loads.clone(), self.moves.len());
         let mut earlier_goals = Vec::new();
         let drained = (self.reserve_for_background(link) || regardless)
             && after.iter().all(|&id| {
@@ -185,18 +187,19 @@ impl<'a> Draft<'a> {
             self.changes.push(Change { link, level, after, outage: false });
         } else {
             earlier_goals.into_iter().for_each(|(id, goal)| self.fabric.flows[id].goal = goal);
-            self.ledger.loads = loads;
+            self.reservations.loads = loads;
             self.moves.truncate(moves);
-            self.fabric.links[link.index()].condition = Condition::Ready;
+            self.fabric.links[link.index()].oper_status = OperStatus::Ready;
         }
         drained
     }
 
     /// The flows that may be on a link, the largest first, since those are the hardest to place.
-    pub fn visitors(&self, link: LinkId) -> Vec<FlowId> {
-        let size =
-            |id: FlowId| self.fabric.flows[id].sources.iter().map(|s| self.ledger.traffic.rates[s.1]).sum::<f64>();
-        let mut flows: Vec<_> = self.ledger.visitors[link.index()].iter().map(|&id| id as FlowId).collect();
+    pub fn flows_on(&self, link: LinkId) -> Vec<FlowId> {
+        let size = |id: FlowId| {
+            self.fabric.flows[id].sources.iter().map(|s| self.reservations.traffic.rates[s.1]).sum::<f64>()
+        };
+        let mut flows: Vec<_> = self.reservations.flows_on[link.index()].iter().map(|&id| id as FlowId).collect();
         flows.sort_by_cached_key(|&id| (std::cmp::Reverse(size(id) as u64), id));
         flows.dedup();
         flows
@@ -205,18 +208,18 @@ impl<'a> Draft<'a> {
     /// Whether no flow is routed over the link. Its visitors include those whose detours were taken back.
     pub fn is_unused(&self, link: LinkId) -> bool {
         let uses = |&id: &u32| self.fabric.flows[id as FlowId].uses(link, &self.fabric.graph);
-        !self.ledger.visitors[link.index()].iter().any(uses)
+        !self.reservations.flows_on[link.index()].iter().any(uses)
     }
 
     pub fn detour(&mut self, id: FlowId, regardless: bool) -> bool {
-        let (table, whole) = self.paths.mend(self.fabric, &self.ledger, &self.fabric.flows[id], regardless);
+        let (table, whole) = self.paths.mend(self.fabric, &self.reservations, &self.fabric.flows[id], regardless);
         whole && self.try_move(id, table, regardless)
     }
 
     fn spill(&mut self, id: FlowId) -> bool {
-        self.ledger.bottomless.clone_from(&self.spillways);
-        let moved = !self.spillways.is_empty() && self.detour(id, false);
-        self.ledger.bottomless.clear();
+        self.reservations.unlimited.clone_from(&self.overflow_links);
+        let moved = !self.overflow_links.is_empty() && self.detour(id, false);
+        self.reservations.unlimited.clear();
         moved
     }
 
@@ -224,14 +227,14 @@ impl<'a> Draft<'a> {
     fn reserve_for_background(&mut self, link: LinkId) -> bool {
         let fabric = &*self.fabric;
         [link.arc(0), link.arc(1)].into_iter().all(|arc| {
-            let load = self.ledger.traffic.background[arc.index()];
+            let load = self.reservations.traffic.background[arc.index()];
             if load == 0.0 {
                 return true;
             }
             let path = self.paths.around(&fabric.graph, arc, |arc| fabric.carries(arc.link()).then_some(HOP));
             path.into_iter().flatten().all(|arc| {
-                self.ledger.loads[arc.index()] += load;
-                self.ledger.room(fabric, arc) >= 0.0
+                self.reservations.loads[arc.index()] += load;
+                self.reservations.room(fabric, arc) >= 0.0
             })
         })
     }

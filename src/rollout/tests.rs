@@ -72,18 +72,18 @@ fn traffic_that_is_in_the_way_of_a_drain_moves_aside() {
 }
 
 #[test]
-fn a_closed_neck_speeds_up_no_other_link_in_vain() {
+fn a_closed_small_cut_speeds_up_no_other_link_in_vain() {
     let links = [(0, 1), (0, 1), (1, 2), (2, 3), (3, 1)];
     let (fabric, traffic) = fabric(&links, &[1; 5], &[(0, 1, 7.0, &[0]), (0, 2, 7.0, &[1, 2])]);
     let (now, never) = (Drainable::Now, Drainable::Never);
-    assert_eq!(drainable(&fabric, &necks(&fabric, &traffic)), [never, never, now, now, now]);
+    assert_eq!(drainable(&fabric, &small_cuts(&fabric, &traffic)), [never, never, now, now, now]);
     assert_eq!(toward(&fabric, &[3, 1, 1, 1, 1], &[&[0], &[1, 2]]).rehearse(fabric, &traffic).changes, [0; 5]);
 }
 
 #[test]
-fn the_faster_link_of_a_neck_must_wait_for_the_slower() {
+fn the_faster_link_of_a_small_cut_must_wait_for_the_slower() {
     let (fabric, traffic) = fabric(&[(0, 1), (0, 1), (1, 2), (2, 3)], &[2, 1, 3, 3], &[(0, 3, 15.0, &[0, 2, 3])]);
-    assert_eq!(drainable(&fabric, &necks(&fabric, &traffic))[..2], [Drainable::Later, Drainable::Now]);
+    assert_eq!(drainable(&fabric, &small_cuts(&fabric, &traffic))[..2], [Drainable::Later, Drainable::Now]);
     let end = toward(&fabric, &[3, 1, 3, 3], &[&[0, 2, 3]]).rehearse(fabric, &traffic);
     assert_eq!(end.fabric.levels(), [3, 2, 3, 3].map(Level));
 }

@@ -1,19 +1,20 @@
 //! From paths to a plan, and the plainest plan of all: shortest paths, with each link slowed to its load.
 
 use super::Infeasible;
+use super::assignment::{Assignment, Trees, trace};
 use super::budget::Meter;
 use super::cuts::Connectivity;
-use super::dice::Dice;
 use super::instance::{Flow, Instance};
-use super::routing::{Routing, Trees, trace};
+use super::rng::SeededRng;
 use super::search::at_full_power;
-use crate::model::{ArcId, LinkId, Plan, Policy, Problem, SleepRule};
+use crate::model::{ArcId, LinkId, Plan, Policy, SleepRule};
+use crate::routing::Problem;
 
 /// Hop-count routing with no link asleep. Ties between paths are broken so as to overload no link.
 pub fn shortest(problem: &Problem, meter: &Meter) -> Result<Plan, Infeasible> {
     let policy = Policy { sleep: SleepRule::Never, max_extra_hops: Some(0), ..problem.policy };
     let problem = Problem { policy, ..problem.clone() };
-    repaired(&Instance::new(&problem, None), &[], 0.1, meter, &mut Dice::new(0, 0)).map_err(|error| {
+    repaired(&Instance::new(&problem, None), &[], 0.1, meter, &mut SeededRng::new(0, 0)).map_err(|error| {
         match error.proved {
             true => error,
             false => Infeasible::not_found(format!("on shortest paths, {}", error.cause)),
@@ -27,12 +28,12 @@ pub fn repaired(
     paths: &[Vec<LinkId>],
     until: f64,
     meter: &Meter,
-    dice: &mut Dice,
+    rng: &mut SeededRng,
 ) -> Result<Plan, Infeasible> {
     let trees = Trees::new(instance, paths);
-    let mut routing = Routing::new(instance, &trees, meter);
-    at_full_power(&mut routing, until, dice)?;
-    let plan = routing.plan();
+    let mut assignment = Assignment::new(instance, &trees, meter);
+    at_full_power(&mut assignment, until, rng)?;
+    let plan = assignment.plan();
     Ok(round_rates(instance, &plan.paths, meter).unwrap_or(plan))
 }
 
@@ -43,19 +44,20 @@ pub fn round_rates(instance: &Instance, paths: &[Vec<LinkId>], meter: &Meter) ->
     let mut arcs = Vec::new();
     for &need in &instance.demands {
         trace(instance, need, &paths[need.index], &mut arcs).then_some(())?;
-        arcs.iter().for_each(|&arc| loads[instance.channel(arc)] += need.rate);
+        arcs.iter().for_each(|&arc| loads[instance.capacity_pool(arc)] += need.rate);
     }
-    let mut rungs = instance.tops();
+    let mut link_steps = instance.tops();
     let mut connectivity = Connectivity::new(instance);
     for link in instance.links() {
         let load = loads[link.arc(0).index()].max(loads[link.arc(1).index()]);
-        let rung = instance.ladder(link).iter().position(|rung| rung.capacity >= load)? as u8;
-        rungs[link.index()] = rung;
-        if !instance.rung(link, rung).level.is_awake() && connectivity.weak_cut(instance, &rungs, link, meter).is_some()
+        let step = instance.steps(link).iter().position(|step| step.capacity >= load)? as u8;
+        link_steps[link.index()] = step;
+        if !instance.step(link, step).level.is_awake()
+            && connectivity.weak_cut(instance, &link_steps, link, meter).is_some()
         {
-            rungs[link.index()] = 1;
+            link_steps[link.index()] = 1;
         }
     }
-    let levels = instance.links().map(|link| instance.rung(link, rungs[link.index()]).level).collect();
+    let levels = instance.links().map(|link| instance.step(link, link_steps[link.index()]).level).collect();
     Some(Plan { levels, paths: paths.to_vec() })
 }

@@ -3,9 +3,9 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
+use super::assignment::NO_ARC;
 use super::budget::Meter;
 use super::instance::{Flow, Instance, Need};
-use super::routing::NO_ARC;
 use crate::model::{ArcId, NodeId};
 
 pub struct Distances {

@@ -2,8 +2,8 @@
 
 use std::collections::VecDeque;
 
+use super::assignment::{NO_ARC, follow};
 use super::instance::Instance;
-use super::routing::{NO_ARC, follow};
 use crate::model::{ArcId, BitRate, Forwarding, NodeId, Plan};
 
 pub fn route_idle_demands(instance: &Instance, plan: &mut Plan) {

@@ -5,9 +5,9 @@ use std::fmt;
 
 use petgraph::unionfind::UnionFind;
 
+use super::assignment::Assignment;
 use super::cuts::{Cut, Separator};
 use super::instance::{Flow, Instance, MOST_FLOW, Need};
-use super::routing::Routing;
 use crate::model::{ArcId, BitRate, LinkId, NodeId, UNREACHABLE};
 
 /// No valid plan was found.
@@ -62,19 +62,19 @@ pub(super) fn check_basics(instance: &Instance) -> Result<(), Infeasible> {
 }
 
 /// The verdict on a routing that is overloaded with every link at its top rate.
-pub(super) fn explain_overload(routing: &mut Routing) -> Infeasible {
-    let instance = routing.instance;
-    let mut overloaded = routing.overloaded().to_vec();
-    overloaded.sort_by_key(|&arc| (routing.room(arc), arc));
+pub(super) fn explain_overload(assignment: &mut Assignment) -> Infeasible {
+    let instance = assignment.instance;
+    let mut overloaded = assignment.overloaded().to_vec();
+    overloaded.sort_by_key(|&arc| (assignment.room(arc), arc));
     let mut separator = Separator::new(instance);
     for &arc in overloaded.iter().take(16) {
-        if let Some((side, cut)) = separator.short_cut(routing, arc)
+        if let Some((side, cut)) = separator.short_cut(assignment, arc)
             && let Err(proof) = check_cut(instance, side, &cut)
         {
             return proof;
         }
     }
-    let excess = rate(routing.overload());
+    let excess = rate(assignment.overload());
     let at_fault = overloaded.iter().map(|arc| arc.link());
     Infeasible::not_found(format!(
         "the last routes tried overload {} by {excess} at full power",
@@ -136,7 +136,7 @@ fn check_cut(instance: &Instance, side: &[NodeId], cut: &Cut) -> Result<(), Infe
 }
 
 fn top_capacity(instance: &Instance, link: LinkId) -> Flow {
-    instance.rung(link, instance.top(link)).capacity
+    instance.step(link, instance.top(link)).capacity
 }
 
 fn rate(flow: Flow) -> BitRate {

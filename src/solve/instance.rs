@@ -1,7 +1,8 @@
 //! A problem in the form that the inner loops want: integers, flat arrays, and only the states worth choosing.
 
 use super::WarmStart;
-use crate::model::{ArcId, BitRate, Duplex, Graph, Level, LinkId, NodeId, Problem, SleepRule, UNREACHABLE, Watts};
+use crate::model::{ArcId, BitRate, Duplex, Graph, Level, LinkId, NodeId, SleepRule, UNREACHABLE, Watts};
+use crate::routing::Problem;
 
 /// Bits per second, signed so that an overload is negative room.
 pub type Flow = i64;
@@ -20,16 +21,16 @@ pub struct Instance<'a> {
     pub partners: Vec<Vec<Partner>>,
     /// By link: how many link-disjoint paths the sleep rule wants between its ends.
     pub paths_wanted: Vec<u8>,
-    ladders: Vec<Rung>,
-    first_rung: Vec<u32>,
-    channel_mask: u32,
+    rate_steps: Vec<RateStep>,
+    first_step: Vec<u32>,
+    pool_mask: u32,
     /// By node; empty unless it is a destination.
     hops_to: Vec<Vec<u32>>,
 }
 
-/// One state of a link. Up a link's ladder both capacity and cost rise.
+/// One state of a link. From one of a link's rate steps to the next both capacity and cost rise.
 #[derive(Clone, Copy, Debug)]
-pub struct Rung {
+pub struct RateStep {
     pub level: Level,
     pub capacity: Flow,
     pub cost: Cost,
@@ -78,16 +79,16 @@ impl<'a> Instance<'a> {
             })
             .collect::<Vec<u8>>();
 
-        let (mut ladders, mut first_rung) = (Vec::new(), vec![0]);
+        let (mut rate_steps, mut first_step) = (Vec::new(), vec![0]);
         for link in problem.network.link_ids() {
             let holds_together = bridges[link.index()] && paths_wanted[link.index()] > 0;
             let stays_awake = holds_together || problem.policy.sleep == SleepRule::Never;
-            ladders.extend(ladder(problem, link, stays_awake, warm));
-            first_rung.push(ladders.len() as u32);
+            rate_steps.extend(steps(problem, link, stays_awake, warm));
+            first_step.push(rate_steps.len() as u32);
         }
-        let channel_mask = if problem.policy.duplex == Duplex::Shared { !1 } else { !0 };
+        let pool_mask = if problem.policy.duplex == Duplex::Shared { !1 } else { !0 };
         let partners = partners(graph.node_count(), &demands);
-        Self { problem, graph, demands, partners, paths_wanted, ladders, first_rung, channel_mask, hops_to }
+        Self { problem, graph, demands, partners, paths_wanted, rate_steps, first_step, pool_mask, hops_to }
     }
 
     pub fn node_count(&self) -> usize {
@@ -111,16 +112,16 @@ impl<'a> Instance<'a> {
     }
 
     /// Never empty.
-    pub fn ladder(&self, link: LinkId) -> &[Rung] {
-        &self.ladders[self.first_rung[link.index()] as usize..self.first_rung[link.index() + 1] as usize]
+    pub fn steps(&self, link: LinkId) -> &[RateStep] {
+        &self.rate_steps[self.first_step[link.index()] as usize..self.first_step[link.index() + 1] as usize]
     }
 
-    pub fn rung(&self, link: LinkId, rung: u8) -> Rung {
-        self.ladders[self.first_rung[link.index()] as usize + usize::from(rung)]
+    pub fn step(&self, link: LinkId, step: u8) -> RateStep {
+        self.rate_steps[self.first_step[link.index()] as usize + usize::from(step)]
     }
 
     pub fn top(&self, link: LinkId) -> u8 {
-        (self.first_rung[link.index() + 1] - self.first_rung[link.index()] - 1) as u8
+        (self.first_step[link.index() + 1] - self.first_step[link.index()] - 1) as u8
     }
 
     pub fn tops(&self) -> Vec<u8> {
@@ -128,20 +129,20 @@ impl<'a> Instance<'a> {
     }
 
     pub fn usable(&self, link: LinkId) -> bool {
-        self.rung(link, self.top(link)).level.is_awake()
+        self.step(link, self.top(link)).level.is_awake()
     }
 
-    pub fn cost(&self, rungs: &[u8]) -> Cost {
-        self.links().map(|link| self.rung(link, rungs[link.index()]).cost).sum()
+    pub fn cost(&self, link_steps: &[u8]) -> Cost {
+        self.links().map(|link| self.step(link, link_steps[link.index()]).cost).sum()
     }
 
     pub fn is_shared(&self) -> bool {
-        self.channel_mask != !0
+        self.pool_mask != !0
     }
 
     /// Where an arc's load is counted: under shared duplex, both directions count at the first.
-    pub fn channel(&self, arc: ArcId) -> usize {
-        (arc.0 & self.channel_mask) as usize
+    pub fn capacity_pool(&self, arc: ArcId) -> usize {
+        (arc.0 & self.pool_mask) as usize
     }
 
     /// The immovable load that competes with traffic on this arc.
@@ -171,7 +172,7 @@ fn flow(bps: u64) -> Flow {
 }
 
 /// The top level, and below it each level that carries the background and is cheaper than all above it.
-fn ladder(problem: &Problem, link: LinkId, stays_awake: bool, warm: Option<&WarmStart>) -> Vec<Rung> {
+fn steps(problem: &Problem, link: LinkId, stays_awake: bool, warm: Option<&WarmStart>) -> Vec<RateStep> {
     let most_cost = Cost::MAX / 16 / problem.network.links.len() as Cost;
     let cost = |watts: Watts| ((watts.0 * 1e9).round() as Cost).clamp(0, most_cost);
     let running = warm.and_then(|warm| Some((warm, *warm.plan.levels.get(link.index())?)));
@@ -189,26 +190,26 @@ fn ladder(problem: &Problem, link: LinkId, stays_awake: bool, warm: Option<&Warm
         }
         (capacity, _) => capacity,
     };
-    let rung = |level| Rung {
+    let step = |level| RateStep {
         level,
         capacity: flow(capacity(level).0),
         cost: cost(problem.network.link_profile(link).link_watts(level)) + change_price(level),
     };
     let [one_way, other_way] = [0, 1].map(|side| problem.background[link.arc(side).index()]);
     let background = problem.policy.duplex.load(one_way, other_way);
-    let mut rungs = vec![rung(allowed.highest())];
+    let mut link_steps = vec![step(allowed.highest())];
     for level in allowed.iter().rev().skip(1) {
         let open = capacity(level) >= background && (level.is_awake() || !stays_awake);
-        if open && rung(level).cost < rungs[rungs.len() - 1].cost {
+        if open && step(level).cost < link_steps[link_steps.len() - 1].cost {
             // Headroom can leave a level with no more capacity than the running one below it.
-            while rungs.len() > 1 && rungs[rungs.len() - 1].capacity <= rung(level).capacity {
-                rungs.pop();
+            while link_steps.len() > 1 && link_steps[link_steps.len() - 1].capacity <= step(level).capacity {
+                link_steps.pop();
             }
-            rungs.push(rung(level));
+            link_steps.push(step(level));
         }
     }
-    rungs.reverse();
-    rungs
+    link_steps.reverse();
+    link_steps
 }
 
 fn partners(nodes: usize, demands: &[Need]) -> Vec<Vec<Partner>> {

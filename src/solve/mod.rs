@@ -1,24 +1,25 @@
 //! Solvers: from a [`Problem`] to a valid plan and a bound on how good a plan can be.
 
+mod assignment;
 mod baseline;
 mod bound;
 mod budget;
 mod cuts;
-mod dice;
 mod distances;
 mod idle;
 mod infeasible;
 mod instance;
 mod paper;
-mod routing;
+mod rng;
 mod search;
 
 pub use budget::Budget;
-pub use cuts::Neck;
+pub use cuts::SmallCut;
 pub use infeasible::Infeasible;
 pub use paper::{Fit, PaperReport};
 
-use crate::model::{Plan, Priced, Problem, Watts};
+use crate::model::{Plan, Watts};
+use crate::routing::{Priced, Problem};
 use budget::Meter;
 use instance::Instance;
 
@@ -52,9 +53,9 @@ pub struct WarmStart {
     /// A link that changes to a level below its highest must have room for this share more than its load.
     pub headroom: f64,
     /// The new plan keeps these open, as far as the allowed levels let it.
-    pub necks: Vec<Neck>,
-    /// A neck in which a link changes must have room for this share more than its load.
-    pub neck_headroom: f64,
+    pub small_cuts: Vec<SmallCut>,
+    /// A small cut in which a link changes must have room for this share more than its load.
+    pub small_cut_headroom: f64,
     /// Whether paths that still fit may move to links with more room.
     pub spread: bool,
 }

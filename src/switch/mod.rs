@@ -1,15 +1,14 @@
-//! What a switch can do, on Linux and in simulation, and the loop that lets an agent do it.
+//! What a switch can do, and the loop that lets an agent do it.
 
 pub mod linux;
-pub mod simulated;
 
 use std::collections::VecDeque;
 use std::net::IpAddr;
 
-use crate::control::agent::{Agent, AgentAction, AgentEvent};
-use crate::control::messages::{Report, Route, Setting};
-use crate::control::snapshot::Snapshot;
+use crate::agent::{Agent, AgentAction, AgentEvent};
 use crate::model::Moment;
+use crate::protocol::messages::{Report, Route, Setting};
+use crate::protocol::snapshot::Snapshot;
 
 /// One box. Ports are indices into `Network::ports_of`. Calls block, but never for a link to train.
 pub trait Switch: Send {

@@ -2,13 +2,14 @@
 
 use std::path::Path;
 
-use super::{counted, networkd, sysctls};
+use super::{networkd, sysctls};
+use crate::cli::words::counted;
 use crate::cli::{Failure, print};
-use crate::control::settings::Mode;
 use crate::formats::config::{Config, Placement};
 use crate::formats::network::port_error;
 use crate::formats::{InputError, suggest};
 use crate::model::{Attachment, BitRate, Endpoint, Network, NodeId, Port};
+use crate::protocol::settings::Mode;
 use crate::switch::linux::inspect::{self, LivePort};
 
 const FRR_CONF: &str = "/etc/frr/frr.conf";

@@ -6,11 +6,12 @@ mod sysctls;
 
 use std::path::PathBuf;
 
+use super::words::contents;
 use super::{Failure, print};
-use crate::control::settings::Mode;
 use crate::formats::config::{Backend, Config};
 use crate::formats::{self, Loaded, suggest};
 use crate::model::{Network, NodeId};
+use crate::protocol::settings::Mode;
 use crate::switch::linux;
 
 /// Validate a network or daemon file
@@ -59,19 +60,6 @@ pub fn run(args: Args) -> Result<(), Failure> {
         (name, _) => find_node(network, &name.map_or_else(super::init::host_name, Ok)?)?,
     };
     live::compare(&live::Subject { network, network_path, node, config })
-}
-
-/// As in `2 nodes, 1 link`.
-pub(super) fn contents(network: &Network) -> String {
-    let edge_ports = network.nodes.iter().map(|node| node.edge_ports.len()).sum();
-    let mut parts = vec![counted(network.nodes.len(), "node"), counted(network.links.len(), "link")];
-    parts.extend((edge_ports > 0).then(|| counted(edge_ports, "edge port")));
-    parts.extend((!network.demands.is_empty()).then(|| counted(network.demands.len(), "demand")));
-    parts.join(", ")
-}
-
-fn counted(count: usize, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
 fn role(config: &Config) -> String {

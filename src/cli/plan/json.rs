@@ -2,7 +2,8 @@
 
 use serde::Serialize;
 
-use crate::model::{BitRate, Network, Problem, Watts};
+use crate::model::{BitRate, Network, Watts};
+use crate::routing::Problem;
 use crate::solve::{PaperReport, Solution};
 
 #[derive(Serialize)]

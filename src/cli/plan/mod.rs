@@ -12,7 +12,8 @@ use clap::ValueEnum;
 use super::{Failure, Format, print};
 use crate::api::{effective_time_limit, with_budget};
 use crate::formats;
-use crate::model::{Forwarding, Problem};
+use crate::model::Forwarding;
+use crate::routing::Problem;
 use crate::solve::{self, Options, Solver};
 use progress::Progress;
 
@@ -101,7 +102,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
         }
     }
     if let Some(path) = &args.map {
-        let page = formats::report::plan_page(&network, &solution.plan, &solution.priced);
+        let page = crate::replay::report::plan_page(&network, &solution.plan, &solution.priced);
         std::fs::write(path, page)
             .map_err(|error| Failure::runtime(format!("cannot write {}: {error}", path.display())))?;
     }

@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 use std::fmt::{self, Display, Formatter};
 
-use crate::model::{BitRate, LinkId, Problem};
+use crate::model::{BitRate, LinkId};
+use crate::routing::Problem;
 use crate::solve::{PaperReport, Solution};
 
 pub struct Table<'a> {

@@ -4,8 +4,8 @@ use std::fs::File;
 use std::io::{BufWriter, Write};
 use std::path::Path;
 
-use super::stage::Score;
 use super::{Failure, cannot_write};
+use crate::replay::run::Score;
 
 const HEADER: &str = "time,seconds,traffic_bps,opening_watts,mean_watts,overloaded_links,state_changes";
 

@@ -1,25 +1,21 @@
 //! `lowtide replay`: the real controller and rollout over recorded traffic, in virtual time.
 
-mod accuracy;
-mod cadence;
 mod log;
-mod stage;
-mod tally;
 
 use std::path::{Path, PathBuf};
 
 use clap::ValueEnum;
 use indicatif::ProgressBar;
 
-use self::cadence::Cadence;
 use self::log::Log;
-use self::stage::{Setup, Stage};
-use self::tally::Tally;
 use super::{Failure, Format, print};
 use crate::demand::Source;
-use crate::formats::report::{self, Summary, Timeline};
 use crate::formats::{self, Interval};
 use crate::model::{BitRate, Network};
+use crate::replay::cadence::Cadence;
+use crate::replay::report::{self, Summary, Timeline};
+use crate::replay::run::{Run, Setup};
+use crate::replay::tally::Tally;
 
 /// Show what lowtide would have saved on recorded traffic
 #[derive(Debug, clap::Args)]
@@ -39,7 +35,7 @@ pub struct Args {
     scale: f64,
     /// What the controller gets to see [default: matrix, or what --config has]
     #[arg(long, value_enum)]
-    demand: Option<Sight>,
+    demand: Option<DemandSeen>,
     /// A daemon file whose schedule, safety, stability and demand settings to use
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
@@ -64,7 +60,7 @@ pub struct Args {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
-enum Sight {
+enum DemandSeen {
     /// The true rate of each pair, as with the demand sources `counters` and `file`
     Matrix,
     /// The counters of the links, and of any edge ports that the network file lists
@@ -76,7 +72,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let network = formats::load_network(&args.network).map_err(Failure::input)?;
     let settings = args.config.as_deref().map(formats::load_settings).transpose().map_err(Failure::input)?;
     let estimates = match args.demand {
-        Some(sight) => sight == Sight::Estimate,
+        Some(seen) => seen == DemandSeen::Estimate,
         None => settings.as_ref().is_some_and(|settings| settings.demand.source == Source::Estimate),
     };
     let cadence = Cadence::of(args.traffic(&network)?.map(|interval| interval.map(|interval| interval.time)))?;
@@ -105,11 +101,11 @@ fn replay(args: &Args, network: &Network, setup: &Setup, cadence: &Cadence) -> R
     while let Some(interval) = traffic.next().transpose()? {
         let next = traffic.peek().and_then(|next| next.as_ref().ok()).map(|next| next.time);
         let (length, gap) = cadence.split(interval.time, next);
-        let stage = running.get_or_insert_with(|| Stage::new(setup, interval.time));
-        let mut score = stage.serve(&interval, length, accuracy.as_mut());
+        let run = running.get_or_insert_with(|| Run::new(setup, interval.time));
+        let mut score = run.serve(&interval, length, accuracy.as_mut());
         if !gap.is_zero() {
             // A daemon without telemetry returns to full power, and learns afresh.
-            stage.count_way_back(&mut score);
+            run.count_way_back(&mut score);
             running = None;
         }
         tally.add(&interval, &score, gap);

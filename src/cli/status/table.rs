@@ -1,9 +1,9 @@
 //! The status as people read it.
 
-use crate::control::status::{AgentStatus, FleetStatus, LinkStatus, PortStatus};
 use crate::daemon::logging::printable;
 use crate::daemon::{Seat, Status};
 use crate::model::{BitRate, Watts};
+use crate::protocol::status::{AgentStatus, FleetStatus, LinkStatus, PortStatus};
 
 pub fn render(status: &Status) -> String {
     let mut title = format!("{}: {} mode", status.network, status.mode);

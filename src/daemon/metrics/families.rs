@@ -1,8 +1,8 @@
 //! Every metric. Only agents export `lowtide_port_*`, so a sum over all targets counts no port twice.
 
 use super::page::{Family, Page, labels};
-use crate::control::status::{AgentPresence, AgentStatus, FleetStatus, LinkState, LinkStatus, Phase, PortStatus};
-use crate::daemon::board::{Seat, Status};
+use crate::daemon::status::{Seat, Status};
+use crate::protocol::status::{AgentPresence, AgentStatus, FleetStatus, LinkState, LinkStatus, Phase, PortStatus};
 
 pub fn render(status: &Status) -> String {
     let mut page = Page::default();

@@ -1,6 +1,6 @@
 //! The Prometheus endpoint.
 //!
-//! Each scrape is written from the board with the exporter's formatter. Its recorder is not used: that counts in whole
+//! Each scrape is written from the shared status with the exporter's formatter. Its recorder is not used: that counts in whole
 //! numbers, where a port draws a fraction of a joule a second, and keeps a series after its port has left the file.
 
 mod families;
@@ -18,7 +18,7 @@ use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 use tracing::{info, warn};
 
-use super::board::Board;
+use super::status::SharedStatus;
 use super::{DaemonError, Task};
 
 const MAX_CONNECTIONS: usize = 64;
@@ -32,7 +32,7 @@ pub struct Exporter {
 }
 
 impl Exporter {
-    pub async fn bind(address: SocketAddr, board: &Arc<Board>) -> Result<Self, DaemonError> {
+    pub async fn bind(address: SocketAddr, shared_status: &Arc<SharedStatus>) -> Result<Self, DaemonError> {
         let failed = |error| {
             DaemonError::runtime(format!(
                 "cannot serve metrics on {address}: {error}\nhelp: set metrics.listen, or pass --metrics-listen"
@@ -41,11 +41,11 @@ impl Exporter {
         let listener = TcpListener::bind(address).await.map_err(failed)?;
         let address = listener.local_addr().map_err(failed)?;
         info!(url = format!("http://{address}/metrics"), "serving metrics");
-        Ok(Self { address, _task: Task::spawn(serve(listener, board.clone())) })
+        Ok(Self { address, _task: Task::spawn(serve(listener, shared_status.clone())) })
     }
 }
 
-async fn serve(listener: TcpListener, board: Arc<Board>) {
+async fn serve(listener: TcpListener, shared_status: Arc<SharedStatus>) {
     let mut connections = JoinSet::new();
     loop {
         match listener.accept().await {
@@ -55,9 +55,9 @@ async fn serve(listener: TcpListener, board: Arc<Board>) {
                 if connections.len() >= MAX_CONNECTIONS {
                     connections.shutdown().await;
                 }
-                let board = board.clone();
+                let shared_status = shared_status.clone();
                 let service = hyper::service::service_fn(move |request| {
-                    std::future::ready(Ok::<_, Infallible>(answer(&request, &board)))
+                    std::future::ready(Ok::<_, Infallible>(answer(&request, &shared_status)))
                 });
                 let mut http = hyper::server::conn::http1::Builder::new();
                 http.timer(TokioTimer::new()).header_read_timeout(IDLE).max_buf_size(16 << 10);
@@ -71,9 +71,9 @@ async fn serve(listener: TcpListener, board: Arc<Board>) {
     }
 }
 
-fn answer<Body>(request: &Request<Body>, board: &Board) -> Response<String> {
+fn answer<Body>(request: &Request<Body>, shared_status: &SharedStatus) -> Response<String> {
     let (code, body) = match request.uri().path() {
-        "/metrics" | "/" => (StatusCode::OK, families::render(&board.status())),
+        "/metrics" | "/" => (StatusCode::OK, families::render(&shared_status.status())),
         _ => (StatusCode::NOT_FOUND, "The metrics are at /metrics.\n".into()),
     };
     let mut response = Response::new(body);

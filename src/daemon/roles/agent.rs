@@ -9,19 +9,19 @@ use tokio::task::JoinSet;
 use tracing::info;
 
 use super::agent_loop::{AgentInbox, AgentLoop, SendReport, Simulation};
-use super::tide::Tide;
+use super::traffic_curve::TrafficCurve;
 use super::{Course, Helm, Loaded};
-use crate::control::agent::AgentEvent;
-use crate::control::controller::ControllerEvent;
-use crate::control::messages::Order;
-use crate::control::settings::Mode;
+use crate::agent::AgentEvent;
+use crate::controller::ControllerEvent;
 use crate::daemon::inbox::Inbox;
 use crate::daemon::{DaemonError, on_thread};
 use crate::demand::Source;
 use crate::fleet::{Heard, Uplink};
 use crate::formats::config::Backend;
 use crate::model::NodeId;
-use crate::switch::simulated::{SharedWorld, World};
+use crate::protocol::messages::Order;
+use crate::protocol::settings::Mode;
+use crate::sim::{SharedWorld, World};
 use crate::switch::{Switch, linux};
 
 pub struct AgentRole {
@@ -69,7 +69,7 @@ impl AgentRole {
                 let count_pairs = config.settings.demand.source == Source::Counters;
                 let world = SharedWorld::new(World::new(config.network.clone(), count_pairs));
                 let switches = nodes.iter().map(|&node| Box::new(world.switch(node)) as Box<dyn Switch>).collect();
-                (switches, Some(Simulation { world, tide: Tide::new(config, helm.clock) }))
+                (switches, Some(Simulation { world, traffic_curve: TrafficCurve::new(config, helm.clock) }))
             }
         };
         Ok(Some(Self { helm, nodes, switches, simulation, inbox }))
@@ -88,11 +88,11 @@ impl AgentRole {
             None => self.dial_controllers(&loaded, &mut lines),
         };
         let Self { helm, nodes, switches, simulation, inbox } = self;
-        let (stations, files, events, board, clock) =
-            (nodes.len(), loaded.clone(), inbox.clone(), helm.board.clone(), helm.clock);
+        let (stations, files, events, shared_status, clock) =
+            (nodes.len(), loaded.clone(), inbox.clone(), helm.shared_status.clone(), helm.clock);
         let run = move || {
             let switches = nodes.into_iter().zip(switches);
-            AgentLoop::new(&files.config, switches, clock, events, send_report, simulation).run(&board);
+            AgentLoop::new(&files.config, switches, clock, events, send_report, simulation).run(&shared_status);
         };
         let ended = tokio::select! {
             ended = on_thread("agent", run) => ended,
@@ -110,9 +110,9 @@ impl AgentRole {
     }
 
     fn report_locally(&self, node: NodeId) -> SendReport {
-        let board = self.helm.board.clone();
+        let shared_status = self.helm.shared_status.clone();
         Box::new(move |_, report| {
-            if let Some(controller) = board.controller() {
+            if let Some(controller) = shared_status.controller() {
                 controller.replace((node.index(), 0), ControllerEvent::Report(node, report));
             }
         })

@@ -2,16 +2,16 @@
 
 use std::sync::Arc;
 
-use super::tide::Tide;
-use crate::control::agent::{Agent, AgentEvent};
-use crate::control::messages::Report;
-use crate::daemon::board::{Board, Carry};
+use super::traffic_curve::TrafficCurve;
+use crate::agent::{Agent, AgentEvent};
 use crate::daemon::clock::Clock;
 use crate::daemon::inbox::Inbox;
+use crate::daemon::status::{Carry, SharedStatus};
 use crate::daemon::systemd::Pulse;
 use crate::formats::config::Config;
 use crate::model::{Moment, NodeId};
-use crate::switch::simulated::SharedWorld;
+use crate::protocol::messages::Report;
+use crate::sim::SharedWorld;
 use crate::switch::{HookJob, Outward, Switch, drive};
 
 /// Events, each with the index of the station that it is for.
@@ -30,7 +30,7 @@ pub struct AgentLoop {
 /// The network behind simulated switches.
 pub struct Simulation {
     pub world: SharedWorld,
-    pub tide: Tide,
+    pub traffic_curve: TrafficCurve,
 }
 
 struct Station {
@@ -38,7 +38,7 @@ struct Station {
     agent: Agent,
     switch: Box<dyn Switch>,
     deadline: Moment,
-    /// Whether the board lags behind it.
+    /// Whether the shared status lags behind it.
     touched: bool,
 }
 
@@ -61,12 +61,12 @@ impl AgentLoop {
     }
 
     /// Until every agent has stopped, or the inbox is closed.
-    pub fn run(mut self, board: &Board) {
-        let pulse = board.watchdog.watch("agent");
-        let carry = Carry::from(board);
+    pub fn run(mut self, shared_status: &SharedStatus) {
+        let pulse = shared_status.watchdog.watch("agent");
+        let carry = Carry::from(shared_status);
         let now = self.clock.moment();
         let statuses = self.stations.iter().map(|station| carry.add_to(station.agent.status(now))).collect();
-        board.update(|status| status.agents = statuses);
+        shared_status.update(|status| status.agents = statuses);
 
         while !self.stations.iter().all(|station| station.agent.stopped()) {
             let link_event = self.simulation.as_ref().map(|simulation| simulation.world.lock().next_event());
@@ -85,7 +85,7 @@ impl AgentLoop {
                 }
                 if std::mem::take(&mut self.stations[index].touched) {
                     let agent = carry.add_to(self.stations[index].agent.status(self.clock.moment()));
-                    board.update(|status| status.agents[index] = agent);
+                    shared_status.update(|status| status.agents[index] = agent);
                 }
             }
             pulse.beat();
@@ -94,10 +94,10 @@ impl AgentLoop {
 
     /// Brings a simulated network up to the present, and tells its agents of link events.
     fn simulate(&mut self) {
-        let Some(Simulation { world, tide }) = &mut self.simulation else { return };
+        let Some(Simulation { world, traffic_curve }) = &mut self.simulation else { return };
         let mut world = world.lock();
         world.advance(self.clock.moment());
-        tide.update(&mut world);
+        traffic_curve.update(&mut world);
         let changed = world.take_events();
         drop(world);
         for index in 0..self.stations.len() {

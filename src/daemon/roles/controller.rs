@@ -15,14 +15,14 @@ use super::agent::AgentDoor;
 use super::controller_loop::ControllerLoop;
 use super::demands::Demands;
 use super::{Course, Helm, Loaded};
-use crate::control::controller::{Controller, ControllerEvent, Memory, Setup};
-use crate::control::messages::Order;
-use crate::daemon::board::Seat;
+use crate::controller::{Controller, ControllerEvent, Memory, Setup};
 use crate::daemon::inbox::Inbox;
 use crate::daemon::memory::{self, MemoryFiles};
+use crate::daemon::status::Seat;
 use crate::daemon::{DaemonError, on_thread};
 use crate::fleet::etcd::{Election, Setback, Term};
 use crate::fleet::{self, Authority, Hub};
+use crate::protocol::messages::Order;
 
 /// For the last orders of a controller that has stopped to leave the box.
 const LINGER: Duration = Duration::from_millis(100);
@@ -71,7 +71,7 @@ impl ControllerRole {
                 ended
             }
         };
-        self.helm.board.unseat_leader(None);
+        self.helm.shared_status.unseat_leader(None);
         ended
     }
 
@@ -81,7 +81,7 @@ impl ControllerRole {
             None => pending().await,
         };
         loop {
-            self.helm.board.unseat_leader(Some(Seat::Standby));
+            self.helm.shared_status.unseat_leader(Some(Seat::Standby));
             let (term, stored) = tokio::select! {
                 biased;
                 _ = self.helm.reached(Course::Reopen) => return Ok(()),
@@ -109,12 +109,12 @@ impl ControllerRole {
         memory: Memory,
         local: Option<&AgentDoor>,
     ) -> Result<(), DaemonError> {
-        let (loaded, board, clock) = (self.helm.loaded(), self.helm.board.clone(), self.helm.clock);
+        let (loaded, shared_status, clock) = (self.helm.loaded(), self.helm.shared_status.clone(), self.helm.clock);
         let inbox = Arc::new(Inbox::new());
         let authority = term.map(|term| term.authority.clone()).unwrap_or_default();
         let hub = Arc::new(self.hub(&inbox, authority.clone()));
         let controller = Controller::new(setup(&loaded), term.map(Term::epoch), memory.clone(), clock.now());
-        board.seat_leader(inbox.clone(), controller.status(clock.now()));
+        shared_status.seat_leader(inbox.clone(), controller.status(clock.now()));
 
         let (memory, remembered) = watch::channel(memory);
         let (remote, door) = (hub.clone(), local.cloned());
@@ -124,7 +124,7 @@ impl ControllerRole {
         });
         let solve_time = loaded.config.settings.schedule.solve_time;
         let control = ControllerLoop { controller, clock, inbox: inbox.clone(), solve_time, send_order, memory };
-        let thread = on_thread("controller", move || control.run(&board));
+        let thread = on_thread("controller", move || control.run(&shared_status));
         local.inspect(|door| door.nudge());
 
         // The last memory is stored before the term is given up.
@@ -148,12 +148,12 @@ impl ControllerRole {
     }
 
     fn hub(&self, inbox: &Arc<Inbox<ControllerEvent>>, authority: Authority) -> Hub {
-        let (inbox, board) = (inbox.clone(), self.helm.board.clone());
+        let (inbox, shared_status) = (inbox.clone(), self.helm.shared_status.clone());
         Hub::new(
             &self.helm.loaded().config.network,
             authority,
             move |node, report| inbox.replace((node.index(), 0), ControllerEvent::Report(node, report)),
-            move || board.update(|status| status.refused_connections += 1),
+            move || shared_status.update(|status| status.refused_connections += 1),
         )
     }
 

@@ -5,17 +5,17 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::watch;
 
-use crate::control::controller::{Controller, ControllerAction, ControllerEvent, Memory};
-use crate::control::messages::Order;
+use crate::controller::{Controller, ControllerAction, ControllerEvent, Memory};
 use crate::daemon::DaemonError;
-use crate::daemon::board::Board;
 use crate::daemon::clock::Clock;
 use crate::daemon::inbox::Inbox;
 use crate::daemon::solver::Solver;
+use crate::daemon::status::SharedStatus;
 use crate::daemon::systemd::Pulse;
 use crate::model::NodeId;
+use crate::protocol::messages::Order;
 
-/// The board lags by at most this. A large fleet's status costs too much to make after every report.
+/// The shared status lags by at most this. A large fleet's status costs too much to make after every report.
 const POST_INTERVAL: Duration = Duration::from_millis(200);
 
 pub struct ControllerLoop {
@@ -30,8 +30,8 @@ pub struct ControllerLoop {
 
 impl ControllerLoop {
     /// Until the controller has stopped, or the inbox is closed.
-    pub fn run(mut self, board: &Board) -> Result<(), DaemonError> {
-        let pulse = board.watchdog.watch("controller");
+    pub fn run(mut self, shared_status: &SharedStatus) -> Result<(), DaemonError> {
+        let pulse = shared_status.watchdog.watch("controller");
         let solver = Solver::new(self.inbox.clone());
         let mut next_post = Instant::now();
         let mut touched = false;
@@ -51,7 +51,7 @@ impl ControllerLoop {
             }
             if touched && Instant::now() >= next_post {
                 let fleet = self.controller.status(self.clock.now());
-                board.update(|status| status.fleet = Some(fleet));
+                shared_status.update(|status| status.fleet = Some(fleet));
                 (next_post, touched) = (Instant::now() + POST_INTERVAL, false);
             }
             pulse.beat();

@@ -7,11 +7,11 @@ use tokio::sync::watch;
 use tracing::{debug, info, warn};
 
 use super::Helm;
-use crate::control::controller::ControllerEvent;
+use crate::controller::ControllerEvent;
 use crate::daemon::Task;
-use crate::daemon::board::DemandFileStatus;
 use crate::daemon::demand_file::DemandFile;
 use crate::daemon::inbox::Inbox;
+use crate::daemon::status::DemandFileStatus;
 use crate::model::Demand;
 
 const POLL: Duration = Duration::from_millis(250);
@@ -68,7 +68,7 @@ async fn poll(mut helm: Helm, latest: watch::Sender<Option<Vec<Demand>>>) {
                 }
             }
             fault = news.map(|demands| latest.send_replace(Some(demands))).err();
-            helm.board.update(|status| status.demand_file = Some(DemandFileStatus { error: fault.clone() }));
+            helm.shared_status.update(|status| status.demand_file = Some(DemandFileStatus { error: fault.clone() }));
         }
         if tokio::time::timeout(POLL, helm.reloaded()).await.is_ok() {
             file.trust();

@@ -7,7 +7,7 @@ mod controller_loop;
 mod demands;
 mod demo;
 mod loaded;
-mod tide;
+mod traffic_curve;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -18,11 +18,11 @@ use tokio::task::JoinSet;
 use self::agent::AgentRole;
 use self::controller::ControllerRole;
 use super::DaemonError;
-use super::board::Board;
 use super::clock::Clock;
 use super::memory::MemoryFiles;
-use crate::control::settings::Settings;
+use super::status::SharedStatus;
 use crate::fleet::Timing;
+use crate::protocol::settings::Settings;
 
 pub use loaded::Loaded;
 
@@ -48,7 +48,11 @@ pub struct Roles {
 }
 
 impl Roles {
-    pub async fn open(loaded: Arc<Loaded>, board: &Arc<Board>, socket: Option<&Path>) -> Result<Self, DaemonError> {
+    pub async fn open(
+        loaded: Arc<Loaded>,
+        shared_status: &Arc<SharedStatus>,
+        socket: Option<&Path>,
+    ) -> Result<Self, DaemonError> {
         let config = &loaded.config;
         let mut roles = Self {
             course: watch::Sender::new(Course::Run),
@@ -57,7 +61,7 @@ impl Roles {
             failure: None,
         };
         let helm = Helm {
-            board: board.clone(),
+            shared_status: shared_status.clone(),
             clock: Clock::start(config),
             course: roles.course.subscribe(),
             loaded: roles.loaded.subscribe(),
@@ -75,7 +79,7 @@ impl Roles {
         }
         match agent {
             Some(agent) => drop(roles.tasks.spawn(agent.run())),
-            None => board.update(|status| status.agents.clear()),
+            None => shared_status.update(|status| status.agents.clear()),
         }
         Ok(roles)
     }
@@ -108,7 +112,7 @@ impl Roles {
 /// What every role steers by. Each copy keeps its own track of the changes that it has seen.
 #[derive(Clone)]
 struct Helm {
-    board: Arc<Board>,
+    shared_status: Arc<SharedStatus>,
     clock: Clock,
     course: watch::Receiver<Course>,
     loaded: watch::Receiver<Arc<Loaded>>,

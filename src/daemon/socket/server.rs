@@ -13,8 +13,8 @@ use tokio::task::JoinSet;
 use tracing::{info, warn};
 
 use super::{Command, Reply, Request, VERSION, places};
-use crate::control::controller::ControllerEvent;
-use crate::daemon::board::{Board, Seat};
+use crate::controller::ControllerEvent;
+use crate::daemon::status::{Seat, SharedStatus};
 use crate::daemon::{DaemonError, Task};
 
 const MAX_CLIENTS: usize = 32;
@@ -28,26 +28,26 @@ pub struct StatusSocket {
 }
 
 impl StatusSocket {
-    pub fn at(path: &Path, board: &Arc<Board>) -> Result<Self, DaemonError> {
+    pub fn at(path: &Path, shared_status: &Arc<SharedStatus>) -> Result<Self, DaemonError> {
         let folder = path.parent().map_or(Ok(()), fs::create_dir_all);
-        folder.and_then(|()| Self::bind(path, board)).map_err(|error| {
+        folder.and_then(|()| Self::bind(path, shared_status)).map_err(|error| {
             let help = if error.kind() == ErrorKind::AddrInUse { "\nhelp: is lowtide already running?" } else { "" };
             DaemonError::runtime(format!("cannot open the status socket {}: {error}{help}", path.display()))
         })
     }
 
     /// Takes the first free name in the runtime folder. The daemon can do its work without one.
-    pub fn anywhere(simulated: bool, board: &Arc<Board>) -> Option<Self> {
+    pub fn anywhere(simulated: bool, shared_status: &Arc<SharedStatus>) -> Option<Self> {
         let bound = places::own_folder().and_then(|folder| {
             places::names(simulated)
-                .map(|name| Self::bind(&folder.join(name), board))
+                .map(|name| Self::bind(&folder.join(name), shared_status))
                 .find(|bound| !bound.as_ref().is_err_and(|error| error.kind() == ErrorKind::AddrInUse))
                 .unwrap_or(Err(ErrorKind::AddrInUse.into()))
         });
         bound.inspect_err(|error| warn!(%error, "running without a status socket; set status_socket")).ok()
     }
 
-    fn bind(path: &Path, board: &Arc<Board>) -> io::Result<Self> {
+    fn bind(path: &Path, shared_status: &Arc<SharedStatus>) -> io::Result<Self> {
         let is_socket = fs::symlink_metadata(path).is_ok_and(|found| found.file_type().is_socket());
         let is_dead = |error: io::Error| error.kind() == ErrorKind::ConnectionRefused;
         if is_socket && std::os::unix::net::UnixStream::connect(path).is_err_and(is_dead) {
@@ -56,7 +56,7 @@ impl StatusSocket {
         let listener = UnixListener::bind(path)?;
         fs::set_permissions(path, Permissions::from_mode(0o666))?;
         info!(socket = %path.display(), "serving status");
-        Ok(Self { path: path.to_owned(), _task: Task::spawn(serve(listener, board.clone())) })
+        Ok(Self { path: path.to_owned(), _task: Task::spawn(serve(listener, shared_status.clone())) })
     }
 }
 
@@ -66,7 +66,7 @@ impl Drop for StatusSocket {
     }
 }
 
-async fn serve(listener: UnixListener, board: Arc<Board>) {
+async fn serve(listener: UnixListener, shared_status: Arc<SharedStatus>) {
     let mut clients = JoinSet::new();
     loop {
         match listener.accept().await {
@@ -75,7 +75,7 @@ async fn serve(listener: UnixListener, board: Arc<Board>) {
                 let user = stream.peer_cred().ok().map(|peer| peer.uid());
                 // Other users cannot crowd out the operator.
                 if clients.len() < MAX_CLIENTS || is_owner(user) {
-                    clients.spawn(tokio::time::timeout(PATIENCE, converse(stream, user, board.clone())));
+                    clients.spawn(tokio::time::timeout(PATIENCE, converse(stream, user, shared_status.clone())));
                 }
             }
             Err(error) => {
@@ -86,11 +86,11 @@ async fn serve(listener: UnixListener, board: Arc<Board>) {
     }
 }
 
-async fn converse(mut stream: UnixStream, user: Option<u32>, board: Arc<Board>) -> io::Result<()> {
+async fn converse(mut stream: UnixStream, user: Option<u32>, shared_status: Arc<SharedStatus>) -> io::Result<()> {
     let mut line = Vec::new();
     BufReader::new((&mut stream).take(MAX_REQUEST_BYTES)).read_until(b'\n', &mut line).await?;
-    let reply = match obey(&line, user, &board) {
-        Ok(()) => Reply::Status(Box::new(board.status())),
+    let reply = match obey(&line, user, &shared_status) {
+        Ok(()) => Reply::Status(Box::new(shared_status.status())),
         Err(error) => Reply::Error(error),
     };
     let mut text = serde_json::to_vec(&reply)?;
@@ -98,7 +98,7 @@ async fn converse(mut stream: UnixStream, user: Option<u32>, board: Arc<Board>) 
     stream.write_all(&text).await
 }
 
-fn obey(line: &[u8], user: Option<u32>, board: &Board) -> Result<(), String> {
+fn obey(line: &[u8], user: Option<u32>, shared_status: &SharedStatus) -> Result<(), String> {
     let request: Request = serde_json::from_slice(line).map_err(|error| format!("bad request: {error}"))?;
     if request.version != VERSION {
         return Err(format!("the daemon speaks version {VERSION} on this socket, not {}", request.version));
@@ -111,7 +111,7 @@ fn obey(line: &[u8], user: Option<u32>, board: &Board) -> Result<(), String> {
     if !is_owner(user) {
         return Err("only root and the daemon's own user may hold or resume".into());
     }
-    let controller = board.controller().ok_or_else(|| match board.status().controller {
+    let controller = shared_status.controller().ok_or_else(|| match shared_status.status().controller {
         Some(Seat::Standby) => "this controller does not lead\nhelp: run the command on the leader",
         _ => {
             "no controller runs in this daemon\n\
@@ -134,15 +134,15 @@ mod tests {
 
     #[test]
     fn anyone_may_look_and_only_the_owner_may_hold() {
-        let (board, inbox) = (Board::default(), Arc::new(Inbox::new()));
-        board.seat_leader(inbox.clone(), Default::default());
+        let (shared_status, inbox) = (SharedStatus::default(), Arc::new(Inbox::new()));
+        shared_status.seat_leader(inbox.clone(), Default::default());
         let owner = nix::unistd::geteuid().as_raw();
         let ask = |command: &str, user: u32| {
-            obey(format!(r#"{{"version": 1, "command": "{command}"}}"#).as_bytes(), Some(user), &board)
+            obey(format!(r#"{{"version": 1, "command": "{command}"}}"#).as_bytes(), Some(user), &shared_status)
         };
         assert_eq!(ask("status", owner + 1), Ok(()));
         assert!(ask("hold", owner + 1).is_err() && ask("resume", owner + 1).is_err() && ask("halt", owner).is_err());
-        assert!(obey(br#"{"version": 2, "command": "hold"}"#, Some(owner), &board).is_err());
+        assert!(obey(br#"{"version": 2, "command": "hold"}"#, Some(owner), &shared_status).is_err());
         assert_eq!(ask("hold", owner), Ok(()));
         assert!(matches!(inbox.take(Duration::ZERO).unwrap()[..], [ControllerEvent::Hold]));
     }

@@ -11,7 +11,7 @@ use tonic::metadata::MetadataValue;
 use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity};
 use tonic_prost::ProstCodec;
 
-use crate::fleet::{FleetError, describe, tls};
+use crate::fleet::{FleetError, describe, pki};
 use crate::formats::config::EtcdConfig;
 
 /// etcd drops clients that ping more often than every five seconds.
@@ -66,9 +66,9 @@ impl Client {
 }
 
 pub fn endpoints(config: &EtcdConfig) -> Result<Vec<Endpoint>, FleetError> {
-    let mut tls = ClientTlsConfig::new().ca_certificate(Certificate::from_pem(tls::read(&config.ca)?));
+    let mut tls = ClientTlsConfig::new().ca_certificate(Certificate::from_pem(pki::read(&config.ca)?));
     if let Some((certificate, key)) = &config.identity {
-        tls = tls.identity(Identity::from_pem(tls::read(certificate)?, tls::read(key)?));
+        tls = tls.identity(Identity::from_pem(pki::read(certificate)?, pki::read(key)?));
     }
     let member = |url: &String| {
         let endpoint = Endpoint::from_shared(url.clone())

@@ -6,16 +6,16 @@ use std::time::Duration;
 use prost::Message;
 use tonic::codegen::Bytes;
 
-use super::{MAX_PORTS, MAX_TEXT_CHARS, Order, PortOrder, PortReport, Report, Table, VERSION, Wish};
-use crate::control::messages::{self, Condition, Route, RouteKey, Setting};
-use crate::control::snapshot::PortState;
+use super::{DesiredState, MAX_PORTS, MAX_TEXT_CHARS, Order, PortOrder, PortReport, Report, Table, VERSION};
 use crate::model::{BitRate, Moment, NodeId, Watts};
+use crate::protocol::messages::{self, AgentState, Route, RouteKey, Setting};
+use crate::protocol::snapshot::PortState;
 
 impl From<messages::Order> for Order {
     fn from(order: messages::Order) -> Self {
         let port = |port: messages::PortOrder| PortOrder {
             name: port.name,
-            wish: port.wish.into(),
+            desired: port.desired.into(),
             gateways: port.gateways.iter().map(octets).collect(),
             planned_watts: port.planned_watts.map(|watts| watts.0),
         };
@@ -42,7 +42,7 @@ impl TryFrom<Order> for messages::Order {
         let ports = decode_ports(order.ports, |port: PortOrder| {
             Ok(messages::PortOrder {
                 name: port.name,
-                wish: port.wish.into(),
+                desired: port.desired.into(),
                 gateways: addresses(&port.gateways)?,
                 planned_watts: port.planned_watts.filter(|watts| watts.is_finite() && *watts >= 0.0).map(Watts),
             })
@@ -73,11 +73,11 @@ impl From<messages::Report> for Report {
             epoch: report.epoch,
             serial: report.serial,
             fingerprint: report.fingerprint,
-            condition: match report.condition {
-                Condition::Observing => 0,
-                Condition::Applying => 1,
-                Condition::Leaving => 2,
-                Condition::FailingSafe => 3,
+            agent_state: match report.agent_state {
+                AgentState::Observing => 0,
+                AgentState::Applying => 1,
+                AgentState::Leaving => 2,
+                AgentState::FailingSafe => 3,
             },
             has_hook: report.has_hook,
             ports: report.ports.into_iter().map(|port| PortReport::from(port).encode_to_vec().into()).collect(),
@@ -105,11 +105,11 @@ impl TryFrom<Report> for messages::Report {
             epoch: report.epoch,
             serial: report.serial,
             fingerprint: report.fingerprint,
-            condition: match report.condition {
-                0 => Condition::Observing,
-                1 => Condition::Applying,
-                2 => Condition::Leaving,
-                3 => Condition::FailingSafe,
+            agent_state: match report.agent_state {
+                0 => AgentState::Observing,
+                1 => AgentState::Applying,
+                2 => AgentState::Leaving,
+                3 => AgentState::FailingSafe,
                 other => return Err(format!("the condition {other} is unknown")),
             },
             has_hook: report.has_hook,
@@ -139,7 +139,7 @@ impl From<messages::PortReport> for PortReport {
             miscabled: port.state.miscabled.map(shorten),
             rx: port.rx.map(bps),
             tx: port.tx.map(bps),
-            wish: port.wish.into(),
+            desired: port.desired.into(),
             busy: port.busy,
             fault: port.fault.map(shorten),
         }
@@ -166,32 +166,32 @@ impl TryFrom<PortReport> for messages::PortReport {
             },
             rx: port.rx.map(BitRate),
             tx: port.tx.map(BitRate),
-            wish: port.wish.into(),
+            desired: port.desired.into(),
             busy: port.busy,
             fault: port.fault.map(shorten),
         })
     }
 }
 
-impl From<messages::Wish> for Wish {
-    fn from(wish: messages::Wish) -> Self {
-        let rate = match wish.setting {
+impl From<messages::DesiredState> for DesiredState {
+    fn from(desired: messages::DesiredState) -> Self {
+        let rate = match desired.setting {
             Setting::Original => None,
             Setting::Asleep => Some(0),
             Setting::Rate(rate) => Some(rate.0),
         };
-        Self { rate, drained: wish.drained }
+        Self { rate, drained: desired.drained }
     }
 }
 
-impl From<Wish> for messages::Wish {
-    fn from(wish: Wish) -> Self {
-        let setting = match wish.rate {
+impl From<DesiredState> for messages::DesiredState {
+    fn from(desired: DesiredState) -> Self {
+        let setting = match desired.rate {
             None => Setting::Original,
             Some(0) => Setting::Asleep,
             Some(rate) => Setting::Rate(BitRate(rate)),
         };
-        Self { setting, drained: wish.drained }
+        Self { setting, drained: desired.drained }
     }
 }
 

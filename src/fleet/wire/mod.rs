@@ -48,7 +48,7 @@ struct PortOrder {
     #[prost(string, tag = "1")]
     name: String,
     #[prost(message, required, tag = "2")]
-    wish: Wish,
+    desired: DesiredState,
     #[prost(bytes = "vec", repeated, tag = "3")]
     gateways: Vec<Vec<u8>>,
     #[prost(double, optional, tag = "4")]
@@ -56,7 +56,7 @@ struct PortOrder {
 }
 
 #[derive(Clone, PartialEq, Message)]
-struct Wish {
+struct DesiredState {
     /// Absent for the original setting, and zero for sleep.
     #[prost(uint64, optional, tag = "1")]
     rate: Option<u64>,
@@ -92,7 +92,7 @@ pub struct Report {
     #[prost(fixed64, tag = "9")]
     fingerprint: u64,
     #[prost(uint32, tag = "10")]
-    condition: u32,
+    agent_state: u32,
     #[prost(bool, tag = "11")]
     has_hook: bool,
     /// Each an encoded [`PortReport`].
@@ -139,7 +139,7 @@ struct PortReport {
     #[prost(uint64, optional, tag = "13")]
     tx: Option<u64>,
     #[prost(message, required, tag = "14")]
-    wish: Wish,
+    desired: DesiredState,
     #[prost(bool, tag = "15")]
     busy: bool,
     #[prost(string, optional, tag = "16")]

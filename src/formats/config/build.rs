@@ -10,12 +10,12 @@ use super::{
     Backend, Config, DEFAULT_METRICS_LISTEN, DEFAULT_STATE_DIR, EtcdConfig, FleetConfig, Hooks, Placement, RouteConfig,
     SimulationConfig,
 };
-use crate::control::settings::Mode;
 use crate::demand::Source;
 use crate::formats::error::quoted;
 use crate::formats::yaml::{Document, at};
 use crate::formats::{InputError, load_network, suggest};
 use crate::model::{Forwarding, Network, NodeId};
+use crate::protocol::settings::Mode;
 
 const TABLES: std::ops::RangeInclusive<u32> = 256..=2_000_000_000;
 const HOOK_TIMEOUT: Duration = Duration::from_secs(10);

@@ -14,8 +14,8 @@ use std::time::Duration;
 use super::InputError;
 use super::network::port_error;
 use super::yaml::Document;
-use crate::control::settings::Settings;
 use crate::model::{Network, NodeId};
+use crate::protocol::settings::Settings;
 
 pub const DEFAULT_METRICS_LISTEN: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 19750);
 pub const DEFAULT_PATH: &str = "/etc/lowtide/lowtide.yaml";

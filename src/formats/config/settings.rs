@@ -3,11 +3,11 @@
 use jiff::civil::Weekday;
 
 use super::file::{self, DaemonFile};
-use crate::control::settings::{Mode, Settings};
-use crate::control::stability::Window;
 use crate::demand::Source;
 use crate::formats::InputError;
 use crate::formats::yaml::{Document, at};
+use crate::planner::Window;
+use crate::protocol::settings::{Mode, Settings};
 
 /// Copies the keys that a section gives into the settings of the same names.
 macro_rules! overlay {

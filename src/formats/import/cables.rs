@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::draft::{Cable, Draft};
+use super::imported::{Cable, Imported};
 use crate::formats::error::quoted;
 use crate::formats::network::{builtin_profile, builtin_profiles};
 use crate::formats::table::{Column, Table};
@@ -68,41 +68,41 @@ const SPEED: usize = 4;
 const PROFILE: usize = 5;
 const NAME: usize = 6;
 
-pub fn read(file: TextFile, draft: &mut Draft) -> Result<(), InputError> {
+pub fn read(file: TextFile, imported: &mut Imported) -> Result<(), InputError> {
     let mut table = Table::open(file, &COLUMNS)?;
     for column in table.unused_columns() {
-        draft.notes.add("ignored the columns", column);
+        imported.notes.add("ignored the columns", column);
     }
     while table.advance()? {
-        let [(near, near_port), (far, far_port)] = [end(&table, 0, draft)?, end(&table, 1, draft)?];
+        let [(near, near_port), (far, far_port)] = [end(&table, 0, imported)?, end(&table, 1, imported)?];
         let cable = Cable {
             nodes: [near, far],
             ports: [near_port, far_port],
             name: Some(table.cell(NAME).to_owned()),
-            speed: speed(&table, draft.unit)?,
+            speed: speed(&table, imported.unit)?,
             profile: profile(&table)?,
             directed: false,
         };
-        draft.add_cable(cable).map_err(|error| table.place(table.line(), None, error))?;
+        imported.add_cable(cable).map_err(|error| table.place(table.line(), None, error))?;
     }
     let mut spellings = HashMap::new();
-    for Node { name, .. } in &draft.nodes {
+    for Node { name, .. } in &imported.nodes {
         if let Some(twin) = spellings.insert(name.to_lowercase(), name) {
-            draft.notes.add("kept nodes apart that differ only in case", format_args!("{twin} and {name}"));
+            imported.notes.add("kept nodes apart that differ only in case", format_args!("{twin} and {name}"));
         }
     }
     Ok(())
 }
 
 /// A node's cell may hold the port too, as `node:port`.
-fn end(table: &Table, side: usize, draft: &mut Draft) -> Result<(NodeId, Option<String>), InputError> {
+fn end(table: &Table, side: usize, imported: &mut Imported) -> Result<(NodeId, Option<String>), InputError> {
     let (node, port) = match (table.filled(NODES[side])?, table.cell(PORTS[side])) {
         (both, "") => both.split_once(':').map_or((both, ""), |(node, port)| (node.trim(), port.trim())),
         apart => apart,
     };
-    let id = match draft.find(node) {
+    let id = match imported.find(node) {
         Some(id) => id,
-        None => draft.add_node(node, "", None).map_err(|error| table.place(table.line(), None, error))?,
+        None => imported.add_node(node, "", None).map_err(|error| table.place(table.line(), None, error))?,
     };
     Ok((id, Some(port.to_owned()).filter(|port| !port.is_empty())))
 }

@@ -7,7 +7,7 @@ use serde::Deserialize;
 use serde::de::value::MapAccessDeserializer;
 use serde::de::{self, Deserializer, MapAccess, Visitor};
 
-use super::draft::{Cable, Draft};
+use super::imported::{Cable, Imported};
 use crate::formats::InputError;
 use crate::formats::error::quoted;
 use crate::formats::yaml::scalars::Named;
@@ -55,44 +55,44 @@ struct End {
 /// An end in either format.
 struct Brief(End);
 
-pub fn read(path: &Path, text: String, draft: &mut Draft) -> Result<(), InputError> {
+pub fn read(path: &Path, text: String, imported: &mut Imported) -> Result<(), InputError> {
     let document = Document::new(path, text)?;
     let Lab { name, topology } = document.parse()?;
-    draft.name = name;
+    imported.name = name;
     for (name, node) in topology.nodes.0 {
-        let id = draft.add_node(&name, "", None).map_err(|error| document.place(at!["topology", "nodes"], error))?;
+        let id = imported.add_node(&name, "", None).map_err(|error| document.place(at!["topology", "nodes"], error))?;
         if node.and_then(|node| node.kind).is_some_and(|kind| kind == "bridge" || kind == "ovs-bridge") {
-            draft.nodes[id.index()].managed = false;
-            draft.notes.add("marked bridges as `managed: false`", name);
+            imported.nodes[id.index()].managed = false;
+            imported.notes.add("marked bridges as `managed: false`", name);
         }
     }
     topology.links.unwrap_or_default().into_iter().enumerate().try_for_each(|(index, link)| {
-        add_link(draft, link).map_err(|error| document.place(at!["topology", "links", index], error))
+        add_link(imported, link).map_err(|error| document.place(at!["topology", "links", index], error))
     })
 }
 
-fn add_link(draft: &mut Draft, link: LabLink) -> Result<(), InputError> {
+fn add_link(imported: &mut Imported, link: LabLink) -> Result<(), InputError> {
     let mut inside: Vec<(NodeId, String)> = Vec::new();
     let mut leaves_lab = link.endpoint.is_some();
     for Brief(End { node, interface }) in link.endpoints.into_iter().chain(link.endpoint) {
-        if OUTSIDE.contains(&node.as_str()) && draft.find(&node).is_none() {
+        if OUTSIDE.contains(&node.as_str()) && imported.find(&node).is_none() {
             leaves_lab = true;
             continue;
         }
         if interface.contains(['/', ' ']) {
-            draft.notes.add("kept interface aliases, which the daemon needs as Linux names", &interface);
+            imported.notes.add("kept interface aliases, which the daemon needs as Linux names", &interface);
         }
-        inside.push((draft.node(&node)?, interface));
+        inside.push((imported.node(&node)?, interface));
     }
     match (inside.as_slice(), leaves_lab) {
         ([(near, near_port), (far, far_port)], false) => {
             let ports = [Some(near_port.clone()), Some(far_port.clone())];
-            draft.add_cable(Cable { nodes: [*near, *far], ports, ..Cable::default() })
+            imported.add_cable(Cable { nodes: [*near, *far], ports, ..Cable::default() })
         }
         ([(node, port)], true) => {
-            let end = format!("{}:{port}", draft.nodes[node.index()].name);
-            draft.notes.add("made edge ports of links that leave the lab", end);
-            draft.add_edge_port(*node, port)
+            let end = format!("{}:{port}", imported.nodes[node.index()].name);
+            imported.notes.add("made edge ports of links that leave the lab", end);
+            imported.add_edge_port(*node, port)
         }
         _ => Err(InputError::new("a link needs two endpoints, and at least one of them on a node")),
     }

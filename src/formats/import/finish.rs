@@ -1,55 +1,55 @@
-//! From a draft to a network: names for links and ports, and a profile for each speed.
+//! From a imported network to a network: names for links and ports, and a profile for each speed.
 
 use std::collections::{HashMap, HashSet};
 
-use super::draft::{Cable, Draft, check_limit, one_line};
+use super::imported::{Cable, Imported, check_limit, one_line};
 use super::notes::Notes;
 use crate::formats::network::{Annotated, guess_profile, usual_speeds};
 use crate::formats::{InputError, UniqueNames, limits};
 use crate::model::{BitRate, Demand, EdgePort, Endpoint, Graph, Link, Network, NodeId, Profile, ProfileId};
 
 /// `stem` names a network that has no name of its own.
-pub fn network(mut draft: Draft, stem: &str, chosen: Option<&Profile>) -> Result<Annotated, InputError> {
-    if draft.nodes.is_empty() {
+pub fn network(mut imported: Imported, stem: &str, chosen: Option<&Profile>) -> Result<Annotated, InputError> {
+    if imported.nodes.is_empty() {
         return Err(InputError::new("the file has no nodes"));
     }
-    draft.pair_directions();
-    check_limit(draft.cables.len().saturating_sub(1), limits::LINKS, "links")?;
+    imported.pair_directions();
+    check_limit(imported.cables.len().saturating_sub(1), limits::LINKS, "links")?;
     let mut profiles = Profiles { chosen, list: Vec::new(), ids: HashMap::new() };
-    let (mut links, mut names, mut port_numbers) = (Vec::new(), UniqueNames::default(), vec![0; draft.nodes.len()]);
-    for cable in std::mem::take(&mut draft.cables) {
+    let (mut links, mut names, mut port_numbers) = (Vec::new(), UniqueNames::default(), vec![0; imported.nodes.len()]);
+    for cable in std::mem::take(&mut imported.cables) {
         let name =
-            names.take(&cable.name.as_deref().and_then(one_line).unwrap_or_else(|| draft.pair_name(cable.nodes)));
+            names.take(&cable.name.as_deref().and_then(one_line).unwrap_or_else(|| imported.pair_name(cable.nodes)));
         let ends = [0, 1].map(|side| {
             let node = cable.nodes[side];
-            let port = cable.ports[side].clone().unwrap_or_else(|| free_port(&mut draft, node, &mut port_numbers));
+            let port = cable.ports[side].clone().unwrap_or_else(|| free_port(&mut imported, node, &mut port_numbers));
             Endpoint { node, port }
         });
-        links.push(Link::new(&name, ends, profiles.of(&cable, &name, &mut draft.notes)));
+        links.push(Link::new(&name, ends, profiles.of(&cable, &name, &mut imported.notes)));
     }
-    for (node, name) in draft.edge_ports {
-        let profile = profiles.of(&Cable::default(), &name, &mut draft.notes);
-        draft.nodes[node.index()].edge_ports.push(EdgePort { name, profile, allow_outage: false });
+    for (node, name) in imported.edge_ports {
+        let profile = profiles.of(&Cable::default(), &name, &mut imported.notes);
+        imported.nodes[node.index()].edge_ports.push(EdgePort { name, profile, allow_outage: false });
     }
-    let name = [draft.name.as_deref().unwrap_or_default(), stem, "imported"].into_iter().find_map(one_line);
+    let name = [imported.name.as_deref().unwrap_or_default(), stem, "imported"].into_iter().find_map(one_line);
     let network = Network {
         name: UniqueNames::default().take(&name.unwrap_or_default()),
         profiles: profiles.list,
-        nodes: draft.nodes,
+        nodes: imported.nodes,
         links,
-        demands: draft.demands.into_iter().map(|((from, to), rate)| Demand { from, to, rate }).collect(),
+        demands: imported.demands.into_iter().map(|((from, to), rate)| Demand { from, to, rate }).collect(),
         ..Network::default()
     };
-    note_shape(&network, &mut draft.notes);
-    Ok(Annotated { network, notes: draft.notes.into_lines(), ..Annotated::default() })
+    note_shape(&network, &mut imported.notes);
+    Ok(Annotated { network, notes: imported.notes.into_lines(), ..Annotated::default() })
 }
 
-fn free_port(draft: &mut Draft, node: NodeId, last_numbers: &mut [usize]) -> String {
-    draft.notes.say("named the ports swp1, swp2 and so on where the file gives no names");
+fn free_port(imported: &mut Imported, node: NodeId, last_numbers: &mut [usize]) -> String {
+    imported.notes.say("named the ports swp1, swp2 and so on where the file gives no names");
     loop {
         last_numbers[node.index()] += 1;
         let port = format!("swp{}", last_numbers[node.index()]);
-        if !draft.ports.contains_key(&(node, port.clone())) {
+        if !imported.ports.contains_key(&(node, port.clone())) {
             return port;
         }
     }

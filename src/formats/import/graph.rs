@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::draft::{Cable, Draft};
+use super::imported::{Cable, Imported};
 use super::tree::{Element, point};
 use crate::formats::{InputError, parse_rate};
 use crate::model::BitRate;
@@ -10,32 +10,33 @@ use crate::model::BitRate;
 /// Looks up a node's or an edge's attribute by its name in lower case.
 type Attributes<'a> = &'a dyn Fn(&str) -> Option<&'a str>;
 
-pub fn read_gml(text: &str, root: &Element<'_>, draft: &mut Draft) -> Result<(), InputError> {
-    let graph = only_graph(root, draft)?;
-    draft.name = ["label", "name", "network"].into_iter().find_map(|key| graph.get(key)).map(str::to_owned);
+pub fn read_gml(text: &str, root: &Element<'_>, imported: &mut Imported) -> Result<(), InputError> {
+    let graph = only_graph(root, imported)?;
+    imported.name = ["label", "name", "network"].into_iter().find_map(|key| graph.get(key)).map(str::to_owned);
     for node in graph.all("node") {
         let drawn = node.child("graphics").and_then(Element::point);
-        add_node(draft, node, &|name| node.get(name), (None, drawn))
+        add_node(imported, node, &|name| node.get(name), (None, drawn))
             .map_err(|error| error.at_offset(text, node.offset))?;
     }
     let directed = graph.get("directed") == Some("1");
     graph.all("edge").try_for_each(|edge| {
-        add_edge(draft, edge, &|name| edge.get(name), directed).map_err(|error| error.at_offset(text, edge.offset))
+        add_edge(imported, edge, &|name| edge.get(name), directed).map_err(|error| error.at_offset(text, edge.offset))
     })
 }
 
-pub fn read_graphml(text: &str, root: &Element<'_>, draft: &mut Draft) -> Result<(), InputError> {
+pub fn read_graphml(text: &str, root: &Element<'_>, imported: &mut Imported) -> Result<(), InputError> {
     let document = root.child("graphml").ok_or_else(|| InputError::new("this XML is neither GraphML nor SNDlib"))?;
     let keys = Keys::new(document);
-    let mut graphs = vec![only_graph(document, draft)?];
-    draft.name = ["label", "name", "network"].into_iter().find_map(|key| keys.get(graphs[0], key)).map(str::to_owned);
+    let mut graphs = vec![only_graph(document, imported)?];
+    imported.name =
+        ["label", "name", "network"].into_iter().find_map(|key| keys.get(graphs[0], key)).map(str::to_owned);
     // An edge may come before its nodes, or reach into a nested graph.
     let mut next = 0;
     while let Some(&graph) = graphs.get(next) {
         next += 1;
         for node in graph.all("node") {
             if let Some(nested) = node.child("graph") {
-                draft.notes.add(
+                imported.notes.add(
                     "flattened nested graphs, keeping the nodes that held them",
                     node.get("id").unwrap_or_default(),
                 );
@@ -43,18 +44,18 @@ pub fn read_graphml(text: &str, root: &Element<'_>, draft: &mut Draft) -> Result
             }
             let drawn = |name| node.all("data").find_map(|data| data.descendant(name));
             let drawn = (drawn("NodeLabel").map(|label| &*label.text), drawn("Geometry").and_then(Element::point));
-            add_node(draft, node, &|name| keys.get(node, name), drawn)
+            add_node(imported, node, &|name| keys.get(node, name), drawn)
                 .map_err(|error| error.at_offset(text, node.offset))?;
         }
     }
     for graph in graphs {
         if graph.child("hyperedge").is_some() {
-            draft.notes.say("dropped the hyperedges");
+            imported.notes.say("dropped the hyperedges");
         }
         let by_default = graph.get("edgedefault") == Some("directed");
         for edge in graph.all("edge") {
             let directed = edge.get("directed").map_or(by_default, |directed| directed == "true" || directed == "1");
-            add_edge(draft, edge, &|name| keys.get(edge, name), directed)
+            add_edge(imported, edge, &|name| keys.get(edge, name), directed)
                 .map_err(|error| error.at_offset(text, edge.offset))?;
         }
     }
@@ -92,16 +93,16 @@ impl<'a> Keys<'a> {
     }
 }
 
-fn only_graph<'a, 'b>(parent: &'a Element<'b>, draft: &mut Draft) -> Result<&'a Element<'b>, InputError> {
+fn only_graph<'a, 'b>(parent: &'a Element<'b>, imported: &mut Imported) -> Result<&'a Element<'b>, InputError> {
     if parent.all("graph").count() > 1 {
-        draft.notes.say("dropped all graphs but the first");
+        imported.notes.say("dropped all graphs but the first");
     }
     parent.child("graph").ok_or_else(|| InputError::new("the file has no graph"))
 }
 
 /// `drawn` is the label and the place on screen that a drawing program gave it.
 fn add_node(
-    draft: &mut Draft,
+    imported: &mut Imported,
     node: &Element<'_>,
     attribute: Attributes<'_>,
     drawn: (Option<&str>, Option<[f64; 2]>),
@@ -109,28 +110,28 @@ fn add_node(
     let label = attribute("label").or(attribute("name")).or(drawn.0).unwrap_or_default();
     let axes = [("longitude", "latitude"), ("lon", "lat"), ("x", "y")];
     let position = axes.into_iter().find_map(|(x, y)| point(attribute(x)?, attribute(y)?));
-    let id = draft.add_node(node.require("id")?, label, position.or(drawn.1.map(|[x, down]| [x, -down])))?;
-    let name = &draft.nodes[id.index()].name;
+    let id = imported.add_node(node.require("id")?, label, position.or(drawn.1.map(|[x, down]| [x, -down])))?;
+    let name = &imported.nodes[id.index()].name;
     if attribute("internal") == Some("0") {
-        draft.notes.add("kept nodes that belong to other networks", name);
+        imported.notes.add("kept nodes that belong to other networks", name);
     } else if attribute("hyperedge") == Some("1") {
-        draft.notes.add("kept junctions of links as nodes", name);
+        imported.notes.add("kept junctions of links as nodes", name);
     }
     Ok(())
 }
 
 fn add_edge(
-    draft: &mut Draft,
+    imported: &mut Imported,
     edge: &Element<'_>,
     attribute: Attributes<'_>,
     directed: bool,
 ) -> Result<(), InputError> {
-    let nodes = [draft.node(edge.require("source")?)?, draft.node(edge.require("target")?)?];
-    let speed = speed(draft, attribute)?;
-    draft.add_cable(Cable { nodes, speed, directed, ..Cable::default() })
+    let nodes = [imported.node(edge.require("source")?)?, imported.node(edge.require("target")?)?];
+    let speed = speed(imported, attribute)?;
+    imported.add_cable(Cable { nodes, speed, directed, ..Cable::default() })
 }
 
-fn speed(draft: &mut Draft, attribute: Attributes<'_>) -> Result<Option<BitRate>, InputError> {
+fn speed(imported: &mut Imported, attribute: Attributes<'_>) -> Result<Option<BitRate>, InputError> {
     let attribute = |name| attribute(name).filter(|value| !value.is_empty());
     if let Some(bps) = attribute("linkspeedraw") {
         return parse_rate(bps).map(Some).map_err(InputError::new);
@@ -141,11 +142,11 @@ fn speed(draft: &mut Draft, attribute: Attributes<'_>) -> Result<Option<BitRate>
         return Ok(Some(speed));
     }
     if let Some(text) = ["speed", "bandwidth", "capacity", "bw"].into_iter().find_map(attribute) {
-        let speed = draft.rate(text, 1.0)?;
-        if draft.unit.is_some() || speed >= BitRate::mbps(1) || text.ends_with(char::is_alphabetic) {
+        let speed = imported.rate(text, 1.0)?;
+        if imported.unit.is_some() || speed >= BitRate::mbps(1) || text.ends_with(char::is_alphabetic) {
             return Ok(Some(speed));
         }
-        draft.notes.add("ignored speeds that have no unit and are too low for bit/s (see --unit)", text);
+        imported.notes.add("ignored speeds that have no unit and are too low for bit/s (see --unit)", text);
     }
     Ok(attribute("linklabel").and_then(labelled_speed))
 }

@@ -1,11 +1,11 @@
-//! Makes a network from other tools' topology files. Each reader fills a `Draft`, which settles names and profiles.
+//! Makes a network from other tools' topology files. Each reader fills a `Imported`, which settles names and profiles.
 
 mod cables;
 mod containerlab;
-mod draft;
 mod finish;
 mod gml;
 mod graph;
+mod imported;
 mod notes;
 mod repetita;
 mod sndlib;
@@ -14,7 +14,7 @@ mod xml;
 
 use std::path::{Path, PathBuf};
 
-use draft::Draft;
+use imported::Imported;
 
 use super::network::Annotated;
 use super::{InputError, text};
@@ -49,35 +49,35 @@ pub struct Options {
 }
 
 pub fn import(path: &Path, options: &Options) -> Result<Annotated, InputError> {
-    let mut draft = Draft::new(options.unit);
+    let mut imported = Imported::new(options.unit);
     let file = text::TextFile::open_bounded(path)?;
     let text = file.read_all()?;
     if text.trim().is_empty() {
         return Err(InputError::new("the file is empty").in_file(path));
     }
-    file.encoding_note().iter().for_each(|note| draft.notes.say(note));
+    file.encoding_note().iter().for_each(|note| imported.notes.say(note));
     let read = match options.format.unwrap_or_else(|| detect(&text)) {
-        Format::Containerlab => containerlab::read(path, text, &mut draft),
-        Format::Graphml => xml::parse(&text).and_then(|root| graph::read_graphml(&text, &root, &mut draft)),
-        Format::Gml => gml::parse(&text).and_then(|root| graph::read_gml(&text, &root, &mut draft)),
-        Format::Sndlib => sndlib::read(&text, &mut draft),
-        Format::Repetita => repetita::read(&text, &mut draft),
-        Format::Csv => cables::read(file, &mut draft),
+        Format::Containerlab => containerlab::read(path, text, &mut imported),
+        Format::Graphml => xml::parse(&text).and_then(|root| graph::read_graphml(&text, &root, &mut imported)),
+        Format::Gml => gml::parse(&text).and_then(|root| graph::read_gml(&text, &root, &mut imported)),
+        Format::Sndlib => sndlib::read(&text, &mut imported),
+        Format::Repetita => repetita::read(&text, &mut imported),
+        Format::Csv => cables::read(file, &mut imported),
     };
     read.map_err(|error| error.in_file(path))?;
     if let Some(path) = &options.demands {
-        draft.forget_demands();
+        imported.forget_demands();
         let text = text::read(path)?;
         let read = match detect(&text) {
-            Format::Repetita => repetita::read_demands(&text, &mut draft),
-            Format::Sndlib => sndlib::read_demands(&text, &mut draft),
+            Format::Repetita => repetita::read_demands(&text, &mut imported),
+            Format::Sndlib => sndlib::read_demands(&text, &mut imported),
             _ => Err(InputError::new("these are neither REPETITA nor SNDlib demands")
                 .hint("a demand CSV needs no import: give it to `lowtide plan --demands`")),
         };
         read.map_err(|error| error.in_file(path))?;
     }
     let stem = path.file_stem().unwrap_or_default().to_string_lossy();
-    finish::network(draft, &stem, options.profile.as_ref()).map_err(|error| error.in_file(path))
+    finish::network(imported, &stem, options.profile.as_ref()).map_err(|error| error.in_file(path))
 }
 
 fn detect(text: &str) -> Format {

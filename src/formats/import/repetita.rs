@@ -1,50 +1,50 @@
 //! REPETITA's `.graph` and `.demands`. Edges are directed, nodes go by their place in the list, and rates are kbit/s.
 
-use super::draft::{Cable, Draft};
+use super::imported::{Cable, Imported};
 use super::tree::point;
 use crate::formats::InputError;
 use crate::model::NodeId;
 
 const KBPS: f64 = 1e3;
 
-pub fn read(text: &str, draft: &mut Draft) -> Result<(), InputError> {
-    if draft.unit.is_none() {
-        draft.notes.say("took bandwidths as kbit/s (see --unit)");
+pub fn read(text: &str, imported: &mut Imported) -> Result<(), InputError> {
+    if imported.unit.is_none() {
+        imported.notes.say("took bandwidths as kbit/s (see --unit)");
     }
-    draft.notes.say("dropped the weights and delays");
+    imported.notes.say("dropped the weights and delays");
     rows(text, |section, words| match (section, words) {
         ("NODES", [label @ .., x, y]) if !label.is_empty() => {
             let position = point(x, y).filter(|&position| position != [0.0; 2]);
-            draft.add_node(&draft.nodes.len().to_string(), &label.join(" "), position).map(drop)
+            imported.add_node(&imported.nodes.len().to_string(), &label.join(" "), position).map(drop)
         }
         ("NODES", _) => Err(malformed("label x y")),
         ("EDGES", [_, from, to, _, bandwidth, _]) => {
-            let (nodes, speed) = ([node(draft, from)?, node(draft, to)?], Some(draft.rate(bandwidth, KBPS)?));
-            draft.add_cable(Cable { nodes, speed, directed: true, ..Cable::default() })
+            let (nodes, speed) = ([node(imported, from)?, node(imported, to)?], Some(imported.rate(bandwidth, KBPS)?));
+            imported.add_cable(Cable { nodes, speed, directed: true, ..Cable::default() })
         }
         ("EDGES", _) => Err(malformed("label src dest weight bw delay")),
-        _ if draft.nodes.is_empty() => Err(InputError::new("these are demands without their topology")
+        _ if imported.nodes.is_empty() => Err(InputError::new("these are demands without their topology")
             .hint("import the .graph, and give this file with --demands")),
-        _ => demand(draft, words),
+        _ => demand(imported, words),
     })
 }
 
-pub fn read_demands(text: &str, draft: &mut Draft) -> Result<(), InputError> {
+pub fn read_demands(text: &str, imported: &mut Imported) -> Result<(), InputError> {
     rows(text, |section, words| match section {
-        "DEMANDS" => demand(draft, words),
+        "DEMANDS" => demand(imported, words),
         _ => Err(InputError::new("this is a topology, not demands")),
     })
 }
 
-fn demand(draft: &mut Draft, words: &[&str]) -> Result<(), InputError> {
+fn demand(imported: &mut Imported, words: &[&str]) -> Result<(), InputError> {
     let [_, from, to, bandwidth] = words else {
         return Err(malformed("label src dest bw"));
     };
-    draft.add_demand(node(draft, from)?, node(draft, to)?, draft.rate(bandwidth, KBPS)?)
+    imported.add_demand(node(imported, from)?, node(imported, to)?, imported.rate(bandwidth, KBPS)?)
 }
 
-fn node(draft: &Draft, index: &str) -> Result<NodeId, InputError> {
-    let count = draft.nodes.len();
+fn node(imported: &Imported, index: &str) -> Result<NodeId, InputError> {
+    let count = imported.nodes.len();
     let found = index.parse().ok().filter(|&index| index < count).map(NodeId::new);
     found.ok_or_else(|| InputError::new(format!("there is no node {index:.20}: the {count} nodes are numbered from 0")))
 }

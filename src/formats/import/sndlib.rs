@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::draft::{Cable, Draft};
+use super::imported::{Cable, Imported};
 use super::tree::{Element, point};
 use super::xml;
 use crate::formats::InputError;
@@ -21,40 +21,40 @@ type Sink<'a> = &'a mut dyn FnMut(Entry<'_>) -> Result<(), InputError>;
 
 const PATH_LIMITS: Entry<'_> = Entry::Unused("dropped the admissible paths and the limits on path length");
 
-pub fn read(text: &str, draft: &mut Draft) -> Result<(), InputError> {
-    fill(text, draft, true)?;
+pub fn read(text: &str, imported: &mut Imported) -> Result<(), InputError> {
+    fill(text, imported, true)?;
     // Whether links are directed is said in a separate model file. Networks that are list every link both ways.
     let mut balance: HashMap<_, i64> = HashMap::new();
-    for &Cable { nodes: [from, to], .. } in &draft.cables {
+    for &Cable { nodes: [from, to], .. } in &imported.cables {
         *balance.entry((from.min(to), from.max(to))).or_default() += if from < to { 1 } else { -1 };
     }
     let directed = balance.len() > 1 && balance.values().all(|&surplus| surplus == 0);
-    draft.cables.iter_mut().for_each(|cable| cable.directed = directed);
+    imported.cables.iter_mut().for_each(|cable| cable.directed = directed);
     Ok(())
 }
 
-pub fn read_demands(text: &str, draft: &mut Draft) -> Result<(), InputError> {
-    fill(text, draft, false)
+pub fn read_demands(text: &str, imported: &mut Imported) -> Result<(), InputError> {
+    fill(text, imported, false)
 }
 
-fn fill(text: &str, draft: &mut Draft, with_topology: bool) -> Result<(), InputError> {
+fn fill(text: &str, imported: &mut Imported, with_topology: bool) -> Result<(), InputError> {
     let mut stated_unit = None;
     let mut take = |entry: Entry<'_>| {
         let unit = stated_unit.unwrap_or(1e6);
         match entry {
-            Entry::Unit(name) if draft.unit.is_none() => stated_unit = Some(named_unit(name)?),
-            Entry::Node { id, position } if with_topology => drop(draft.add_node(id, "", position)?),
+            Entry::Unit(name) if imported.unit.is_none() => stated_unit = Some(named_unit(name)?),
+            Entry::Node { id, position } if with_topology => drop(imported.add_node(id, "", position)?),
             Entry::Link { id, ends, installed } if with_topology => {
-                draft.notes.say("took a link's pre-installed capacity for its speed, and dropped modules and costs");
-                let nodes = [draft.node(ends[0])?, draft.node(ends[1])?];
-                let speed = installed.map(|capacity| draft.rate(capacity, unit)).transpose()?;
-                draft.add_cable(Cable { nodes, name: Some(id.to_owned()), speed, ..Cable::default() })?;
+                imported.notes.say("took a link's pre-installed capacity for its speed, and dropped modules and costs");
+                let nodes = [imported.node(ends[0])?, imported.node(ends[1])?];
+                let speed = installed.map(|capacity| imported.rate(capacity, unit)).transpose()?;
+                imported.add_cable(Cable { nodes, name: Some(id.to_owned()), speed, ..Cable::default() })?;
             }
             Entry::Demand { ends, value } => {
-                draft.notes.say("took each demand as one-way, from its source to its target");
-                draft.add_demand(draft.node(ends[0])?, draft.node(ends[1])?, draft.rate(value, unit)?)?;
+                imported.notes.say("took each demand as one-way, from its source to its target");
+                imported.add_demand(imported.node(ends[0])?, imported.node(ends[1])?, imported.rate(value, unit)?)?;
             }
-            Entry::Unused(note) => draft.notes.say(note),
+            Entry::Unused(note) => imported.notes.say(note),
             _ => {}
         }
         Ok(())
@@ -64,8 +64,8 @@ fn fill(text: &str, draft: &mut Draft, with_topology: bool) -> Result<(), InputE
     } else {
         from_native(text, &mut take)?
     }
-    if stated_unit.or(draft.unit).is_none() {
-        draft.notes.say("assumed Mbit/s, as the file states no unit (see --unit)");
+    if stated_unit.or(imported.unit).is_none() {
+        imported.notes.say("assumed Mbit/s, as the file states no unit (see --unit)");
     }
     Ok(())
 }

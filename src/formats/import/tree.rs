@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::draft::check_limit;
+use super::imported::check_limit;
 use crate::formats::values::parse_number;
 use crate::formats::{InputError, limits};
 

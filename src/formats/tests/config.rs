@@ -6,10 +6,10 @@ use std::time::Duration;
 use jiff::civil::{Weekday, time};
 
 use super::{NETWORK, assert_refused, saved};
-use crate::control::settings::{Mode, Settings};
 use crate::formats::config::{Config, RouteConfig};
 use crate::formats::{InputError, load_config, load_settings, parse_config, salvage_config};
 use crate::model::NodeId;
+use crate::protocol::settings::{Mode, Settings};
 
 const STANDBY: &str = "fleet: {listen: \"[::]:19751\", controllers: [\"c1:19751\"]}\ncoordination: etcd\n";
 

@@ -1,15 +1,15 @@
 //! The order of a rollout: add capacity, move routes, remove capacity.
 
-mod enlist;
+mod borrow;
 mod relief;
 
 use std::cmp::Reverse;
 
 use self::relief::Relief;
 use super::helpers::Help;
-use super::round::Draft;
+use super::round::RoundBuilder;
 use super::stages::{drain_in_stages, staged_tries};
-use super::{Condition, Drainable, Fabric, Round, Table, drainable, necks};
+use super::{Drainable, Fabric, OperStatus, Round, Table, drainable, small_cuts};
 use crate::demand::Matrix;
 use crate::model::{Level, LinkId};
 
@@ -17,7 +17,7 @@ use crate::model::{Level, LinkId};
 const ROUNDS_PER_LINK: usize = 50;
 
 /// A link, and the level that it is to get.
-type Wish = (LinkId, Level);
+type LinkTarget = (LinkId, Level);
 
 #[derive(Clone, Debug)]
 pub struct Target {
@@ -37,11 +37,11 @@ pub struct Rollout {
     /// By link: woken only to carry detours, and kept at its top rate until the others are done.
     on_loan: Vec<bool>,
     /// By link: how often its traffic has not fitted around it.
-    misfits: Vec<u32>,
+    failed_drains: Vec<u32>,
     /// Whether the links on loan have been given back.
     winding_down: bool,
     /// The link that is being drained in stages.
-    staged: Option<Wish>,
+    staged: Option<LinkTarget>,
     /// Each link gets one try, or a failed one could alternate for ever with the routes' return.
     once_staged: Vec<LinkId>,
 }
@@ -65,7 +65,7 @@ impl Rollout {
         let links = target.levels.len();
         Self {
             on_loan: vec![false; links],
-            misfits: vec![0; links],
+            failed_drains: vec![0; links],
             target,
             saturated: Vec::new(),
             relief: Relief::default(),
@@ -77,7 +77,7 @@ impl Rollout {
 
     /// Marks the next round's work in the fabric and returns it. An empty round means that no safe step is left.
     pub fn next_round(&mut self, fabric: &mut Fabric, traffic: &Matrix) -> Round {
-        let mut draft = Draft::new(fabric, traffic);
+        let mut builder = RoundBuilder::new(fabric, traffic);
         let steps = [
             Self::relieve,
             Self::go_on_draining,
@@ -87,8 +87,8 @@ impl Rollout {
             Self::slow_down,
             Self::sleep,
         ];
-        steps.into_iter().any(|step| step(self, &mut draft));
-        draft.finish()
+        steps.into_iter().any(|step| step(self, &mut builder));
+        builder.finish()
     }
 
     /// Runs every round on a fabric of its own.
@@ -108,7 +108,7 @@ impl Rollout {
     /// The working links that are not at their target.
     pub fn unfinished<'a>(&'a self, fabric: &'a Fabric) -> impl Iterator<Item = LinkId> + 'a {
         fabric.network.link_ids().filter(|&link| {
-            fabric.link(link).condition != Condition::Down
+            fabric.link(link).oper_status != OperStatus::Down
                 && fabric.link(link).level != self.target.levels[link.index()]
         })
     }
@@ -128,143 +128,146 @@ impl Rollout {
     }
 
     /// The free links whose `(present, wanted)` levels pass the test, the least loaded first.
-    fn pending(&self, draft: &Draft, test: impl Fn(Level, Level) -> bool) -> Vec<Wish> {
-        let fabric = &*draft.fabric;
+    fn pending(&self, builder: &RoundBuilder, test: impl Fn(Level, Level) -> bool) -> Vec<LinkTarget> {
+        let fabric = &*builder.fabric;
         let wanted =
             |link: LinkId| if self.is_on_loan(link) { fabric.top(link) } else { self.target.levels[link.index()] };
         let mut links: Vec<_> = fabric.network.link_ids().map(|link| (link, wanted(link))).collect();
         links.retain(|&(link, level)| {
             fabric.is_free(link) && fabric.link(link).allowed.contains(level) && test(fabric.link(link).level, level)
         });
-        links.sort_by_key(|&(link, _)| fabric.link_load(link, &draft.ledger.loads) as u64);
+        links.sort_by_key(|&(link, _)| fabric.link_load(link, &builder.reservations.loads) as u64);
         links
     }
 
-    fn go_on_draining(&mut self, draft: &mut Draft) -> bool {
-        let Some((link, level)) = self.staged.take().filter(|&(link, _)| draft.fabric.is_free(link)) else {
+    fn go_on_draining(&mut self, builder: &mut RoundBuilder) -> bool {
+        let Some((link, level)) = self.staged.take().filter(|&(link, _)| builder.fabric.is_free(link)) else {
             return false;
         };
-        let drained = draft.drain(link, level, false);
-        self.staged = (!drained && draft.make_room(link)).then_some((link, level));
+        let drained = builder.drain(link, level, false);
+        self.staged = (!drained && builder.make_room(link)).then_some((link, level));
         drained || self.staged.is_some()
     }
 
     /// Without speeding up any other link. One is woken only where moving traffic aside is not enough.
-    fn drain_gently(&mut self, draft: &mut Draft, links: &[Wish], help: Help) -> bool {
-        if self.retune(draft, links) {
+    fn drain_gently(&mut self, builder: &mut RoundBuilder, links: &[LinkTarget], help: Help) -> bool {
+        if self.retune(builder, links) {
             return true;
         }
-        let (traffic, mut tries) = (draft.ledger.traffic, staged_tries(draft.fabric, help));
+        let (traffic, mut tries) = (builder.reservations.traffic, staged_tries(builder.fabric, help));
         let (mut untried, mut helpers) = (Vec::new(), Vec::new());
         for &(link, level) in links {
-            if tries == 0 || self.once_staged.contains(&link) || !draft.has_way_around(link) {
+            if tries == 0 || self.once_staged.contains(&link) || !builder.has_way_around(link) {
                 untried.push(link);
                 continue;
             }
             tries -= 1;
-            let Err(mut nearest) = drain_in_stages(draft.fabric, traffic, link, level) else {
+            let Err(mut nearest) = drain_in_stages(builder.fabric, traffic, link, level) else {
                 self.staged = Some((link, level));
                 self.once_staged.push(link);
-                return self.go_on_draining(draft);
+                return self.go_on_draining(builder);
             };
             if helpers.is_empty() {
-                helpers = Draft::new(&mut nearest, traffic).helpers_for(link, &self.on_loan, help);
+                helpers = RoundBuilder::new(&mut nearest, traffic).helpers_for(link, &self.on_loan, help);
             }
         }
-        (self.enlist_helpers(draft, &untried, help) || self.enlist(draft.fabric, helpers)) && self.wake(draft)
+        (self.borrow_helpers(builder, &untried, help) || self.borrow(builder.fabric, helpers)) && self.wake(builder)
     }
 
-    fn wake(&mut self, draft: &mut Draft) -> bool {
-        let links = self.pending(draft, |now, wanted| !now.is_awake() && wanted.is_awake());
-        links.iter().for_each(|&(link, level)| draft.change_at_once(link, level));
+    fn wake(&mut self, builder: &mut RoundBuilder) -> bool {
+        let links = self.pending(builder, |now, wanted| !now.is_awake() && wanted.is_awake());
+        links.iter().for_each(|&(link, level)| builder.change_at_once(link, level));
         !links.is_empty()
     }
 
-    fn move_routes(&mut self, draft: &mut Draft) -> bool {
-        self.target.tables.iter().flatten().enumerate().filter(|(id, table)| draft.approach(*id, table)).count() > 0
+    fn move_routes(&mut self, builder: &mut RoundBuilder) -> bool {
+        self.target.tables.iter().flatten().enumerate().filter(|(id, table)| builder.approach(*id, table)).count() > 0
     }
 
-    fn speed_up(&mut self, draft: &mut Draft) -> bool {
-        let mut outlook = None;
+    fn speed_up(&mut self, builder: &mut RoundBuilder) -> bool {
+        let mut drainability = None;
         loop {
-            let links = self.pending(draft, |now, wanted| now.is_awake() && wanted > now);
-            if links.is_empty() || self.drain_gently(draft, &links, Help::AnySleeper) {
+            let links = self.pending(builder, |now, wanted| now.is_awake() && wanted > now);
+            if links.is_empty() || self.drain_gently(builder, &links, Help::AnySleeper) {
                 return !links.is_empty();
             }
-            // Faster links elsewhere do nothing for one in a closed neck, except take the traffic that it drops.
-            let outlook =
-                outlook.get_or_insert_with(|| drainable(draft.fabric, &necks(draft.fabric, draft.ledger.traffic)));
+            // Faster links elsewhere do nothing for one in a closed small cut, except take the traffic that it drops.
+            let drainability = drainability.get_or_insert_with(|| {
+                drainable(builder.fabric, &small_cuts(builder.fabric, builder.reservations.traffic))
+            });
             let blocked = || links.iter().map(|&(link, _)| link);
-            let is_hopeful = |link: &LinkId| outlook[link.index()] != Drainable::Never;
+            let is_hopeful = |link: &LinkId| drainability[link.index()] != Drainable::Never;
             let needy: Vec<_> = blocked().filter(|link| is_hopeful(link) || self.is_dropping(*link)).collect();
-            if !self.enlist_helpers(draft, &needy, Help::AnyLink) {
-                if self.spill(draft, &links) {
+            if !self.borrow_helpers(builder, &needy, Help::AnyLink) {
+                if self.spill(builder, &links) {
                     return true;
                 }
-                if !self.enlist_all(draft.fabric, blocked().filter(is_hopeful)) {
-                    return self.unload(draft) || self.force(draft, &links);
+                if !self.borrow_all(builder.fabric, blocked().filter(is_hopeful)) {
+                    return self.unload(builder) || self.force(builder, &links);
                 }
             }
-            if self.wake(draft) {
+            if self.wake(builder) {
                 return true;
             }
         }
     }
 
-    fn slow_down(&mut self, draft: &mut Draft) -> bool {
-        let mut links = self.pending(draft, |now, wanted| wanted.is_awake() && wanted < now);
-        let fabric = &*draft.fabric;
+    fn slow_down(&mut self, builder: &mut RoundBuilder) -> bool {
+        let mut links = self.pending(builder, |now, wanted| wanted.is_awake() && wanted < now);
+        let fabric = &*builder.fabric;
         // Routes that could not reach their target may have left more on a link than the plan did.
-        links.retain(|&(link, level)| fabric.link_load(link, &draft.ledger.loads) <= fabric.capacity(link, level));
+        links.retain(|&(link, level)| {
+            fabric.link_load(link, &builder.reservations.loads) <= fabric.capacity(link, level)
+        });
         // The way up in reverse. Links that stay fast, and busy ones, need the most room around them, so they go first.
         let network = fabric.network.clone();
-        let rate = |&(link, level): &Wish| network.link_profile(link).rate(level);
+        let rate = |&(link, level): &LinkTarget| network.link_profile(link).rate(level);
         links.reverse();
-        links.sort_by_key(|wish| Reverse(rate(wish)));
+        links.sort_by_key(|desired| Reverse(rate(desired)));
         let winding_down = self.winding_down;
         let started = links.chunk_by(|a, b| rate(a) == rate(b)).any(|links| match winding_down {
-            true => self.retune(draft, links),
-            false => self.drain_gently(draft, links, Help::LendableSleeper),
+            true => self.retune(builder, links),
+            false => self.drain_gently(builder, links, Help::LendableSleeper),
         });
         if started || winding_down {
             return started;
         }
         self.winding_down = true;
-        self.slow_down(draft)
+        self.slow_down(builder)
     }
 
-    fn sleep(&mut self, draft: &mut Draft) -> bool {
+    fn sleep(&mut self, builder: &mut RoundBuilder) -> bool {
         let mut any = false;
-        for (link, level) in self.pending(draft, |now, wanted| now.is_awake() && !wanted.is_awake()) {
-            let lawful = draft.without(link, |draft| draft.fabric.keeps_sleep_rule());
-            any |= lawful && draft.is_unused(link) && draft.drain(link, level, false);
+        for (link, level) in self.pending(builder, |now, wanted| now.is_awake() && !wanted.is_awake()) {
+            let lawful = builder.without(link, |builder| builder.fabric.keeps_sleep_rule());
+            any |= lawful && builder.is_unused(link) && builder.drain(link, level, false);
         }
         any
     }
 
     /// With every helper in, what may still block a speed-up is traffic that need not cross the slowed links at all.
-    fn unload(&mut self, draft: &mut Draft) -> bool {
-        if self.target.tables.is_some() || draft.fabric.has_busy_link() {
+    fn unload(&mut self, builder: &mut RoundBuilder) -> bool {
+        if self.target.tables.is_some() || builder.fabric.has_busy_link() {
             return false;
         }
-        self.target.tables = Some(draft.paths.fast_tables(draft.fabric));
-        self.move_routes(draft)
+        self.target.tables = Some(builder.paths.fast_tables(builder.fabric));
+        self.move_routes(builder)
     }
 
     /// Takes on as many of these changes as are safe together. A bridge goes only where an outage is allowed.
-    fn retune(&mut self, draft: &mut Draft, links: &[Wish]) -> bool {
-        let bridges = draft.fabric.bridges();
+    fn retune(&mut self, builder: &mut RoundBuilder, links: &[LinkTarget]) -> bool {
+        let bridges = builder.fabric.bridges();
         let mut links = links.to_vec();
         // A round has only so much time, and links that did not fit before are the least likely to fit now.
-        links.sort_by_key(|(link, _)| (!self.saturated.contains(link), self.misfits[link.index()]));
+        links.sort_by_key(|(link, _)| (!self.saturated.contains(link), self.failed_drains[link.index()]));
         let mut any = false;
         for (link, level) in links {
-            if bridges[link.index()] && draft.fabric.link(link).outage {
-                draft.change_at_once(link, level);
+            if bridges[link.index()] && builder.fabric.link(link).outage {
+                builder.change_at_once(link, level);
                 any = true;
-            } else if !draft.is_full() && draft.has_way_around(link) {
-                let drained = draft.drain(link, level, false);
-                self.misfits[link.index()] += u32::from(!drained);
+            } else if !builder.is_full() && builder.has_way_around(link) {
+                let drained = builder.drain(link, level, false);
+                self.failed_drains[link.index()] += u32::from(!drained);
                 any |= drained;
             }
         }

@@ -1,8 +1,8 @@
 //! What a rollout does for saturated links: move traffic off them, and only then what loses traffic.
 
-use super::{Rollout, Wish};
+use super::{LinkTarget, Rollout};
 use crate::model::LinkId;
-use crate::rollout::round::Draft;
+use crate::rollout::round::RoundBuilder;
 use crate::rollout::{CEILING, loads};
 
 /// Below this share of its rate a link loses nothing yet, and more traffic on it would.
@@ -31,50 +31,50 @@ impl Rollout {
     }
 
     /// Routes move far sooner than a link retrains, and may be all that it takes.
-    pub(super) fn relieve(&mut self, draft: &mut Draft) -> bool {
+    pub(super) fn relieve(&mut self, builder: &mut RoundBuilder) -> bool {
         self.relief = Relief { sheddings: self.relief.sheddings, ..Relief::default() };
-        let mut links = self.pending(draft, |now, wanted| now.is_awake() && wanted > now);
+        let mut links = self.pending(builder, |now, wanted| now.is_awake() && wanted > now);
         links.retain(|(link, _)| self.saturated.contains(link));
         if links.is_empty() {
             return false;
         }
         let full = || links.iter().map(|&(link, _)| link);
-        let shed = self.relief.sheddings < MOST_SHEDDINGS && full().filter(|&link| draft.thin_out(link)).count() > 0;
-        let (fabric, loads) = (&*draft.fabric, loads(draft.fabric, None, draft.ledger.traffic));
+        let shed = self.relief.sheddings < MOST_SHEDDINGS && full().filter(|&link| builder.thin_out(link)).count() > 0;
+        let (fabric, loads) = (&*builder.fabric, loads(builder.fabric, None, builder.reservations.traffic));
         let utilization = |link| fabric.link_load(link, &loads) / fabric.rate(link, fabric.link(link).level);
         self.relief = Relief {
             sheddings: self.relief.sheddings + u32::from(shed),
             seems_over: shed && full().all(|link| utilization(link) <= CEILING),
             dropping: full().filter(|&link| utilization(link) >= DROPPING).collect(),
         };
-        self.relief.seems_over || self.retune(draft, &links)
+        self.relief.seems_over || self.retune(builder, &links)
     }
 
     /// Drains links onto those that drop traffic already, so that no other link is overloaded.
-    pub(super) fn spill(&mut self, draft: &mut Draft, blocked: &[Wish]) -> bool {
+    pub(super) fn spill(&mut self, builder: &mut RoundBuilder, blocked: &[LinkTarget]) -> bool {
         // A change that is under way may yet open a safe order.
-        if self.relief.dropping.is_empty() || draft.fabric.has_busy_link() {
+        if self.relief.dropping.is_empty() || builder.fabric.has_busy_link() {
             return false;
         }
-        draft.spillways.clone_from(&self.relief.dropping);
-        let drained = self.retune(draft, blocked);
-        draft.spillways.clear();
+        builder.overflow_links.clone_from(&self.relief.dropping);
+        let drained = self.retune(builder, blocked);
+        builder.overflow_links.clear();
         drained
     }
 
     /// Speeds up a link that has no safe order, where the operator accepts an outage or traffic is lost already.
-    pub(super) fn force(&mut self, draft: &mut Draft, blocked: &[Wish]) -> bool {
-        if draft.fabric.has_busy_link() {
+    pub(super) fn force(&mut self, builder: &mut RoundBuilder, blocked: &[LinkTarget]) -> bool {
+        if builder.fabric.has_busy_link() {
             return false;
         }
-        let bridges = draft.fabric.bridges();
+        let bridges = builder.fabric.bridges();
         blocked.iter().any(|&(link, level)| {
             let saturated = self.saturated.contains(&link);
-            let cuts_traffic = draft.fabric.link(link).outage || (saturated && bridges[link.index()]);
+            let cuts_traffic = builder.fabric.link(link).outage || (saturated && bridges[link.index()]);
             if cuts_traffic {
-                draft.change_at_once(link, level);
+                builder.change_at_once(link, level);
             }
-            cuts_traffic || (saturated && draft.drain(link, level, true))
+            cuts_traffic || (saturated && builder.drain(link, level, true))
         })
     }
 }

@@ -6,13 +6,13 @@ use super::program::{Kind, Program};
 use crate::model::{ArcId, LinkId};
 use crate::solve::budget::Meter;
 use crate::solve::distances::Distances;
-use crate::solve::instance::{Instance, Rung};
+use crate::solve::instance::{Instance, RateStep};
 
 pub struct Metric<'a> {
     instance: &'a Instance<'a>,
-    /// By channel, in cost per bit/s.
+    /// By capacity pool, in cost per bit/s.
     lengths: Vec<f64>,
-    /// By channel: a running mean of the size of its load and capacity, which scales its steps.
+    /// By capacity pool: a running mean of the size of its load and capacity, which scales its steps.
     sizes: Vec<f64>,
     steps_taken: u32,
     distances: Distances,
@@ -23,10 +23,10 @@ impl<'a> Metric<'a> {
     pub fn new(instance: &'a Instance<'a>) -> Self {
         let directions = if instance.is_shared() { 1.0 } else { 2.0 };
         let length = |arc: ArcId| {
-            let (lowest, higher) = (instance.rung(arc.link(), 0), &instance.ladder(arc.link())[1..]);
+            let (lowest, higher) = (instance.step(arc.link(), 0), &instance.steps(arc.link())[1..]);
             let slopes = higher
                 .iter()
-                .map(|rung| (rung.cost - lowest.cost) as f64 / (rung.capacity - lowest.capacity + 1) as f64);
+                .map(|step| (step.cost - lowest.cost) as f64 / (step.capacity - lowest.capacity + 1) as f64);
             slopes.reduce(f64::min).unwrap_or(0.0) / directions
         };
         let lengths: Vec<_> = (0..2 * instance.link_count()).map(ArcId::new).map(length).collect();
@@ -44,22 +44,22 @@ impl<'a> Metric<'a> {
             let (volume, loads) = self.route(meter);
             let link_lengths: Vec<f64> = instance
                 .links()
-                .map(|link| self.channels(link.arc(0)).map(|channel| self.lengths[channel]).sum())
+                .map(|link| self.capacity_pools(link.arc(0)).map(|capacity_pool| self.lengths[capacity_pool]).sum())
                 .collect();
             let stride = 0.3 / (1.0 + f64::from(self.steps_taken) / 20.0);
             self.steps_taken += 1;
             let mut value = volume;
             for link in instance.links() {
-                let net = instance.ladder(link).iter().zip(&costs[link.index()]).map(|(rung, cost)| {
-                    (cost - link_lengths[link.index()] * rung.capacity as f64, rung.capacity as f64)
+                let net = instance.steps(link).iter().zip(&costs[link.index()]).map(|(step, cost)| {
+                    (cost - link_lengths[link.index()] * step.capacity as f64, step.capacity as f64)
                 });
                 let (cost, capacity) = net.min_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default();
                 value += cost;
-                for channel in self.channels(link.arc(0)) {
-                    let size = &mut self.sizes[channel];
-                    *size =
-                        (0.9 * *size + 0.1 * (loads[channel] + capacity)).max(0.6 * (loads[channel] - capacity).abs());
-                    self.lengths[channel] *= 1.0 + stride * (loads[channel] - capacity) / (*size + 1.0);
+                for capacity_pool in self.capacity_pools(link.arc(0)) {
+                    let size = &mut self.sizes[capacity_pool];
+                    *size = (0.9 * *size + 0.1 * (loads[capacity_pool] + capacity))
+                        .max(0.6 * (loads[capacity_pool] - capacity).abs());
+                    self.lengths[capacity_pool] *= 1.0 + stride * (loads[capacity_pool] - capacity) / (*size + 1.0);
                 }
             }
             if value > best.0 {
@@ -71,27 +71,27 @@ impl<'a> Metric<'a> {
         }
         let (_, volume, lengths) = best;
         let length = |link: LinkId| lengths.get(link.index()).copied().unwrap_or(0.0);
-        let value = |link, rung: Rung| length(link) * rung.capacity as f64;
+        let value = |link, step: RateStep| length(link) * step.capacity as f64;
         if let Some(row) = program.row(Kind::Metric, instance.links(), value, volume * (1.0 - 1e-10)) {
             program.add(row);
         }
     }
 
-    /// The one or two channels of the arc's link.
-    fn channels(&self, arc: ArcId) -> impl Iterator<Item = usize> + use<> {
+    /// The one or two capacity pools of the arc's link.
+    fn capacity_pools(&self, arc: ArcId) -> impl Iterator<Item = usize> + use<> {
         [arc.index(), arc.reverse().index()].into_iter().take(if self.instance.is_shared() { 1 } else { 2 })
     }
 
-    /// Sends every demand its shortest way. Returns load times length in all, and the load by channel.
+    /// Sends every demand its shortest way. Returns load times length in all, and the load by capacity pool.
     fn route(&mut self, meter: &Meter) -> (f64, Vec<f64>) {
         let instance = self.instance;
         let mut loads = vec![0.0; self.lengths.len()];
         for arc in (0..loads.len()).map(ArcId::new) {
-            loads[instance.channel(arc)] = instance.background(arc) as f64;
+            loads[instance.capacity_pool(arc)] = instance.background(arc) as f64;
         }
         for group in instance.demands.chunk_by(|a, b| a.to == b.to) {
-            self.distances.measure(instance, group[0].to, |arc| self.lengths[instance.channel(arc)], meter);
-            self.distances.send(instance, group, |arc, flow| loads[instance.channel(arc)] += flow as f64);
+            self.distances.measure(instance, group[0].to, |arc| self.lengths[instance.capacity_pool(arc)], meter);
+            self.distances.send(instance, group, |arc, flow| loads[instance.capacity_pool(arc)] += flow as f64);
         }
         (loads.iter().zip(&self.lengths).map(|(load, length)| load * length).sum(), loads)
     }

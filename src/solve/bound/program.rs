@@ -1,10 +1,10 @@
-//! The linear program over the links' rungs, solved by primal-dual hybrid gradient steps (Chambolle and Pock).
+//! The linear program over the links' rate steps, solved by primal-dual hybrid gradient steps (Chambolle and Pock).
 //!
-//! There is a variable for each step of each link's ladder: the share in which the link is above that step.
+//! There is a variable for each step of each link's rate steps: the share in which the link is above that step.
 
 use crate::model::LinkId;
 use crate::solve::budget::Meter;
-use crate::solve::instance::{Instance, Rung};
+use crate::solve::instance::{Instance, RateStep};
 
 pub struct Program<'a> {
     instance: &'a Instance<'a>,
@@ -38,7 +38,7 @@ impl<'a> Program<'a> {
     pub fn new(instance: &'a Instance<'a>) -> Self {
         let (mut first_step, mut costs) = (vec![0], Vec::new());
         for link in instance.links() {
-            costs.extend(instance.ladder(link).windows(2).map(|pair| (pair[1].cost - pair[0].cost) as f64));
+            costs.extend(instance.steps(link).windows(2).map(|pair| (pair[1].cost - pair[0].cost) as f64));
             first_step.push(costs.len());
         }
         let mut sorted = costs.clone();
@@ -48,16 +48,16 @@ impl<'a> Program<'a> {
         Self { instance, first_step, shares: vec![0.0; costs.len()], costs, scale, rows: Vec::new() }
     }
 
-    /// The inequality that the values of these links' rungs, which never fall up a ladder, sum to `target` or more.
-    /// `None` if every choice of rungs obeys it, or none does.
+    /// The inequality that the values of these links' rate steps, which never fall with the rate, sum to `target` or more.
+    /// `None` if every choice of rate steps obeys it, or none does.
     pub fn row(
         &self,
         kind: Kind,
         links: impl Iterator<Item = LinkId> + Clone,
-        value: impl Fn(LinkId, Rung) -> f64,
+        value: impl Fn(LinkId, RateStep) -> f64,
         target: f64,
     ) -> Option<Row> {
-        let lowest = |link| value(link, self.instance.rung(link, 0));
+        let lowest = |link| value(link, self.instance.step(link, 0));
         let missing = target - links.clone().map(lowest).sum::<f64>();
         if missing <= target * 1e-9 {
             return None;
@@ -65,8 +65,8 @@ impl<'a> Program<'a> {
         let mut terms = Vec::new();
         for link in links {
             // No single link needs to count for more than all that is missing.
-            let gain = |rung| (value(link, rung) - lowest(link)).min(missing);
-            let rises = self.instance.ladder(link).windows(2).map(|pair| gain(pair[1]) - gain(pair[0]));
+            let gain = |step| (value(link, step) - lowest(link)).min(missing);
+            let rises = self.instance.steps(link).windows(2).map(|pair| gain(pair[1]) - gain(pair[0]));
             terms.extend((self.first_step[link.index()] as u32..).zip(rises).filter(|&(_, rise)| rise > 0.0));
         }
         let largest = terms.iter().map(|term| term.1).reduce(f64::max)?;
@@ -93,11 +93,11 @@ impl<'a> Program<'a> {
         });
     }
 
-    /// The mean of a value over a link's rungs, weighted by the present shares.
-    pub fn mean(&self, link: LinkId, value: impl Fn(Rung) -> f64) -> f64 {
-        let ladder = self.instance.ladder(link);
-        let rises = ladder.windows(2).map(|pair| value(pair[1]) - value(pair[0]));
-        value(ladder[0]) + rises.zip(&self.shares[self.first_step[link.index()]..]).map(|(a, b)| a * b).sum::<f64>()
+    /// The mean of a value over a link's rate steps, weighted by the present shares.
+    pub fn mean(&self, link: LinkId, value: impl Fn(RateStep) -> f64) -> f64 {
+        let steps = self.instance.steps(link);
+        let rises = steps.windows(2).map(|pair| value(pair[1]) - value(pair[0]));
+        value(steps[0]) + rises.zip(&self.shares[self.first_step[link.index()]..]).map(|(a, b)| a * b).sum::<f64>()
     }
 
     /// Takes gradient steps, and restarts from their average.
@@ -139,23 +139,18 @@ impl<'a> Program<'a> {
         self.rows.iter_mut().zip(price_sums).for_each(|(row, sum)| row.price = sum / iterations as f64);
     }
 
-    /// The Lagrangian of the rows that `count`: a constant, and a cost by link and rung.
+    /// The Lagrangian of the rows that `count`: a constant, and a cost by link and rate step.
     pub fn priced_costs(&self, count: impl Fn(Kind) -> bool) -> (f64, Vec<Vec<f64>>) {
         let (mut offset, mut rebates) = (0.0, vec![0.0; self.costs.len()]);
         for row in self.rows.iter().filter(|row| count(row.kind)) {
             offset += row.price * row.target * self.scale;
             row.terms.iter().for_each(|&(step, weight)| rebates[step as usize] += row.price * weight * self.scale);
         }
-        let ladder_costs = |link: LinkId| {
-            let rebate = |rung| rebates[self.first_step[link.index()]..][..rung].iter().sum::<f64>();
-            self.instance
-                .ladder(link)
-                .iter()
-                .enumerate()
-                .map(|(index, rung)| rung.cost as f64 - rebate(index))
-                .collect()
+        let step_costs = |link: LinkId| {
+            let rebate = |step| rebates[self.first_step[link.index()]..][..step].iter().sum::<f64>();
+            self.instance.steps(link).iter().enumerate().map(|(index, step)| step.cost as f64 - rebate(index)).collect()
         };
-        (offset, self.instance.links().map(ladder_costs).collect())
+        (offset, self.instance.links().map(step_costs).collect())
     }
 }
 

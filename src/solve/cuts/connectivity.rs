@@ -29,12 +29,12 @@ impl Connectivity {
 
     /// A cut between the link's ends with too few awake links, if there is one.
     ///
-    /// Rungs obey the sleep rule if they did before some links went to sleep, and none of those has such a cut.
-    pub fn weak_cut(&mut self, instance: &Instance, rungs: &[u8], link: LinkId, meter: &Meter) -> Option<Cut> {
+    /// Rate steps obey the sleep rule if they did before some links went to sleep, and none of those has such a cut.
+    pub fn weak_cut(&mut self, instance: &Instance, link_steps: &[u8], link: LinkId, meter: &Meter) -> Option<Cut> {
         let [from, to] = instance.ends(link);
         let mut cut = None;
         for _ in 0..instance.paths_wanted[link.index()] {
-            if !self.reaches(instance, rungs, from, to, meter) {
+            if !self.reaches(instance, link_steps, from, to, meter) {
                 meter.spend(self.queue.iter().map(|node| instance.partners[node.index()].len() / 2).sum());
                 cut = Some(Cut::new(instance, &self.queue, &self.reached));
                 break;
@@ -53,7 +53,7 @@ impl Connectivity {
         cut
     }
 
-    fn reaches(&mut self, instance: &Instance, rungs: &[u8], from: NodeId, to: NodeId, meter: &Meter) -> bool {
+    fn reaches(&mut self, instance: &Instance, link_steps: &[u8], from: NodeId, to: NodeId, meter: &Meter) -> bool {
         for node in self.queue.drain(..) {
             self.reached[node.index()] = false;
         }
@@ -67,7 +67,7 @@ impl Connectivity {
             for hop in hops {
                 let link = hop.arc.link();
                 let open = !self.reached[hop.to.index()] && !self.taken[hop.arc.index()];
-                if open && instance.rung(link, rungs[link.index()]).level.is_awake() {
+                if open && instance.step(link, link_steps[link.index()]).level.is_awake() {
                     self.reached[hop.to.index()] = true;
                     self.came_by[hop.to.index()] = hop.arc;
                     self.queue.push(hop.to);

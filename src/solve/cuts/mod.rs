@@ -3,16 +3,16 @@
 //! Every valid plan obeys them, so they refute states without routing, bound the watts, and prove that nothing fits.
 
 mod connectivity;
-mod necks;
 mod pool;
 mod separate;
+mod small_cuts;
 
 pub use connectivity::Connectivity;
-pub use necks::{Neck, Necks};
 pub use pool::Pool;
 pub use separate::Separator;
+pub use small_cuts::{SmallCut, SmallCuts};
 
-use super::instance::{Flow, Instance, Rung};
+use super::instance::{Flow, Instance, RateStep};
 use crate::model::{ArcId, LinkId, NodeId};
 
 /// The links that leave a set of nodes, and what is asked of them.
@@ -86,9 +86,9 @@ impl Cut {
         [Rule::Carry(self.load()), Rule::Fit(self.largest), Rule::Stay(self.awake)]
     }
 
-    /// Whether these rungs, which are by link, obey one of the cut's rules.
-    pub fn obeys(&self, instance: &Instance, rule: Rule, rungs: &[u8]) -> bool {
-        let values = self.links().map(|link| rule.value(instance.rung(link, rungs[link.index()])));
+    /// Whether these rate steps, which are by link, obey one of the cut's rules.
+    pub fn obeys(&self, instance: &Instance, rule: Rule, link_steps: &[u8]) -> bool {
+        let values = self.links().map(|link| rule.value(instance.step(link, link_steps[link.index()])));
         values.fold(0, Flow::saturating_add) >= rule.target()
     }
 }
@@ -102,12 +102,12 @@ impl Rule {
         }
     }
 
-    /// What a link at this rung adds to the sum.
-    pub fn value(self, rung: Rung) -> Flow {
+    /// What a link at this rate step adds to the sum.
+    pub fn value(self, step: RateStep) -> Flow {
         match self {
-            Self::Carry(load) => rung.capacity.min(load),
-            Self::Fit(rate) => Flow::from(rung.capacity >= rate),
-            Self::Stay(_) => Flow::from(rung.level.is_awake()),
+            Self::Carry(load) => step.capacity.min(load),
+            Self::Fit(rate) => Flow::from(step.capacity >= rate),
+            Self::Stay(_) => Flow::from(step.level.is_awake()),
         }
     }
 }

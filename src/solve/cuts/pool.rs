@@ -1,10 +1,10 @@
-//! The rules that the search has learned, kept up to date against a draft of the links' rungs.
+//! The rules that the search has learned, kept up to date against a trial of the links' rate steps.
 
 use super::{Cut, Rule};
 use crate::model::LinkId;
 use crate::solve::budget::Meter;
-use crate::solve::dice::Dice;
 use crate::solve::instance::{Cost, Instance};
+use crate::solve::rng::SeededRng;
 
 /// Every rule is scaled to this target, and values are rounded up, so that no valid plan breaks one.
 const TARGET: i32 = 1 << 20;
@@ -15,7 +15,7 @@ pub struct Pool<'a> {
     instance: &'a Instance<'a>,
     meter: &'a Meter<'a>,
     /// By link.
-    rungs: Vec<u8>,
+    link_steps: Vec<u8>,
     cost: Cost,
     rows: Vec<Row>,
     /// By row: the sum less the target.
@@ -37,7 +37,7 @@ struct Row {
 #[derive(Clone, Default)]
 struct Column {
     rows: Vec<u32>,
-    /// By rung, then as `rows`.
+    /// By rate step, then as `rows`.
     values: Vec<Vec<i32>>,
     /// The position of the row that last kept the link from going down.
     blocker: Option<u32>,
@@ -45,20 +45,20 @@ struct Column {
 
 impl<'a> Pool<'a> {
     /// Starts with the cut around each node.
-    pub fn new(instance: &'a Instance<'a>, rungs: &[u8], meter: &'a Meter<'a>) -> Self {
-        let column = |link| Column { values: vec![Vec::new(); instance.ladder(link).len()], ..Column::default() };
+    pub fn new(instance: &'a Instance<'a>, link_steps: &[u8], meter: &'a Meter<'a>) -> Self {
+        let column = |link| Column { values: vec![Vec::new(); instance.steps(link).len()], ..Column::default() };
         let mut pool = Self {
             instance,
             meter,
-            rungs: rungs.to_vec(),
-            cost: instance.cost(rungs),
+            link_steps: link_steps.to_vec(),
+            cost: instance.cost(link_steps),
             rows: Vec::new(),
             slack: Vec::new(),
             columns: instance.links().map(column).collect(),
             broken: Vec::new(),
             clock: 0,
         };
-        let lowest = vec![0; rungs.len()];
+        let lowest = vec![0; link_steps.len()];
         for node in instance.nodes() {
             let cut = Cut::around(instance, &[node]);
             for rule in cut.rules().into_iter().filter(|&rule| !cut.obeys(instance, rule, &lowest)) {
@@ -69,23 +69,23 @@ impl<'a> Pool<'a> {
         pool
     }
 
-    pub fn rungs(&self) -> &[u8] {
-        &self.rungs
+    pub fn link_steps(&self) -> &[u8] {
+        &self.link_steps
     }
 
-    pub fn rung(&self, link: LinkId) -> u8 {
-        self.rungs[link.index()]
+    pub fn step(&self, link: LinkId) -> u8 {
+        self.link_steps[link.index()]
     }
 
     pub fn cost(&self) -> Cost {
         self.cost
     }
 
-    /// Keeps the cut's rules that the draft breaks, and says whether there were any.
+    /// Keeps the cut's rules that the trial breaks, and says whether there were any.
     pub fn learn(&mut self, cut: &Cut) -> bool {
         let known = self.rows.len();
         for rule in cut.rules() {
-            if !cut.obeys(self.instance, rule, &self.rungs) && self.rows.len() == known {
+            if !cut.obeys(self.instance, rule, &self.link_steps) && self.rows.len() == known {
                 self.add(cut, rule);
             }
         }
@@ -100,11 +100,11 @@ impl<'a> Pool<'a> {
             let position = column.rows.len();
             entries.push((link, position as u32));
             column.rows.push(row);
-            for (rung, values) in column.values.iter_mut().enumerate() {
-                let share = rule.value(self.instance.rung(link, rung as u8)) as f64 / rule.target() as f64;
+            for (step, values) in column.values.iter_mut().enumerate() {
+                let share = rule.value(self.instance.step(link, step as u8)) as f64 / rule.target() as f64;
                 values.push((share * f64::from(TARGET)).ceil() as i32);
             }
-            slack += i64::from(column.values[usize::from(self.rungs[link.index()])][position]);
+            slack += i64::from(column.values[usize::from(self.link_steps[link.index()])][position]);
         }
         self.meter.spend(20 + 8 * entries.len());
         self.rows.push(Row { entries, last_useful: self.clock });
@@ -114,14 +114,14 @@ impl<'a> Pool<'a> {
         }
     }
 
-    pub fn set_rung(&mut self, link: LinkId, rung: u8) {
-        let old = std::mem::replace(&mut self.rungs[link.index()], rung);
-        if old == rung {
+    pub fn set_step(&mut self, link: LinkId, step: u8) {
+        let old = std::mem::replace(&mut self.link_steps[link.index()], step);
+        if old == step {
             return;
         }
-        self.cost += self.instance.rung(link, rung).cost - self.instance.rung(link, old).cost;
+        self.cost += self.instance.step(link, step).cost - self.instance.step(link, old).cost;
         let column = &mut self.columns[link.index()];
-        let values = column.values[usize::from(rung)].iter().zip(&column.values[usize::from(old)]);
+        let values = column.values[usize::from(step)].iter().zip(&column.values[usize::from(old)]);
         self.meter.spend(2 + column.rows.len() / 6);
         for (position, (&row, (new, old))) in column.rows.iter().zip(values).enumerate() {
             let slack = &mut self.slack[row as usize];
@@ -134,13 +134,14 @@ impl<'a> Pool<'a> {
         }
     }
 
-    /// Whether lowering the link to this rung breaks no rule.
-    pub fn allows(&mut self, link: LinkId, rung: u8) -> bool {
-        if self.still_blocked(link, rung) == Some(true) {
+    /// Whether lowering the link to this rate step breaks no rule.
+    pub fn allows(&mut self, link: LinkId, step: u8) -> bool {
+        if self.still_blocked(link, step) == Some(true) {
             return false;
         }
         let column = &mut self.columns[link.index()];
-        let values = column.values[usize::from(rung)].iter().zip(&column.values[usize::from(self.rungs[link.index()])]);
+        let values =
+            column.values[usize::from(step)].iter().zip(&column.values[usize::from(self.link_steps[link.index()])]);
         let breaks = |(&row, (new, old)): (&u32, (&i32, &i32))| self.slack[row as usize] < i64::from(old - new);
         let blocker = column.rows.iter().zip(values).position(breaks);
         self.meter.spend(2 + blocker.unwrap_or(column.rows.len()) / 6);
@@ -153,10 +154,10 @@ impl<'a> Pool<'a> {
     }
 
     /// Whether the rule that last kept the link from going down would do so now.
-    fn still_blocked(&self, link: LinkId, rung: u8) -> Option<bool> {
+    fn still_blocked(&self, link: LinkId, step: u8) -> Option<bool> {
         let column = &self.columns[link.index()];
         let position = column.blocker? as usize;
-        let loss = column.values[usize::from(self.rung(link))][position] - column.values[usize::from(rung)][position];
+        let loss = column.values[usize::from(self.step(link))][position] - column.values[usize::from(step)][position];
         Some(self.slack[column.rows[position] as usize] < i64::from(loss))
     }
 
@@ -166,8 +167,8 @@ impl<'a> Pool<'a> {
         self.meter.spend(self.columns.len() / 3);
         for (rival, other) in self.instance.links().zip(&self.columns) {
             if let Some(position) = other.blocker
-                && self.rung(rival) > 0
-                && self.still_blocked(rival, self.rung(rival) - 1) == Some(false)
+                && self.step(rival) > 0
+                && self.still_blocked(rival, self.step(rival) - 1) == Some(false)
                 && column.rows.binary_search(&other.rows[position as usize]).is_ok()
             {
                 rivals.push(rival);
@@ -175,31 +176,31 @@ impl<'a> Pool<'a> {
         }
     }
 
-    /// One of the rules that the draft breaks.
-    pub fn broken_row(&mut self, dice: &mut Dice) -> Option<u32> {
+    /// One of the rules that the trial breaks.
+    pub fn broken_row(&mut self, rng: &mut SeededRng) -> Option<u32> {
         self.clock += 1;
         self.meter.spend(2 + self.broken.len() / 2);
         self.broken.retain(|&row| self.slack[row as usize] < 0);
-        let (one, other) = (dice.pick(&self.broken)?, dice.pick(&self.broken)?);
+        let (one, other) = (rng.pick(&self.broken)?, rng.pick(&self.broken)?);
         let row = if self.slack[one as usize] <= self.slack[other as usize] { one } else { other };
         self.rows[row as usize].last_useful = self.rows[row as usize].last_useful.max(self.clock);
         Some(row)
     }
 
     /// A raise that does much for a broken rule at little cost, with some noise.
-    pub fn remedy(&self, row: u32, open: impl Fn(LinkId) -> bool, dice: &mut Dice) -> Option<(LinkId, u8)> {
+    pub fn remedy(&self, row: u32, open: impl Fn(LinkId) -> bool, rng: &mut SeededRng) -> Option<(LinkId, u8)> {
         let (entries, shortfall) = (&self.rows[row as usize].entries, -self.slack[row as usize]);
         self.meter.spend(3 * entries.len());
         let (mut best, mut best_score) = (None, 0.0);
         for &(link, position) in entries.iter().filter(|(link, _)| open(*link)) {
-            let (values, now) = (&self.columns[link.index()].values, self.rung(link));
-            let luck = 1.0 + 2.0 * dice.exponential();
-            for rung in now + 1..=self.instance.top(link) {
-                let gain = values[usize::from(rung)][position as usize] - values[usize::from(now)][position as usize];
-                let price = self.instance.rung(link, rung).cost - self.instance.rung(link, now).cost;
+            let (values, now) = (&self.columns[link.index()].values, self.step(link));
+            let luck = 1.0 + 2.0 * rng.exponential();
+            for step in now + 1..=self.instance.top(link) {
+                let gain = values[usize::from(step)][position as usize] - values[usize::from(now)][position as usize];
+                let price = self.instance.step(link, step).cost - self.instance.step(link, now).cost;
                 let score = luck * i64::from(gain).min(shortfall) as f64 / price as f64;
                 if score > best_score {
-                    (best, best_score) = (Some((link, rung)), score);
+                    (best, best_score) = (Some((link, step)), score);
                 }
             }
         }

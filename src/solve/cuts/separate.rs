@@ -7,8 +7,8 @@ use std::collections::BinaryHeap;
 
 use super::Cut;
 use crate::model::{ArcId, NodeId};
+use crate::solve::assignment::Assignment;
 use crate::solve::instance::{Flow, Instance};
-use crate::solve::routing::Routing;
 
 pub struct Separator {
     inside: Vec<bool>,
@@ -22,17 +22,17 @@ impl Separator {
     }
 
     /// One side of a cut through this arc that has less capacity than traffic, and the cut.
-    pub fn short_cut(&mut self, routing: &Routing, arc: ArcId) -> Option<(&[NodeId], Cut)> {
-        let size = self.grow(routing, arc, false).or_else(|| self.grow(routing, arc.reverse(), true))?;
+    pub fn short_cut(&mut self, assignment: &Assignment, arc: ArcId) -> Option<(&[NodeId], Cut)> {
+        let size = self.grow(assignment, arc, false).or_else(|| self.grow(assignment, arc.reverse(), true))?;
         for node in self.members.drain(size..) {
             self.inside[node.index()] = false;
         }
-        Some((&self.members, Cut::new(routing.instance, &self.members, &self.inside)))
+        Some((&self.members, Cut::new(assignment.instance, &self.members, &self.inside)))
     }
 
     /// Grows from the arc's tail, never to its head. Returns the size of the set that is furthest short, if any is.
-    fn grow(&mut self, routing: &Routing, arc: ArcId, inbound: bool) -> Option<usize> {
-        let instance = routing.instance;
+    fn grow(&mut self, assignment: &Assignment, arc: ArcId, inbound: bool) -> Option<usize> {
+        let instance = assignment.instance;
         for node in self.members.drain(..) {
             self.inside[node.index()] = false;
         }
@@ -45,15 +45,15 @@ impl Separator {
                 continue;
             }
             self.members.push(node);
-            for hop in routing.exits(node) {
+            for hop in assignment.exits(node) {
                 let link = hop.arc.link();
                 let along = if inbound { hop.arc.reverse() } else { hop.arc };
-                let rate = instance.rung(link, routing.rungs()[link.index()]).capacity;
+                let rate = instance.step(link, assignment.link_steps()[link.index()]).capacity;
                 if self.inside[hop.to.index()] {
                     capacity -= i128::from(rate - instance.background(along.reverse()));
                 } else {
                     capacity += i128::from(rate - instance.background(along));
-                    self.frontier.push((routing.room(along), hop.to));
+                    self.frontier.push((assignment.room(along), hop.to));
                 }
             }
             let partners = &instance.partners[node.index()];
@@ -62,7 +62,7 @@ impl Separator {
                 out += if inside { -partner.received } else { partner.sent };
                 back += if inside { -partner.sent } else { partner.received };
             }
-            routing.meter.spend(4 + 2 * routing.exits(node).len() + partners.len() / 4);
+            assignment.meter.spend(4 + 2 * assignment.exits(node).len() + partners.len() / 4);
             let shortfall = i128::from(instance.problem.policy.duplex.load(out, back)) - capacity;
             if shortfall > worst {
                 (worst, worst_size) = (shortfall, Some(self.members.len()));

@@ -10,8 +10,8 @@ mod tests;
 pub use fit::Fit;
 
 use super::budget::Meter;
-use super::dice::Dice;
 use super::instance::Instance;
+use super::rng::SeededRng;
 use super::{Infeasible, baseline};
 use crate::model::{BitRate, Duplex, Forwarding, Plan, Profile, ProfileId, Watts};
 use relax::{Curve, Relaxed};
@@ -42,21 +42,21 @@ pub fn solve(instance: &Instance, seed: u64, meter: &Meter) -> Result<(Plan, Pap
     let pieces = instance.demands.iter().zip(relaxed.strands);
     let choices: Vec<_> = pieces.map(|(&need, strands)| round::extract_paths(instance, need, strands)).collect();
 
-    let mut dice = Dice::new(seed, 0);
-    let mut paths = round::draw(instance, &choices, &mut dice);
+    let mut rng = SeededRng::new(seed, 0);
+    let mut paths = round::draw(instance, &choices, &mut rng);
     let mut plan = baseline::round_rates(instance, &paths, meter);
     if plan.is_none() {
         report.objections.push("the first draw overloaded a link, so paths were redrawn or repaired".into());
     }
     for _ in 1..DRAWS {
         if plan.is_none() {
-            paths = round::draw(instance, &choices, &mut dice);
+            paths = round::draw(instance, &choices, &mut rng);
             plan = baseline::round_rates(instance, &paths, meter);
         }
     }
     let plan = match plan {
         Some(plan) => plan,
-        None => baseline::repaired(instance, &paths, 1.0, meter, &mut dice)?,
+        None => baseline::repaired(instance, &paths, 1.0, meter, &mut rng)?,
     };
     Ok((plan, report))
 }

@@ -4,10 +4,10 @@
 //! of multipliers smooths it: each link keeps a `lean`, the share of its marginal cost that its first direction pays.
 
 use crate::model::{ArcId, LinkId, UNREACHABLE};
+use crate::solve::assignment::{NO_ARC, follow};
 use crate::solve::budget::Meter;
 use crate::solve::distances::Distances;
 use crate::solve::instance::{Instance, Need};
-use crate::solve::routing::{NO_ARC, follow};
 
 /// The relative duality gap at which the relaxation counts as solved.
 pub const TOLERANCE: f64 = 1e-3;

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use super::relax::Strand;
 use crate::model::{ArcId, LinkId};
-use crate::solve::dice::Dice;
 use crate::solve::instance::{Instance, Need};
+use crate::solve::rng::SeededRng;
 
 /// Takes out a path with its bottleneck as weight until nothing is left. Flow that only circles is dropped.
 pub fn extract_paths(instance: &Instance, need: Need, strands: Vec<Strand>) -> Vec<Strand> {
@@ -46,10 +46,10 @@ pub fn extract_paths(instance: &Instance, need: Need, strands: Vec<Strand>) -> V
 }
 
 /// One path for each demand of the problem, each with probability in proportion to its weight.
-pub fn draw(instance: &Instance, choices: &[Vec<Strand>], dice: &mut Dice) -> Vec<Vec<LinkId>> {
+pub fn draw(instance: &Instance, choices: &[Vec<Strand>], rng: &mut SeededRng) -> Vec<Vec<LinkId>> {
     let mut paths = vec![Vec::new(); instance.problem.demands.len()];
     for (need, strands) in instance.demands.iter().zip(choices) {
-        let mut left = dice.unit() * strands.iter().map(|strand| strand.flow).sum::<f64>();
+        let mut left = rng.unit() * strands.iter().map(|strand| strand.flow).sum::<f64>();
         let drawn = strands.iter().find(|strand| {
             left -= strand.flow;
             left < 0.0

@@ -3,7 +3,8 @@
 use super::relax::{Strand, TOLERANCE};
 use super::*;
 use crate::model::testing::{demand, network};
-use crate::model::{LinkId, Network, Policy, Problem, SleepRule};
+use crate::model::{LinkId, Network, Policy, SleepRule};
+use crate::routing::Problem;
 use crate::solve::tests::cases::{Case, optimum};
 use crate::solve::tests::run;
 use crate::solve::{Budget, Solver};
@@ -103,9 +104,9 @@ fn rounding_gives_each_link_its_fractional_load_on_average() {
     let pieces = instance.demands.iter().zip(strands);
     let choices: Vec<_> = pieces.map(|(&need, strands)| round::extract_paths(&instance, need, strands)).collect();
     assert!(choices.iter().any(|paths| paths.len() > 1));
-    let mut dice = Dice::new(1, 0);
+    let mut rng = SeededRng::new(1, 0);
     for _ in 0..DRAWS {
-        for (demand, path) in demands.iter().zip(round::draw(&instance, &choices, &mut dice)) {
+        for (demand, path) in demands.iter().zip(round::draw(&instance, &choices, &mut rng)) {
             path.iter().for_each(|link| surplus[link.index()] += demand.rate.as_f64() / 1e9 / f64::from(DRAWS));
         }
     }

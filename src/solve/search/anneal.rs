@@ -1,40 +1,40 @@
-//! Simulated annealing over the links' rungs.
+//! Simulated annealing over the links' rate steps.
 //!
-//! A move is drafted against the pool of cuts, which is cheap, and only then tried on the routes. A draft that does
+//! A move is drafted against the pool of cuts, which is cheap, and only then tried on the routes. A trial that does
 //! not route teaches the pool a cut where it can, and is amended.
 
 use crate::model::LinkId;
 use crate::solve::WarmStart;
-use crate::solve::cuts::{Connectivity, Neck, Necks, Pool, Separator};
-use crate::solve::dice::Dice;
+use crate::solve::assignment::{Assignment, Effort, Snapshot};
+use crate::solve::cuts::{Connectivity, Pool, Separator, SmallCut, SmallCuts};
 use crate::solve::instance::{Cost, Instance};
-use crate::solve::routing::{Effort, Routing, Snapshot};
+use crate::solve::rng::SeededRng;
 
 /// A repair that is given up early, in the hope that a cut explains the failure.
 const QUICK: Effort = Effort { patience: 2, steps: 2_000_000, tentative: true };
 const THOROUGH: Effort = Effort { patience: 6, ..QUICK };
-/// How often one move's draft is routed and amended.
+/// How often one move's trial is routed and amended.
 const MOST_ROUTINGS: u32 = 12;
-/// Above the ceiling, a draft gets this many raises in which to free other links.
+/// Above the ceiling, a trial gets this many raises in which to free other links.
 const MOST_DEAR_RAISES: u32 = 4;
-/// How many closed necks one draft may try to open.
-const MOST_NECKS: u32 = 4;
+/// How many closed small cuts one trial may try to open.
+const MOST_SMALL_CUTS: u32 = 4;
 /// Paths shortened after each move, so that old detours do not use up the room.
 const SHORTENINGS: u32 = 4;
 
 pub struct Annealer<'a> {
     instance: &'a Instance<'a>,
     /// Valid between moves.
-    pub routing: Routing<'a>,
-    /// Its rungs are the draft, which equals the routing's between moves.
+    pub assignment: Assignment<'a>,
+    /// Its rate steps are the trial, which equals the routing's between moves.
     pool: Pool<'a>,
     connectivity: Connectivity,
-    necks: Necks<'a>,
+    small_cuts: SmallCuts<'a>,
     separator: Separator,
-    pub dice: Dice,
-    /// The links that have more than one rung.
+    pub rng: SeededRng,
+    /// The links that have more than one rate step.
     adjustable: Vec<LinkId>,
-    /// The links that the draft changes, each with the rung that it had.
+    /// The links that the trial changes, each with the rate step that it had.
     changed: Vec<(LinkId, u8)>,
     candidates: Vec<LinkId>,
     /// By link: the moves that have failed to lower it since it last changed.
@@ -46,16 +46,16 @@ pub struct Annealer<'a> {
 
 impl<'a> Annealer<'a> {
     /// Starts from a valid routing, with every link lowered to its load.
-    pub fn new(routing: Routing<'a>, warm: Option<&'a WarmStart>, dice: Dice) -> Self {
-        let instance = routing.instance;
+    pub fn new(assignment: Assignment<'a>, warm: Option<&'a WarmStart>, rng: SeededRng) -> Self {
+        let instance = assignment.instance;
         let mut annealer = Self {
             instance,
-            pool: Pool::new(instance, routing.rungs(), routing.meter),
-            routing,
+            pool: Pool::new(instance, assignment.link_steps(), assignment.meter),
+            assignment,
             connectivity: Connectivity::new(instance),
-            necks: Necks::new(instance, warm),
+            small_cuts: SmallCuts::new(instance, warm),
             separator: Separator::new(instance),
-            dice,
+            rng,
             adjustable: instance.links().filter(|&link| instance.top(link) > 0).collect(),
             changed: Vec::new(),
             candidates: Vec::new(),
@@ -76,133 +76,140 @@ impl<'a> Annealer<'a> {
         self.adjustable.len()
     }
 
-    /// What one link saves by going down one rung, on average.
+    /// What one link saves by going down one rate step, on average.
     pub fn typical_step(&self) -> f64 {
-        let raised = || self.adjustable.iter().map(|&link| (link, self.pool.rung(link))).filter(|&(_, rung)| rung > 0);
-        let step = |(link, rung)| self.instance.rung(link, rung).cost - self.instance.rung(link, rung - 1).cost;
+        let raised = || self.adjustable.iter().map(|&link| (link, self.pool.step(link))).filter(|&(_, step)| step > 0);
+        let step = |(link, step)| self.instance.step(link, step).cost - self.instance.step(link, step - 1).cost;
         raised().map(step).sum::<Cost>() as f64 / raised().count().max(1) as f64
     }
 
     pub fn return_to_best(&mut self) {
-        self.routing.load(&self.best.rungs, &self.best.next);
+        self.assignment.load(&self.best.link_steps, &self.best.next);
         self.adopt_routing();
     }
 
     /// Carries on from whatever valid state the routing has been put in.
     pub fn adopt_routing(&mut self) {
         for link in self.instance.links() {
-            self.pool.set_rung(link, self.routing.rungs()[link.index()]);
+            self.pool.set_step(link, self.assignment.link_steps()[link.index()]);
         }
-        self.open_necks();
+        self.open_small_cuts();
         self.accept();
     }
 
     /// By raises alone, which leave the routing valid.
-    fn open_necks(&mut self) {
+    fn open_small_cuts(&mut self) {
         let instance = self.instance;
-        while let Some(neck) = instance.links().find_map(|link| self.closed_neck(link, self.pool.rung(link))) {
-            let rungs = self.pool.rungs();
-            let raise = self.necks.remedy(neck, rungs, |link, rung| rung > rungs[link.index()], &mut self.dice);
-            let to_tops = || neck.links.iter().map(|&link| (link, instance.top(link))).collect();
-            for (link, rung) in raise.map_or_else(to_tops, |raise| vec![raise]) {
-                self.pool.set_rung(link, rung);
-                self.routing.set_rung(link, rung);
+        while let Some(small_cut) = instance.links().find_map(|link| self.closed_small_cut(link, self.pool.step(link)))
+        {
+            let link_steps = self.pool.link_steps();
+            let raise = self.small_cuts.remedy(
+                small_cut,
+                link_steps,
+                |link, step| step > link_steps[link.index()],
+                &mut self.rng,
+            );
+            let to_tops = || small_cut.links.iter().map(|&link| (link, instance.top(link))).collect();
+            for (link, step) in raise.map_or_else(to_tops, |raise| vec![raise]) {
+                self.pool.set_step(link, step);
+                self.assignment.set_step(link, step);
             }
         }
     }
 
-    fn closed_neck(&self, link: LinkId, rung: u8) -> Option<&'a Neck> {
-        self.routing.meter.spend(self.necks.work(link));
-        self.necks.closed(self.pool.rungs(), link, rung)
+    fn closed_small_cut(&self, link: LinkId, step: u8) -> Option<&'a SmallCut> {
+        self.assignment.meter.spend(self.small_cuts.work(link));
+        self.small_cuts.closed(self.pool.link_steps(), link, step)
     }
 
     /// Tries one move.
     pub fn step(&mut self, temperature: f64) {
-        self.routing.meter.spend(10);
-        let ceiling = self.cost() + (temperature * self.dice.exponential()) as Cost;
+        self.assignment.meter.spend(10);
+        let ceiling = self.cost() + (temperature * self.rng.exponential()) as Cost;
         self.kick();
         if self.realise(ceiling) {
             self.accept();
             for _ in 0..SHORTENINGS {
-                self.routing.shorten_one(&mut self.dice);
+                self.assignment.shorten_one(&mut self.rng);
             }
-            self.routing.keep_if_it_fits();
+            self.assignment.keep_if_it_fits();
         } else {
-            self.routing.roll_back();
+            self.assignment.roll_back();
             if let Some((link, _)) = self.changed.first() {
                 self.failures[link.index()] = self.failures[link.index()].saturating_add(1);
             }
-            while let Some((link, rung)) = self.changed.pop() {
-                self.pool.set_rung(link, rung);
+            while let Some((link, step)) = self.changed.pop() {
+                self.pool.set_step(link, step);
             }
         }
         self.pool.prune();
     }
 
-    /// Starts a draft: lowers a link, and at times raises one near it.
+    /// Starts a trial: lowers a link, and at times raises one near it.
     fn kick(&mut self) {
         let lowerable = |annealer: &mut Self| {
-            (0..32).find_map(|_| annealer.dice.pick(&annealer.adjustable).filter(|&link| annealer.pool.rung(link) > 0))
+            (0..32).find_map(|_| annealer.rng.pick(&annealer.adjustable).filter(|&link| annealer.pool.step(link) > 0))
         };
         let Some(mut link) = lowerable(self) else { return };
-        for _ in 0..1 + self.dice.below(2) {
+        for _ in 0..1 + self.rng.below(2) {
             link = lowerable(self).filter(|&other| self.resistance(other) < self.resistance(link)).unwrap_or(link);
         }
-        let rung = self.pool.rung(link);
-        let lower = if self.dice.chance(0.2) { self.dice.below(rung.into()) as u8 } else { rung - 1 };
-        self.draft(link, lower);
-        if self.dice.chance(0.25) {
+        let step = self.pool.step(link);
+        let lower = if self.rng.chance(0.2) { self.rng.below(step.into()) as u8 } else { step - 1 };
+        self.trial(link, lower);
+        if self.rng.chance(0.25) {
             let near = self.link_near(link);
-            if self.is_untouched(near) && self.pool.rung(near) < self.instance.top(near) {
-                let headroom = self.instance.top(near) - self.pool.rung(near);
-                let rise = if self.dice.chance(0.3) { self.dice.below(headroom.into()) as u8 } else { 0 };
-                self.draft(near, self.pool.rung(near) + 1 + rise);
+            if self.is_untouched(near) && self.pool.step(near) < self.instance.top(near) {
+                let headroom = self.instance.top(near) - self.pool.step(near);
+                let rise = if self.rng.chance(0.3) { self.rng.below(headroom.into()) as u8 } else { 0 };
+                self.trial(near, self.pool.step(near) + 1 + rise);
             }
         }
-        if self.dice.chance(0.2) {
+        if self.rng.chance(0.2) {
             let near = self.link_near(link);
-            if self.is_untouched(near) && self.pool.rung(near) > 0 {
-                self.draft(near, self.pool.rung(near) - 1);
+            if self.is_untouched(near) && self.pool.step(near) > 0 {
+                self.trial(near, self.pool.step(near) - 1);
             }
         }
     }
 
     /// How unlikely it is that a link can go down: the traffic to move for each watt saved, and its past failures.
     fn resistance(&self, link: LinkId) -> f64 {
-        let [now, lower] = [0, 1].map(|down| self.instance.rung(link, self.pool.rung(link) - down));
+        let [now, lower] = [0, 1].map(|down| self.instance.step(link, self.pool.step(link) - down));
         let failures = f64::from(self.failures[link.index()]);
-        let excess = (self.routing.link_load(link) - lower.capacity).max(0) as f64
+        let excess = (self.assignment.link_load(link) - lower.capacity).max(0) as f64
             + 0.1 * (now.capacity - lower.capacity) as f64;
         excess / (now.cost - lower.cost) as f64 * (1.0 + failures)
     }
 
     /// The end of a short random walk.
     fn link_near(&mut self, link: LinkId) -> LinkId {
-        let mut arc = link.arc(self.dice.below(2));
+        let mut arc = link.arc(self.rng.below(2));
         loop {
             let hops = self.instance.graph.hops_from(self.instance.graph.head(arc));
-            arc = self.dice.pick(hops).map_or(arc, |hop| hop.arc);
-            if arc.link() != link && self.dice.chance(0.6) || self.dice.chance(0.1) {
+            arc = self.rng.pick(hops).map_or(arc, |hop| hop.arc);
+            if arc.link() != link && self.rng.chance(0.6) || self.rng.chance(0.1) {
                 return arc.link();
             }
         }
     }
 
-    /// Amends the draft until it routes, unless that takes it above the ceiling.
+    /// Amends the trial until it routes, unless that takes it above the ceiling.
     fn realise(&mut self, ceiling: Cost) -> bool {
-        self.routing.release_pressure();
-        let (mut tries, mut neck_tries) = (0, 0);
-        while !self.changed.is_empty() && tries < MOST_ROUTINGS && !self.routing.meter.exhausted() {
+        self.assignment.release_pressure();
+        let (mut tries, mut small_cut_tries) = (0, 0);
+        while !self.changed.is_empty() && tries < MOST_ROUTINGS && !self.assignment.meter.exhausted() {
             if !self.satisfy_pool(ceiling) {
                 return false;
             }
-            if let Some(neck) = self.changed.iter().find_map(|&(link, _)| self.closed_neck(link, self.pool.rung(link)))
+            if let Some(small_cut) =
+                self.changed.iter().find_map(|&(link, _)| self.closed_small_cut(link, self.pool.step(link)))
             {
-                let (changed, rungs) = (&self.changed, self.pool.rungs());
-                let is_new = |link, rung| changed.iter().all(|&(other, old)| other != link || rung != old);
-                neck_tries += 1;
-                match self.necks.remedy(neck, rungs, is_new, &mut self.dice) {
-                    Some((link, rung)) if neck_tries <= MOST_NECKS => self.draft(link, rung),
+                let (changed, link_steps) = (&self.changed, self.pool.link_steps());
+                let is_new = |link, step| changed.iter().all(|&(other, old)| other != link || step != old);
+                small_cut_tries += 1;
+                match self.small_cuts.remedy(small_cut, link_steps, is_new, &mut self.rng) {
+                    Some((link, step)) if small_cut_tries <= MOST_SMALL_CUTS => self.trial(link, step),
                     _ => return false,
                 }
                 continue;
@@ -212,15 +219,15 @@ impl<'a> Annealer<'a> {
             }
             tries += 1;
             for &(link, _) in &self.changed {
-                self.routing.set_rung(link, self.pool.rung(link));
+                self.assignment.set_step(link, self.pool.step(link));
             }
-            if self.routing.repair(QUICK, &mut self.dice) {
+            if self.assignment.repair(QUICK, &mut self.rng) {
                 return true;
             }
             if self.learn_short_cut() {
                 continue;
             }
-            if self.routing.repair(THOROUGH, &mut self.dice) {
+            if self.assignment.repair(THOROUGH, &mut self.rng) {
                 return true;
             }
             if !self.learn_short_cut() && !self.raise_contested(ceiling) {
@@ -233,32 +240,32 @@ impl<'a> Annealer<'a> {
     /// Raises links until no known cut is broken, then pays for that by lowering the links that it frees.
     fn satisfy_pool(&mut self, ceiling: Cost) -> bool {
         let mut raises = 0;
-        while let Some(row) = self.pool.broken_row(&mut self.dice) {
+        while let Some(row) = self.pool.broken_row(&mut self.rng) {
             let (changed, pool) = (&self.changed, &self.pool);
-            let open = |link| !changed.iter().any(|&(other, old)| other == link && pool.rung(link) < old);
+            let open = |link| !changed.iter().any(|&(other, old)| other == link && pool.step(link) < old);
             raises += 1;
-            match pool.remedy(row, open, &mut self.dice) {
-                Some((link, rung)) if raises <= MOST_DEAR_RAISES || self.cost() < ceiling => self.draft(link, rung),
+            match pool.remedy(row, open, &mut self.rng) {
+                Some((link, step)) if raises <= MOST_DEAR_RAISES || self.cost() < ceiling => self.trial(link, step),
                 _ => return false,
             }
         }
         if self.cost() > ceiling {
             self.candidates.clear();
             for &(link, old) in &self.changed {
-                if self.pool.rung(link) > old {
+                if self.pool.step(link) > old {
                     self.pool.rivals(link, &mut self.candidates);
                 }
             }
-            self.dice.shuffle(&mut self.candidates);
+            self.rng.shuffle(&mut self.candidates);
             while self.cost() > ceiling
                 && let Some(link) = self.candidates.pop()
             {
                 let untouched = self.is_untouched(link);
-                while untouched && self.cost() > ceiling && self.pool.rung(link) > 0 {
-                    if !self.pool.allows(link, self.pool.rung(link) - 1) {
+                while untouched && self.cost() > ceiling && self.pool.step(link) > 0 {
+                    if !self.pool.allows(link, self.pool.step(link) - 1) {
                         break;
                     }
-                    self.draft(link, self.pool.rung(link) - 1);
+                    self.trial(link, self.pool.step(link) - 1);
                 }
             }
         }
@@ -266,43 +273,44 @@ impl<'a> Annealer<'a> {
     }
 
     fn learn_weak_cut(&mut self) -> bool {
-        let (instance, rungs) = (self.instance, self.pool.rungs());
+        let (instance, link_steps) = (self.instance, self.pool.link_steps());
         let mut asleep =
-            self.changed.iter().filter(|(link, _)| !instance.rung(*link, rungs[link.index()]).level.is_awake());
-        let cut = asleep.find_map(|&(link, _)| self.connectivity.weak_cut(instance, rungs, link, self.routing.meter));
+            self.changed.iter().filter(|(link, _)| !instance.step(*link, link_steps[link.index()]).level.is_awake());
+        let cut =
+            asleep.find_map(|&(link, _)| self.connectivity.weak_cut(instance, link_steps, link, self.assignment.meter));
         cut.is_some_and(|cut| self.pool.learn(&cut))
     }
 
     fn learn_short_cut(&mut self) -> bool {
-        let Some(arc) = self.dice.pick(self.routing.overloaded()) else { return false };
-        self.separator.short_cut(&self.routing, arc).is_some_and(|(_, cut)| self.pool.learn(&cut))
+        let Some(arc) = self.rng.pick(self.assignment.overloaded()) else { return false };
+        self.separator.short_cut(&self.assignment, arc).is_some_and(|(_, cut)| self.pool.learn(&cut))
     }
 
     /// Where no cut explains a failure, raises a link that the repair fought over, if the ceiling leaves room for it.
     fn raise_contested(&mut self, ceiling: Cost) -> bool {
         let (mut best, mut best_score) = (None, 0.0);
-        for &arc in self.routing.contested() {
-            let (link, rung) = (arc.link(), self.pool.rung(arc.link()));
-            if rung < self.instance.top(link) && self.is_untouched(link) {
-                let price = self.instance.rung(link, rung + 1).cost - self.instance.rung(link, rung).cost;
-                let score = f64::from(self.routing.pressure(arc)) * (0.5 + self.dice.unit());
+        for &arc in self.assignment.contested() {
+            let (link, step) = (arc.link(), self.pool.step(arc.link()));
+            if step < self.instance.top(link) && self.is_untouched(link) {
+                let price = self.instance.step(link, step + 1).cost - self.instance.step(link, step).cost;
+                let score = f64::from(self.assignment.pressure(arc)) * (0.5 + self.rng.unit());
                 if self.cost() + price <= ceiling && score > best_score {
-                    (best, best_score) = (Some((link, rung + 1)), score);
+                    (best, best_score) = (Some((link, step + 1)), score);
                 }
             }
         }
-        best.map(|(link, rung)| self.draft(link, rung)).is_some()
+        best.map(|(link, step)| self.trial(link, step)).is_some()
     }
 
     fn is_untouched(&self, link: LinkId) -> bool {
         self.changed.iter().all(|&(other, _)| other != link)
     }
 
-    fn draft(&mut self, link: LinkId, rung: u8) {
+    fn trial(&mut self, link: LinkId, step: u8) {
         if self.is_untouched(link) {
-            self.changed.push((link, self.pool.rung(link)));
+            self.changed.push((link, self.pool.step(link)));
         }
-        self.pool.set_rung(link, rung);
+        self.pool.set_step(link, step);
     }
 
     fn accept(&mut self) {
@@ -310,36 +318,37 @@ impl<'a> Annealer<'a> {
             self.failures[link.index()] = 0;
         }
         self.trim();
-        self.routing.commit();
+        self.assignment.commit();
         if self.cost() <= self.best_cost {
-            let carried = self.routing.carried();
+            let carried = self.assignment.carried();
             if (self.cost(), carried) < (self.best_cost, self.best_carried) {
                 (self.best_cost, self.best_carried) = (self.cost(), carried);
-                self.routing.save(&mut self.best);
+                self.assignment.save(&mut self.best);
             }
         }
     }
 
     /// Lowers every link to its load, as far as the sleep rule allows.
     fn trim(&mut self) {
-        self.routing.meter.spend(self.adjustable.len() / 2);
+        self.assignment.meter.spend(self.adjustable.len() / 2);
         for &link in &self.adjustable {
-            let rung = self.pool.rung(link);
-            if rung == 0 || self.instance.rung(link, rung - 1).capacity < self.routing.link_load(link) {
+            let step = self.pool.step(link);
+            if step == 0 || self.instance.step(link, step - 1).capacity < self.assignment.link_load(link) {
                 continue;
             }
-            let mut lower = self.routing.fitting_rung(link);
-            if !self.instance.rung(link, lower).level.is_awake() {
+            let mut lower = self.assignment.fitting_step(link);
+            if !self.instance.step(link, lower).level.is_awake() {
                 let may_sleep = self.pool.allows(link, 0) && {
-                    self.pool.set_rung(link, 0);
-                    let cut = self.connectivity.weak_cut(self.instance, self.pool.rungs(), link, self.routing.meter);
+                    self.pool.set_step(link, 0);
+                    let cut =
+                        self.connectivity.weak_cut(self.instance, self.pool.link_steps(), link, self.assignment.meter);
                     cut.inspect(|cut| _ = self.pool.learn(cut)).is_none()
                 };
                 lower = u8::from(!may_sleep);
             }
-            lower = (lower..rung).find(|&lower| self.closed_neck(link, lower).is_none()).unwrap_or(rung);
-            self.pool.set_rung(link, lower);
-            self.routing.set_rung(link, lower);
+            lower = (lower..step).find(|&lower| self.closed_small_cut(link, lower).is_none()).unwrap_or(step);
+            self.pool.set_step(link, lower);
+            self.assignment.set_step(link, lower);
         }
     }
 }

@@ -1,34 +1,34 @@
-//! The last touches, at fixed rungs: the running paths back if there are any, or else the shortest that fit.
+//! The last touches, at fixed rate steps: the running paths back if there are any, or else the shortest that fit.
 
-use crate::solve::dice::Dice;
-use crate::solve::routing::{Effort, Routing, Snapshot};
+use crate::solve::assignment::{Assignment, Effort, Snapshot};
+use crate::solve::rng::SeededRng;
 
-/// Routes at the best state's rungs with as few changes to the running paths as it can find.
-pub fn keep_running_paths(routing: &mut Routing, best: &Snapshot, dice: &mut Dice) {
-    let trees = routing.trees;
-    routing.load(&best.rungs, &trees.first_hops);
-    routing.release_pressure();
-    if !routing.repair(Effort { patience: 20, steps: 10_000_000, tentative: false }, dice) {
-        routing.load(&best.rungs, &best.next);
+/// Routes at the best state's rate steps with as few changes to the running paths as it can find.
+pub fn keep_running_paths(assignment: &mut Assignment, best: &Snapshot, rng: &mut SeededRng) {
+    let trees = assignment.trees;
+    assignment.load(&best.link_steps, &trees.first_hops);
+    assignment.release_pressure();
+    if !assignment.repair(Effort { patience: 20, steps: 10_000_000, tentative: false }, rng) {
+        assignment.load(&best.link_steps, &best.next);
     }
-    routing.commit();
-    for (tree, running) in trees.first_hops.chunks(routing.instance.node_count().max(1)).enumerate() {
-        routing.replace_tree(tree, running);
-        routing.keep_if_it_fits();
+    assignment.commit();
+    for (tree, running) in trees.first_hops.chunks(assignment.instance.node_count().max(1)).enumerate() {
+        assignment.replace_tree(tree, running);
+        assignment.keep_if_it_fits();
     }
 }
 
 /// Shortens paths until none can be, or until about this many steps are spent.
-pub fn shorten_paths(routing: &mut Routing, steps: u64) {
-    let last_step = routing.meter.steps() + steps;
+pub fn shorten_paths(assignment: &mut Assignment, steps: u64) {
+    let last_step = assignment.meter.steps() + steps;
     for _ in 0..8 {
         let mut moved = false;
-        for tree in 0..routing.trees.len() {
-            if routing.meter.steps() > last_step {
+        for tree in 0..assignment.trees.len() {
+            if assignment.meter.steps() > last_step {
                 return;
             }
-            moved |= routing.shorten(tree);
-            routing.commit();
+            moved |= assignment.shorten(tree);
+            assignment.commit();
         }
         if !moved {
             return;

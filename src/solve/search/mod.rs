@@ -9,10 +9,10 @@ use std::sync::atomic::{AtomicBool, AtomicI64, Ordering::Relaxed};
 use anneal::Annealer;
 pub use start::at_full_power;
 
+use super::assignment::{Assignment, Trees};
 use super::budget::Meter;
-use super::dice::Dice;
 use super::instance::{Cost, Instance, watts};
-use super::routing::{Routing, Trees};
+use super::rng::SeededRng;
 use super::{Budget, Infeasible, Options, Watcher, bound};
 use crate::model::Plan;
 
@@ -73,17 +73,17 @@ impl Search<'_> {
         // The first thread wins ties, so its verdict alone does not depend on which thread is faster.
         let may_settle = thread == 0 || self.budget.work.is_none() && self.budget.elapsed.is_some();
         let settle = || _ = self.settled.fetch_or(may_settle, Relaxed);
-        let mut dice = Dice::new(self.options.seed, thread);
-        let mut routing = Routing::new(self.instance, &self.trees, &meter);
+        let mut rng = SeededRng::new(self.options.seed, thread);
+        let mut assignment = Assignment::new(self.instance, &self.trees, &meter);
         let running = self.options.warm.as_ref().map(|warm| &warm.plan);
-        if !running.is_some_and(|plan| start::at_running_levels(&mut routing, &plan.levels, &mut dice)) {
-            at_full_power(&mut routing, 1.0, &mut dice).inspect_err(|error| {
+        if !running.is_some_and(|plan| start::at_running_levels(&mut assignment, &plan.levels, &mut rng)) {
+            at_full_power(&mut assignment, 1.0, &mut rng).inspect_err(|error| {
                 if error.proved {
                     settle();
                 }
             })?;
         }
-        let mut annealer = Annealer::new(routing, self.options.warm.as_ref(), dice);
+        let mut annealer = Annealer::new(assignment, self.options.warm.as_ref(), rng);
         (self.watcher)(watts(annealer.best_cost));
         if thread == 0 && !self.options.skip_bound {
             let until = meter.used() + BOUND_SHARE;
@@ -111,26 +111,26 @@ impl Search<'_> {
             settle();
         }
 
-        let Annealer { mut routing, best, best_cost, mut dice, .. } = annealer;
+        let Annealer { mut assignment, best, best_cost, mut rng, .. } = annealer;
         let last_steps = (meter.steps() / 30).max(1_000_000);
         if let Some(warm) = &self.options.warm {
-            finish::keep_running_paths(&mut routing, &best, &mut dice);
+            finish::keep_running_paths(&mut assignment, &best, &mut rng);
             if warm.spread {
-                routing.spread(last_steps);
+                assignment.spread(last_steps);
             }
         } else {
-            routing.load(&best.rungs, &best.next);
-            finish::shorten_paths(&mut routing, last_steps);
+            assignment.load(&best.link_steps, &best.next);
+            finish::shorten_paths(&mut assignment, last_steps);
         }
-        Ok((best_cost, routing.plan()))
+        Ok((best_cost, assignment.plan()))
     }
 
     fn restart(&self, annealer: &mut Annealer, cycle: u32) {
-        let Annealer { routing, dice, .. } = annealer;
+        let Annealer { assignment, rng, .. } = annealer;
         if cycle > 0 {
-            routing.load(&self.instance.tops(), &self.trees.first_hops);
+            assignment.load(&self.instance.tops(), &self.trees.first_hops);
         }
-        match start::gather(routing, (routing.meter.used() + GATHER_SHARE).min(1.0), dice) {
+        match start::gather(assignment, (assignment.meter.used() + GATHER_SHARE).min(1.0), rng) {
             true => annealer.adopt_routing(),
             false => annealer.return_to_best(),
         }
@@ -138,7 +138,7 @@ impl Search<'_> {
 
     /// One cycle from hot to cold, cut to fit what is left of the budget.
     fn cool(&self, annealer: &mut Annealer, moves_per_link: f64, is_optimal: impl Fn(&Annealer) -> bool) {
-        let meter = annealer.routing.meter;
+        let meter = annealer.assignment.meter;
         let began = meter.used();
         let moves = (1 + annealer.adjustable_links()) as f64 * moves_per_link;
         let scale = annealer.typical_step();

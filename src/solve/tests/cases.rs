@@ -2,7 +2,8 @@
 
 use crate::model::testing::{demand, random_network};
 use crate::model::*;
-use crate::solve::dice::Dice;
+use crate::routing::Problem;
+use crate::solve::rng::SeededRng;
 
 /// Any policy, with mixed profiles, parallel, pinned and failed links, and background load.
 pub struct Case {
@@ -17,33 +18,33 @@ impl Case {
     }
 
     pub fn new(seed: u64, nodes: usize, demands: usize) -> Self {
-        let mut dice = Dice::new(seed, 7);
+        let mut rng = SeededRng::new(seed, 7);
         let mut network = random_network(seed, nodes);
         let gbps = |rate: u64| BitRate::mbps(1000 * rate);
         network.profiles.push(Profile::new("square", 0.1, &[(gbps(10), 0.2), (gbps(20), 0.8), (gbps(40), 3.2)]));
         let rules = [SleepRule::Never, SleepRule::KeepRedundant, SleepRule::KeepConnected, SleepRule::Unrestricted];
         network.policy = Policy {
-            max_utilization: [0.8, 1.0][dice.below(2)],
-            duplex: [Duplex::Full, Duplex::Shared][dice.below(2)],
-            sleep: rules[dice.below(4)],
-            forwarding: [Forwarding::PerDestination, Forwarding::PerPair][dice.below(2)],
-            max_extra_hops: [None, None, Some(0), Some(1)][dice.below(4)],
+            max_utilization: [0.8, 1.0][rng.below(2)],
+            duplex: [Duplex::Full, Duplex::Shared][rng.below(2)],
+            sleep: rules[rng.below(4)],
+            forwarding: [Forwarding::PerDestination, Forwarding::PerPair][rng.below(2)],
+            max_extra_hops: [None, None, Some(0), Some(1)][rng.below(4)],
         };
         let mut background = vec![BitRate::ZERO; 2 * network.links.len()];
         for (index, link) in network.links.iter_mut().enumerate() {
-            link.profile = ProfileId(dice.chance(0.3).into());
-            match dice.below(24) {
+            link.profile = ProfileId(rng.chance(0.3).into());
+            match rng.below(24) {
                 0 => link.failed = true,
-                1 => link.pin = Some(Level(1 + dice.below(3) as u8)),
-                2 => background[2 * index + dice.below(2)] = gbps(1 + dice.below(12) as u64),
+                1 => link.pin = Some(Level(1 + rng.below(3) as u8)),
+                2 => background[2 * index + rng.below(2)] = gbps(1 + rng.below(12) as u64),
                 _ => {}
             }
         }
         let largest = 120.0 / (demands as f64).max(4.0);
         for _ in 0..demands {
-            let from = dice.below(nodes);
-            let to = (from + 1 + dice.below(nodes - 1)) % nodes;
-            let new = demand(from as u32, to as u32, (largest * dice.unit() * dice.unit()).ceil());
+            let from = rng.below(nodes);
+            let to = (from + 1 + rng.below(nodes - 1)) % nodes;
+            let new = demand(from as u32, to as u32, (largest * rng.unit() * rng.unit()).ceil());
             if network.demands.iter().all(|old| (old.from, old.to) != (new.from, new.to)) {
                 network.demands.push(new);
             }

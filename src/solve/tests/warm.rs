@@ -76,38 +76,40 @@ fn only_a_link_that_changes_needs_headroom() {
 }
 
 #[test]
-fn a_neck_stays_open_in_the_cheapest_way() {
+fn a_small_cut_stays_open_in_the_cheapest_way() {
     let mut pair = network(3, &[(0, 1), (0, 1), (2, 0)]);
     (pair.policy.sleep, pair.policy.forwarding) = (SleepRule::KeepConnected, Forwarding::PerPair);
     let levels = |gbps: f64, way_around: u64| {
         let demands = [demand(0, 1, gbps), demand(2, 1, 7.0)];
         let running = Plan { levels: vec![Level(3); 3], paths: vec![vec![LinkId(0)], vec![LinkId(2), LinkId(0)]] };
-        let neck = Neck { links: vec![LinkId(0), LinkId(1)], load: BitRate::mbps(1000 * way_around) };
+        let small_cut = SmallCut { links: vec![LinkId(0), LinkId(1)], load: BitRate::mbps(1000 * way_around) };
         let problem = Problem::new(&pair, &demands);
-        let plan = solve_from(&problem, WarmStart { necks: vec![neck], ..priced(&running, 0.0) }).unwrap().plan;
+        let plan =
+            solve_from(&problem, WarmStart { small_cuts: vec![small_cut], ..priced(&running, 0.0) }).unwrap().plan;
         [plan.levels[0].min(plan.levels[1]).0, plan.levels[0].max(plan.levels[1]).0]
     };
     assert_eq!([levels(15.0, 25), levels(15.0, 26), levels(5.0, 26)], [[1, 2], [0, 3], [0, 2]]);
 }
 
 #[test]
-fn every_neck_that_can_be_open_is() {
+fn every_small_cut_that_can_be_open_is() {
     let mut closed_without = 0;
     for seed in 0..150 {
         let case = Case::new(seed, 7, 20);
         let (problem, network) = (case.problem(), &case.network);
         let Ok(running) = run(&problem, Solver::Search, seed, 20_000) else { continue };
         let graph = Graph::new(network);
-        let neck = |node| {
+        let small_cut = |node| {
             let links = graph.hops_from(node).iter().map(|hop| hop.arc.link()).filter(|&link| problem.usable(link));
-            Neck { links: links.collect(), load: BitRate::mbps(30_000) }
+            SmallCut { links: links.collect(), load: BitRate::mbps(30_000) }
         };
-        let necks: Vec<_> = network.node_ids().map(neck).collect();
+        let small_cuts: Vec<_> = network.node_ids().map(small_cut).collect();
         let any_closed = |plan: &Plan| {
-            let way = |neck: &Neck| neck.way_up(network, |link| plan.levels[link.index()]);
-            necks.iter().any(|neck| way(neck).is_some_and(|way| way < neck.load))
+            let way = |small_cut: &SmallCut| small_cut.way_up(network, |link| plan.levels[link.index()]);
+            small_cuts.iter().any(|small_cut| way(small_cut).is_some_and(|way| way < small_cut.load))
         };
-        let warm = WarmStart { necks: necks.clone(), spread: true, headroom: 0.1, ..priced(&running.plan, 0.05) };
+        let warm =
+            WarmStart { small_cuts: small_cuts.clone(), spread: true, headroom: 0.1, ..priced(&running.plan, 0.05) };
         assert!(!any_closed(&solve_from(&problem, warm).unwrap().plan), "seed {seed}");
         closed_without += u32::from(any_closed(&running.plan));
     }

@@ -6,23 +6,23 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::cabling::{Cabling, LOOK_GAP};
-use super::chore::{Chore, Need, Pace};
 use super::control_path::Controllers;
 use super::events::Watch;
 use super::hook::NodeHooks;
 use super::journal::{Journal, StateDir, journal_path};
 use super::native::Survey;
 use super::pairs::Counting;
+use super::poller::{Need, Pace, Poller};
 use super::reader::Reader;
 use super::routes::{self, Routes};
 use super::tuner::Tuner;
 use super::{Context, Kernel, LinuxError, inspect, restore};
-use crate::control::messages::{Route, Setting};
-use crate::control::settings::Mode;
-use crate::control::snapshot::Snapshot;
 use crate::demand::Source;
 use crate::formats::config::Config;
 use crate::model::{NodeId, Port};
+use crate::protocol::messages::{Route, Setting};
+use crate::protocol::settings::Mode;
+use crate::protocol::snapshot::Snapshot;
 use crate::switch::{HookJob, Switch};
 
 /// How often all is read again, for the changes that no event announces.
@@ -43,7 +43,7 @@ pub struct LinuxSwitch {
     cabling: Cabling,
     controllers: Controllers,
     /// Asks lldpd and the resolver.
-    asking: Chore,
+    asking: Poller,
     audited: Instant,
     /// When a port last changed, until LLDP has had the time to see who is there now.
     recabled: Option<Instant>,
@@ -71,7 +71,7 @@ impl LinuxSwitch {
             counting: None,
             cabling: Cabling::new(network, &ports),
             controllers: Controllers::new(config),
-            asking: Chore::default(),
+            asking: Poller::default(),
             audited: Instant::now(),
             recabled: None,
         };

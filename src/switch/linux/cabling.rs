@@ -3,8 +3,8 @@
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use super::chore::lock;
 use super::lldp;
+use super::poller::lock;
 use crate::model::{Attachment, Network, Port};
 
 /// How long LLDP needs to speak on a link that has come up, and so the least time between two looks.

@@ -3,9 +3,9 @@
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
 use std::sync::{Arc, Mutex};
 
-use super::chore::lock;
 use super::native::Objects;
 use super::netlink::{Netlink, addresses, fib, links};
+use super::poller::lock;
 use crate::formats::config::Config;
 use crate::model::Attachment;
 

@@ -10,10 +10,10 @@ use netlink_sys::Socket;
 use netlink_sys::protocols::{NETLINK_GENERIC, NETLINK_ROUTE};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
-use super::chore::{Chore, Need, Pace, lock};
 use super::native::{NativeView, Survey, gateway_interfaces};
 use super::netlink::wire::{self, Message};
 use super::netlink::{DATAGRAM, Netlink, addresses, ethtool, fib, links};
+use super::poller::{Need, Pace, Poller, lock};
 use super::{Context, Kernel, LinuxError};
 
 /// Links, IPv4 addresses, routes and rules, then the same for IPv6.
@@ -29,7 +29,7 @@ const SURVEY_PACE: Pace = Pace { gap: Duration::from_millis(20), period: Duratio
 #[derive(Debug)]
 pub struct Watch {
     shared: Arc<Mutex<Shared>>,
-    surveying: Chore,
+    surveying: Poller,
     _stop: PipeWriter,
 }
 
@@ -57,7 +57,7 @@ struct Shared {
 struct Listener {
     shared: Arc<Mutex<Shared>>,
     survey: Survey,
-    surveying: Chore,
+    surveying: Poller,
     names: Vec<String>,
     /// The socket that makes our own changes.
     own_socket: u32,
@@ -79,7 +79,7 @@ impl Watch {
         let mut netlink = Netlink::route().context("open rtnetlink")?;
         let view = survey.read(&mut netlink, &NativeView::default()).context("list the routes")?;
         let shared = Arc::new(Mutex::new(Shared { view, ..Shared::default() }));
-        let watch = Self { shared: Arc::clone(&shared), surveying: Chore::default(), _stop: stop };
+        let watch = Self { shared: Arc::clone(&shared), surveying: Poller::default(), _stop: stop };
         let listener = Listener {
             shared: Arc::clone(&shared),
             survey: survey.clone(),

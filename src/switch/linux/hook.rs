@@ -23,7 +23,7 @@ pub struct NodeHooks {
 
 impl NodeHooks {
     pub fn new(hooks: &Hooks, node: &str) -> Self {
-        let timeout_ms = super::journal::millis(hooks.timeout);
+        let timeout_ms = super::millis(hooks.timeout);
         let (drain, undrain) = (hooks.drain.clone(), hooks.undrain.clone());
         Self { node: node.to_owned(), drain, undrain, timeout_ms, account: None }
     }

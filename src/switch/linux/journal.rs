@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::hook::NodeHooks;
 use super::port::Original;
-use super::{Context, LinuxError};
+use super::{Context, LinuxError, millis};
 
 const VERSION: u32 = 1;
 const FILE: &str = "journal.json";
@@ -110,10 +110,6 @@ impl Drop for StateDir {
 
 pub fn journal_path(state_dir: &Path) -> PathBuf {
     state_dir.join(FILE)
-}
-
-pub fn millis(span: Duration) -> u64 {
-    u64::try_from(span.as_millis()).unwrap_or(u64::MAX)
 }
 
 fn parse(bytes: &[u8]) -> Result<Journal, String> {

@@ -2,7 +2,6 @@
 
 mod backend;
 mod cabling;
-mod chore;
 mod control_path;
 mod events;
 mod hook;
@@ -12,6 +11,7 @@ mod lldp;
 mod native;
 mod netlink;
 mod pairs;
+mod poller;
 mod port;
 mod program;
 mod reader;
@@ -86,4 +86,9 @@ impl<T, E: Display> Context<T> for Result<T, E> {
     fn context(self, task: impl Display) -> Result<T, LinuxError> {
         self.map_err(|cause| LinuxError(format!("cannot {task}: {cause}")))
     }
+}
+
+/// As the journal stores a span.
+fn millis(span: std::time::Duration) -> u64 {
+    u64::try_from(span.as_millis()).unwrap_or(u64::MAX)
 }

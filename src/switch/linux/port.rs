@@ -4,11 +4,10 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::journal::millis;
 use super::netlink::ethtool::{self, FecSetting, Modes, Tuning, mode_speed};
 use super::netlink::links::{self, Link};
 use super::netlink::{addresses, fib};
-use super::{Context, Kernel, LinuxError};
+use super::{Context, Kernel, LinuxError, millis};
 use crate::model::{BitRate, Fec, Profile, SpeedControl};
 
 /// A port as the operator left it. What we never change on it is absent.
@@ -212,7 +211,7 @@ impl<'a> Port<'a> {
 
 fn tuning_for(rate: BitRate, control: SpeedControl, modes: &Modes, original: &Tuning) -> Result<Tuning, &'static str> {
     let at_rate = |name: &&String| mode_speed(name) == Some((rate, true));
-    // Some drivers take a mode that they lack as a wish for all of them. Others list no modes, and can only be forced.
+    // Some drivers take a mode that they lack as a desired state for all of them. Others list no modes, and can only be forced.
     if !modes.supported.iter().any(|name| at_rate(&name))
         && (control == SpeedControl::Advertise || !modes.supported.is_empty())
     {

@@ -9,7 +9,7 @@ use super::events::Changes;
 use super::netlink::addresses::{self, Address, is_link_local};
 use super::netlink::ethtool::full_duplex_speeds;
 use super::netlink::links::{self, LinkStatus};
-use crate::control::snapshot::PortReading;
+use crate::protocol::snapshot::PortReading;
 
 /// Drivers learn the speed and the peer's modes a little after the carrier, and send no event for it.
 const SETTLING: Duration = Duration::from_secs(5);

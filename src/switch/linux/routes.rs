@@ -14,9 +14,9 @@ use super::netlink::fib::{self, MAIN_TABLE, NextHop, Rule, Slot};
 use super::netlink::nftables::Pair;
 use super::pairs::{self, MARK_MASK, Steering};
 use super::{Context, LinuxError};
-use crate::control::messages::{Route, RouteKey};
 use crate::formats::config::{Placement, RouteConfig};
 use crate::model::{Forwarding, Network};
+use crate::protocol::messages::{Route, RouteKey};
 
 /// FRR reads the top byte of a kernel route's metric as its distance, and this one as "never choose it".
 const PARTING_METRIC: u32 = 0xff00_0000;

@@ -6,8 +6,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use super::journal::{Journal, StateDir};
 use super::port::{Original, Port};
 use super::{Kernel, LinuxError};
-use crate::control::messages::Setting;
 use crate::model::Profile;
+use crate::protocol::messages::Setting;
 use crate::switch::HookJob;
 
 #[derive(Debug)]

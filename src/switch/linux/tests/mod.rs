@@ -15,11 +15,11 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use self::support::cable::{Cable, Relay};
 use self::support::node::{Node, wait_for, wait_until};
 use self::support::traffic::Probes;
-use crate::control::messages::{Route, RouteKey};
-use crate::control::snapshot::Snapshot;
 use crate::formats::config::Config;
 use crate::formats::parse_config;
 use crate::model::NodeId;
+use crate::protocol::messages::{Route, RouteKey};
+use crate::protocol::snapshot::Snapshot;
 use crate::switch::Switch;
 
 const A: NodeId = NodeId(0);

@@ -6,11 +6,11 @@ use nix::errno::Errno;
 
 use super::support::cable::Fault;
 use super::*;
-use crate::control::messages::Setting;
-use crate::control::settings::Mode;
-use crate::control::snapshot::PortState;
 use crate::demand::Source;
 use crate::model::{BitRate, Fec, SpeedControl};
+use crate::protocol::messages::Setting;
+use crate::protocol::settings::Mode;
+use crate::protocol::snapshot::PortState;
 use crate::switch::linux::netlink::ethtool::{self, FecSetting};
 use crate::switch::linux::{Kernel, inspect, journal, missing_ports, open};
 

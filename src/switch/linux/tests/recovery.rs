@@ -3,8 +3,8 @@
 use std::fs;
 
 use super::*;
-use crate::control::messages::Setting;
 use crate::model::BitRate;
+use crate::protocol::messages::Setting;
 use crate::switch::linux::{journal, open, restore};
 
 const LOGGING_HOOKS: &str = r#"hooks:

@@ -1,0 +1,94 @@
+//! What one port carries and draws, from what is read back.
+
+use std::time::Duration;
+
+use crate::demand::{Meter, Peak};
+use crate::model::{BitRate, Level, Moment, Policy, Profile, Watts};
+use crate::protocol::snapshot::{PortReading, PortState};
+use crate::protocol::status::PortStatus;
+
+#[derive(Debug)]
+pub struct Account {
+    pub rx: Option<BitRate>,
+    pub tx: Option<BitRate>,
+    /// What the controller's latest plan would make it draw.
+    pub planned_watts: Option<Watts>,
+    pub changes: u64,
+    meters: [Meter; 2],
+    peak: Peak,
+    watts: Watts,
+    baseline_watts: Watts,
+    /// Actual, baseline and planned, up to `booked_at`.
+    joules: [f64; 3],
+    booked_at: Option<Moment>,
+}
+
+impl Account {
+    pub fn new(profile: &Profile, peak_window: Duration) -> Self {
+        let top = profile.port_watts(profile.top());
+        Self {
+            rx: None,
+            tx: None,
+            planned_watts: None,
+            changes: 0,
+            meters: Default::default(),
+            peak: Peak::new(peak_window),
+            watts: top,
+            baseline_watts: top,
+            joules: [0.0; 3],
+            booked_at: None,
+        }
+    }
+
+    /// Books the energy up to now, and the power from now on.
+    ///
+    /// While the port is `untouched` it is its own baseline: one that the operator left slow or down is no saving.
+    pub fn book(&mut self, now: Moment, state: &PortState, profile: &Profile, untouched: bool) {
+        self.joules = self.joules_at(now);
+        self.booked_at = Some(now);
+        self.watts = profile.port_watts(state.power_level(profile));
+        if untouched {
+            self.baseline_watts = self.watts;
+        }
+    }
+
+    pub fn measure(&mut self, now: Moment, reading: &PortReading, profile: &Profile) {
+        let ceiling = profile.rate(profile.top()).max(reading.state.speed.unwrap_or_default());
+        self.rx = self.meters[0].read(now, reading.rx_bytes, ceiling);
+        self.tx = self.meters[1].read(now, reading.tx_bytes, ceiling);
+        if let Some(load) = self.rx.max(self.tx) {
+            self.peak.observe(now, load.as_f64());
+        }
+    }
+
+    pub fn status(&self, now: Moment, name: &str, state: &PortState, profile: &Profile, policy: &Policy) -> PortStatus {
+        let [joules, baseline_joules, planned_joules] = self.joules_at(now);
+        let peak = BitRate::from_f64(self.peak.get());
+        let enough = |&level: &Level| {
+            let settable = state.supported.is_empty() || state.supported.contains(&profile.rate(level));
+            settable && policy.capacity(profile.rate(level)) >= peak
+        };
+        let floor = profile.awake_levels().iter().find(enough).map(|level| profile.port_watts(level));
+        PortStatus {
+            name: name.to_owned(),
+            admin_up: state.admin_up,
+            rate_bps: state.speed.unwrap_or_default(),
+            rx_bps: self.rx.unwrap_or_default(),
+            tx_bps: self.tx.unwrap_or_default(),
+            watts: self.watts,
+            joules,
+            baseline_watts: self.baseline_watts,
+            baseline_joules,
+            planned_watts: self.planned_watts.unwrap_or(self.watts),
+            planned_joules,
+            floor_watts: floor.filter(|&floor| floor < self.baseline_watts).unwrap_or(self.baseline_watts),
+            changes: self.changes,
+        }
+    }
+
+    fn joules_at(&self, now: Moment) -> [f64; 3] {
+        let seconds = now.since(self.booked_at.unwrap_or(now)).as_secs_f64();
+        let watts = [self.watts, self.baseline_watts, self.planned_watts.unwrap_or(self.watts)];
+        std::array::from_fn(|kind| self.joules[kind] + watts[kind].0 * seconds)
+    }
+}

@@ -1,0 +1,100 @@
+//! Which orders an agent obeys, and how.
+
+use super::{Agent, AgentAction};
+use crate::model::{Moment, NodeId};
+use crate::protocol::messages::{DesiredState, Order, Route};
+use crate::protocol::settings::Mode;
+
+impl Agent {
+    /// Whether the order changed anything that the controller should hear of at once.
+    pub(super) fn obey(&mut self, now: Moment, order: Order, actions: &mut Vec<AgentAction>) -> bool {
+        if order.epoch < self.epoch {
+            tracing::warn!(
+                node = self.name,
+                epoch = order.epoch,
+                current = self.epoch,
+                "refused an order of a stale epoch"
+            );
+            self.refused_orders += 1;
+            return false;
+        }
+        let lease_until = order.heard.min(now) + order.lease;
+        let is_late = (order.epoch, order.serial) <= (self.epoch, self.serial) || lease_until <= now;
+        if is_late || order.session != self.session || self.fail_safe.is_some() || self.stopped() {
+            return false;
+        }
+        if order.fail_safe {
+            self.begin_fail_safe(now, "the controller asked for it", actions);
+            return true;
+        }
+        let ports = match self.vet(&order) {
+            Ok(ports) => ports,
+            Err(cause) => {
+                tracing::warn!(node = self.name, %cause, "refused an order");
+                self.refused_orders += 1;
+                return self.refusal.replace(format!("refused an order: {cause}")).is_none();
+            }
+        };
+        let mut news = order.epoch != self.epoch || (order.want_routes && !self.report_routes);
+        if news {
+            self.readings.tell_again(now);
+        }
+        self.readings.heard(order.heard);
+        (self.epoch, self.serial, self.report_routes) = (order.epoch, order.serial, order.want_routes);
+        (self.lease_until, self.refusal) = (Some(lease_until), None);
+
+        for (&port, told) in ports.iter().zip(order.ports) {
+            let own = &mut self.ports[port];
+            own.account.planned_watts = told.planned_watts;
+            news |= own.want(told.desired);
+            if self.settings.mode == Mode::Apply && !told.gateways.is_empty() && told.gateways != own.gateways {
+                own.gateways.clone_from(&told.gateways);
+                actions.push(AgentAction::SetGateways { port, gateways: told.gateways });
+            }
+        }
+        news |= !order.routes.is_empty();
+        let changes = order.routes.into_iter().filter_map(|Route { key, port }| {
+            let port = port.map(|index| ports[usize::from(index)] as u16);
+            let before = match port {
+                Some(port) => self.routes.insert(key, port),
+                None => self.routes.remove(&key),
+            };
+            (before != port).then_some(Route { key, port })
+        });
+        let changes: Vec<_> = changes.collect();
+        if !changes.is_empty() {
+            actions.push(AgentAction::SetRoutes(changes));
+        }
+        news
+    }
+
+    /// Our index for each port of the order, or why none of the order may be carried out.
+    fn vet(&self, order: &Order) -> Result<Vec<usize>, String> {
+        let changes =
+            !order.routes.is_empty() || order.ports.iter().any(|port| port.desired != DesiredState::default());
+        if changes && self.settings.mode == Mode::Observe {
+            return Err("this agent only observes".into());
+        }
+        let is_node = |node: NodeId| node.index() < self.node_count;
+        let is_sound = |route: &Route| {
+            is_node(route.key.to)
+                && route.key.to != self.node
+                && route.key.from.is_none_or(is_node)
+                && route.port.is_none_or(|port| usize::from(port) < order.ports.len())
+        };
+        if !order.routes.iter().all(is_sound) {
+            return Err("a route names a node or a port that does not exist".into());
+        }
+        let index_of = |(guess, name): (usize, &str)| match self.ports.get(guess) {
+            Some(port) if port.spec.name == name => Some(guess),
+            _ => self.ports.iter().position(|port| port.spec.name == name),
+        };
+        let vet_port = |(position, told): (usize, &crate::protocol::messages::PortOrder)| {
+            let index = index_of((position, &told.name));
+            let index = index.ok_or_else(|| format!("port {:?} is not in this node's network file", told.name))?;
+            let port = &self.ports[index];
+            port.objection(told.desired.setting, &self.profiles[port.spec.profile.index()]).map_or(Ok(index), Err)
+        };
+        order.ports.iter().enumerate().map(vet_port).collect()
+    }
+}

@@ -1,0 +1,140 @@
+//! One port under an agent: from the desired state in force to the calls that fulfil it.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use super::AgentAction;
+use super::account::Account;
+use crate::model::{Attachment, Moment, Port, Profile};
+use crate::protocol::messages::{DesiredState, PortReport, Setting};
+use crate::protocol::snapshot::PortState;
+
+/// Between attempts at a way back to full power that the driver or the hook refused.
+const RETRY: Duration = Duration::from_secs(10);
+
+#[derive(Debug)]
+pub struct AgentPort {
+    pub spec: Port,
+    pub state: PortState,
+    pub account: Account,
+    pub gateways: Vec<IpAddr>,
+    /// Its turn in a fail-safe.
+    pub slot: u32,
+    desired: DesiredState,
+    /// What was last asked of the driver and the hook.
+    asked: DesiredState,
+    /// What had been asked before the call that is now running.
+    running: Option<DesiredState>,
+    fault: Option<String>,
+    /// When to try again, and what is then taken to be in force.
+    retry: Option<(Moment, DesiredState)>,
+}
+
+impl AgentPort {
+    pub fn new(spec: Port, account: Account, slot: u32) -> Self {
+        Self {
+            spec,
+            state: PortState::default(),
+            account,
+            gateways: Vec::new(),
+            slot,
+            desired: DesiredState::default(),
+            asked: DesiredState::default(),
+            running: None,
+            fault: None,
+            retry: None,
+        }
+    }
+
+    pub fn desired(&self) -> DesiredState {
+        self.desired
+    }
+
+    /// Whether this is news.
+    pub fn want(&mut self, desired: DesiredState) -> bool {
+        let news = std::mem::replace(&mut self.desired, desired) != desired;
+        if news {
+            self.fault = None;
+            if let Some((_, in_force)) = self.retry.take() {
+                self.asked = in_force;
+            }
+        }
+        news
+    }
+
+    /// Why this box's own file forbids the setting, if it does.
+    pub fn objection(&self, setting: Setting, profile: &Profile) -> Option<String> {
+        let name = &self.spec.name;
+        let edge = self.spec.attachment == Attachment::Edge;
+        match setting {
+            Setting::Rate(rate) if profile.level_of(rate).is_none() => {
+                Some(format!("port {name} has no state at {rate}"))
+            }
+            Setting::Rate(_) if edge && !self.spec.allow_outage => Some(format!("port {name} allows no outage")),
+            Setting::Asleep if edge => Some(format!("port {name} is an edge port, and never sleeps")),
+            _ => None,
+        }
+    }
+
+    pub fn is_busy(&self) -> bool {
+        self.running.is_some() || self.asked != self.desired
+    }
+
+    /// Whether it is as the operator left it.
+    pub fn is_untouched(&self) -> bool {
+        self.desired.setting == Setting::Original && self.asked.setting == Setting::Original && self.retry.is_none()
+    }
+
+    /// The next call, one at a time: drain, then set, then undrain.
+    pub fn next_action(&mut self, now: Moment, port: usize, has_hook: bool) -> Option<AgentAction> {
+        if self.running.is_some() {
+            return None;
+        }
+        if let Some((_, in_force)) = self.retry.take_if(|(at, _)| now >= *at) {
+            (self.asked, self.fault) = (in_force, None);
+        }
+        if !has_hook {
+            self.asked.drained = self.desired.drained;
+        }
+        let (before, DesiredState { setting, drained }) = (self.asked, self.desired);
+        let action = if before.setting != setting && (before.drained || !drained) {
+            self.asked.setting = setting;
+            AgentAction::SetPort { port, setting }
+        } else if before.drained != drained {
+            self.asked.drained = drained;
+            AgentAction::Hook { port, drained }
+        } else {
+            return None;
+        };
+        self.running = Some(before);
+        Some(action)
+    }
+
+    /// Takes the result of the running call. A call that failed may have half worked, so it still gets undone.
+    pub fn finish(&mut self, now: Moment, result: Result<(), String>) {
+        let Some(before) = self.running.take() else { return };
+        let retuned = before.setting != self.asked.setting;
+        match result {
+            Ok(()) => self.account.changes += u64::from(retuned),
+            Err(cause) => {
+                tracing::warn!(port = self.spec.name, %cause, "a change of the port failed");
+                self.fault = Some(cause);
+                if (retuned && self.asked.setting == Setting::Original) || (before.drained && !self.asked.drained) {
+                    self.retry.get_or_insert((now + RETRY, before));
+                }
+            }
+        }
+    }
+
+    pub fn report(&self) -> PortReport {
+        PortReport {
+            name: self.spec.name.clone(),
+            state: self.state.clone(),
+            rx: self.account.rx,
+            tx: self.account.tx,
+            desired: self.desired,
+            busy: self.is_busy(),
+            fault: self.fault.clone(),
+        }
+    }
+}

@@ -1,0 +1,51 @@
+//! What an agent has read from its switch beyond the ports: native routes and per-pair counters.
+
+use std::collections::BTreeMap;
+
+use crate::demand::Meter;
+use crate::model::{BitRate, Moment, NodeId};
+use crate::protocol::snapshot::Snapshot;
+
+#[derive(Debug, Default)]
+pub struct Readings {
+    /// The span that the rates cover.
+    pub span: (Moment, Moment),
+    pub pair_rates: Vec<(NodeId, BitRate)>,
+    pub route_fault: Option<String>,
+    native_routes: Vec<(NodeId, u16)>,
+    /// When the native routes became news, until the controller has heard a later report.
+    news_since: Option<Moment>,
+    pair_meters: BTreeMap<NodeId, Meter>,
+}
+
+impl Readings {
+    pub fn take(&mut self, now: Moment, snapshot: Snapshot) {
+        self.route_fault = snapshot.route_fault;
+        if snapshot.native_routes != self.native_routes {
+            self.native_routes = snapshot.native_routes;
+            self.news_since = Some(now);
+        }
+    }
+
+    /// Ends the span. A pair whose counter cannot be believed is left out.
+    pub fn measure(&mut self, now: Moment, snapshot: &Snapshot, ceiling: BitRate) {
+        self.span = (self.span.1, now);
+        let rate = |&(to, bytes): &(NodeId, u64)| {
+            Some((to, self.pair_meters.entry(to).or_default().read(now, bytes, ceiling)?))
+        };
+        self.pair_rates = snapshot.pair_bytes.iter().filter_map(rate).collect();
+    }
+
+    pub fn heard(&mut self, report_at: Moment) {
+        self.news_since.take_if(|since| report_at > *since);
+    }
+
+    /// A new controller knows nothing yet.
+    pub fn tell_again(&mut self, now: Moment) {
+        self.news_since = Some(now);
+    }
+
+    pub fn native_news(&self) -> Option<Vec<(NodeId, u16)>> {
+        self.news_since.map(|_| self.native_routes.clone())
+    }
+}

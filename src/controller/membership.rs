@@ -1,0 +1,191 @@
+//! Which agents are there, which are fit to be led, and what can be said of the fleet while none is.
+
+use super::history::History;
+use super::peer::Peer;
+use super::scope::Scope;
+use crate::model::{Attachment, Moment, Network, NodeId, Watts};
+use crate::protocol::messages::{AgentState, PortReport, Report, Setting, fingerprint};
+use crate::protocol::settings::Settings;
+use crate::protocol::status::{AgentPresence, FleetStatus, LinkState, LinkStatus};
+
+/// How many agents a status names before it counts the rest.
+const NAMED: usize = 3;
+
+#[derive(Debug)]
+pub struct Membership {
+    /// By node.
+    pub peers: Vec<Peer>,
+    /// By node: whether an agent is meant to run there.
+    expected: Vec<bool>,
+    fingerprint: u64,
+}
+
+impl Membership {
+    pub fn new(network: &Network, alone: Option<NodeId>, now: Moment) -> Self {
+        Self {
+            peers: network.node_ids().map(|node| Peer::new(network.ports_of(node), now)).collect(),
+            expected: network
+                .node_ids()
+                .map(|node| alone.map_or(network.node(node).managed, |own| own == node))
+                .collect(),
+            fingerprint: fingerprint(network),
+        }
+    }
+
+    pub fn hear(&mut self, now: Moment, node: NodeId, report: Report, settings: &Settings) {
+        if self.expected.get(node.index()) == Some(&true) {
+            self.peers[node.index()].hear(now, report, self.fingerprint, settings.patience());
+        }
+    }
+
+    /// By node: whether its agent is expected, and has not been away so long that the others go on without it.
+    pub fn members(&self, now: Moment, settings: &Settings) -> Vec<bool> {
+        let limit = settings.safety.absent_after.max(settings.lease().saturating_mul(2));
+        self.peers
+            .iter()
+            .zip(&self.expected)
+            .map(|(peer, &expected)| expected && now.since(peer.last_fit) <= limit)
+            .collect()
+    }
+
+    pub fn present(&self, now: Moment, settings: &Settings) -> impl Iterator<Item = &Peer> {
+        self.peers.iter().filter(move |peer| !peer.is_silent(now, settings.lease()))
+    }
+
+    /// Whether any agent holds ports or routes that it has not been told to give up.
+    pub fn hold_state(&self, now: Moment, settings: &Settings) -> bool {
+        self.present(now, settings).any(|peer| {
+            !peer.is_ended() && peer.report.agent_state != AgentState::FailingSafe && peer.report.holds_state()
+        })
+    }
+
+    /// Whether there are members, and each follows this epoch and has just listed all that it holds.
+    pub fn all_report_in_full(&self, members: &[bool], epoch: u64, now: Moment, settings: &Settings) -> bool {
+        let mut peers = self.peers.iter().zip(members).filter(|(_, member)| **member);
+        members.contains(&true) && peers.all(|(peer, _)| holdup(peer, epoch, now, settings).is_none())
+    }
+
+    /// The first agent in scope that can no longer be relied on, and why.
+    pub fn failure(&self, scope: &Scope, epoch: u64, now: Moment, settings: &Settings) -> Option<(NodeId, String)> {
+        scope.nodes().find_map(|node| {
+            let peer = &self.peers[node.index()];
+            let lasting = |_: &&String| peer.fault_since.is_some_and(|since| now.since(since) > settings.patience());
+            let failure = if peer.is_silent(now, settings.lease()) {
+                "is lost".into()
+            } else if peer.adopted != Some(peer.report.session) {
+                "has restarted or lost its lease".into()
+            } else if peer.report.epoch != epoch {
+                "follows another controller".into()
+            } else {
+                format!("reports: {}", peer.report.fault.as_ref().filter(lasting).or(peer.mismatch.as_ref())?)
+            };
+            Some((node, failure))
+        })
+    }
+
+    pub fn presence(&self, network: &Network, now: Moment, settings: &Settings) -> Vec<AgentPresence> {
+        let presence = |(node, peer): (NodeId, &Peer)| {
+            let present = !peer.is_silent(now, settings.lease());
+            let agent_state = match peer.report.agent_state {
+                _ if !present => None,
+                AgentState::FailingSafe => Some("it is returning to full power by itself"),
+                AgentState::Leaving => Some("it is stopping"),
+                _ => peer.is_lagging(now, settings.patience()).then_some("it is slow to answer"),
+            };
+            AgentPresence {
+                node: network.node(node).name.clone(),
+                present,
+                seconds_since_report: peer.received.map(|at| now.since(at).as_secs_f64()),
+                problem: peer.mismatch.clone().or_else(|| peer.report.fault.clone()).or(agent_state.map(Into::into)),
+            }
+        };
+        self.expected_peers().map(presence).collect()
+    }
+
+    /// The status while the controller waits, from whatever reports there are.
+    pub fn fill_status(
+        &self,
+        status: &mut FleetStatus,
+        network: &Network,
+        now: Moment,
+        settings: &Settings,
+        history: &History,
+    ) {
+        let holdups = self.expected_peers().filter_map(|(node, peer)| {
+            Some(format!("{} {}", network.node(node).name, holdup(peer, status.epoch, now, settings)?))
+        });
+        let holdups: Vec<_> = holdups.collect();
+        status.reason = match holdups.len().checked_sub(NAMED + 1) {
+            Some(more) => format!("{}, and {} more", holdups[..NAMED].join(", "), more + 1),
+            None => holdups.join(", "),
+        };
+        // Until an agent that could hold routes has listed them, it may have some.
+        let is_clean =
+            |peer: &Peer| !peer.report.holds_state() && (peer.report.routes.is_some() || peer.report.epoch == 0);
+        status.at_full_power =
+            self.present(now, settings).next().is_some() && self.present(now, settings).all(is_clean);
+
+        let mut links: Vec<_> =
+            network.links.iter().map(|link| LinkStatus { name: link.name.clone(), ..Default::default() }).collect();
+        for (node, peer) in self.expected_peers() {
+            let known = !peer.is_silent(now, settings.lease()) && peer.mismatch.is_none();
+            for (port, report) in peer.ports.iter().map(|port| &port.spec).zip(&peer.report.ports) {
+                let (name, profile) =
+                    (format!("{}:{}", network.node(node).name, port.name), network.profile(port.profile));
+                let index = if let Attachment::Link(arc) = port.attachment { arc.link().index() } else { links.len() };
+                if index == links.len() {
+                    links.push(LinkStatus { name: name.clone(), ..Default::default() });
+                }
+                let top = profile.port_watts(profile.top());
+                let watts = if known { profile.port_watts(report.state.power_level(profile)) } else { top };
+                let link = &mut links[index];
+                link.endpoints.push(name);
+                (link.watts, link.top_rate_bps) = (link.watts + watts, profile.rate(profile.top()));
+                if known {
+                    (link.state, link.rate_bps) = (state_of(report), report.state.speed.unwrap_or_default());
+                    link.load_bps =
+                        network.policy.duplex.load(report.rx.unwrap_or_default(), report.tx.unwrap_or_default());
+                }
+                status.baseline_watts =
+                    status.baseline_watts + if report.desired.setting == Setting::Original { watts } else { top };
+            }
+        }
+        links.retain(|link| !link.endpoints.is_empty());
+        for link in &mut links {
+            link.reason = "the controller is waiting for its agents".into();
+            link.quarantined_seconds = history.quarantined(&link.name, now).map(|(left, _)| left.as_secs());
+        }
+        status.watts = links.iter().map(|link| link.watts).sum::<Watts>();
+        (status.planned_watts, status.links) = (status.watts, links);
+    }
+
+    fn expected_peers(&self) -> impl Iterator<Item = (NodeId, &Peer)> {
+        self.peers
+            .iter()
+            .enumerate()
+            .filter(|(node, _)| self.expected[*node])
+            .map(|(node, peer)| (NodeId::new(node), peer))
+    }
+}
+
+/// Why a reconciler cannot take over from this agent yet.
+fn holdup(peer: &Peer, epoch: u64, now: Moment, settings: &Settings) -> Option<&'static str> {
+    if peer.is_silent(now, settings.patience()) {
+        Some("has not reported")
+    } else if peer.mismatch.is_some() {
+        Some("has another network file")
+    } else if peer.is_ended() || peer.report.agent_state == AgentState::FailingSafe {
+        Some("is returning to full power")
+    } else {
+        (peer.report.epoch != epoch || peer.report.routes.is_none()).then_some("has not listed its routes")
+    }
+}
+
+fn state_of(port: &PortReport) -> LinkState {
+    match port.desired.setting {
+        Setting::Asleep => LinkState::Asleep,
+        _ if !port.state.carrier => LinkState::Down,
+        Setting::Rate(_) => LinkState::Slowed,
+        Setting::Original => LinkState::Full,
+    }
+}

@@ -1,0 +1,120 @@
+//! Answers to a lost link and to congestion, which wait for neither the schedule nor the solver.
+
+use super::Reconciler;
+use super::rounds::{Purpose, Running};
+use crate::controller::context::Context;
+use crate::controller::link_fsm::LinkFsm;
+use crate::model::LinkId;
+use crate::rollout::{self, Fabric, OperStatus, Round, Target};
+
+impl Reconciler {
+    /// Routes around links that are down, and wakes every sleeping link when one has just been lost.
+    pub(super) fn answer_losses(&mut self, context: &mut Context, lost: &[LinkId]) {
+        if let Some(first) = lost.first() {
+            let reason = format!("{} was lost", self.fsms[first.index()].name);
+            self.interrupt(context, |_| true);
+            self.moves.cut_short(&mut self.fabric, |fabric, flow| {
+                flow.final_table().entries().any(|(_, arc)| fabric.link(arc.link()).oper_status == OperStatus::Down)
+            });
+            (self.routes_cross_down_link, self.blocked_until) = (true, None);
+            let mut target = self.destinations();
+            let sleepers = self.fabric.network.link_ids().filter(|&link| self.fabric.is_usable(link));
+            let sleepers: Vec<_> = sleepers.filter(|link| !target.levels[link.index()].is_awake()).collect();
+            sleepers.iter().for_each(|&link| target.levels[link.index()] = self.fabric.top(link));
+            if !self.is_at_full_power(context.peers) {
+                context.totals.emergencies += 1;
+                self.start(Purpose::Relieve, target, reason);
+            }
+        }
+        if self.routes_cross_down_link && self.needs_new_round {
+            let round = Round::repair(&mut self.fabric, &self.telemetry.traffic);
+            self.launch(context, round);
+            let mut down =
+                self.fabric.network.link_ids().filter(|&link| self.fabric.link(link).oper_status == OperStatus::Down);
+            self.routes_cross_down_link = down.any(|link| is_routed(&self.fabric, link));
+        }
+        for (link, fsm) in self.fabric.network.link_ids().zip(&mut self.fsms) {
+            fsm.reset_if_down(context, || is_routed(&self.fabric, link));
+        }
+    }
+
+    /// Relieves a saturated link at once. A link that is merely past its limit ends the saving and gets a new plan.
+    pub(super) fn answer_congestion(&mut self, context: &mut Context, estimated: bool) {
+        let fabric = &self.fabric;
+        let target = self.running.as_ref().map(|running| &running.rollout.target);
+        let outgrown = estimated && self.planner.watch(context, fabric, target, &self.telemetry);
+        let is_saturated = |link: &LinkId| {
+            let fsm = &self.fsms[link.index()];
+            fsm.is_in_service() && !fabric.has_lagging_end(*link) && fsm.is_saturated(context.peers, fabric)
+        };
+        let mut saturated: Vec<_> = fabric.network.link_ids().filter(is_saturated).collect();
+        let purpose = self.running.as_ref().map(|running| running.purpose);
+        if matches!(purpose, Some(Purpose::Save | Purpose::Carry)) {
+            // The plan's own routes may be the cause, and the next plan would choose them again.
+            saturated.iter().for_each(|link| self.rerouting_failed[link.index()] = true);
+        }
+        if purpose == Some(Purpose::Save) && (!saturated.is_empty() || (outgrown && !self.amend_target(context))) {
+            tracing::warn!("traffic rose during a rollout: saving is called off");
+            self.interrupt(context, is_slowing);
+        }
+        saturated.retain(|&link| self.fabric.link(link).level < self.fabric.top(link));
+        if let Some(Running { rollout, .. }) = &mut self.running {
+            for link in rollout.saturated.extract_if(.., |link| !saturated.contains(link)) {
+                // If routes alone have relieved it, the plan that follows decides its rate.
+                if purpose == Some(Purpose::Relieve)
+                    && !std::mem::replace(&mut self.rerouting_failed[link.index()], true)
+                {
+                    rollout.target.levels[link.index()] = self.fsms[link.index()].destination();
+                }
+            }
+            saturated.retain(|link| !rollout.saturated.contains(link));
+        }
+        if saturated.is_empty() {
+            return;
+        }
+        let reason = format!("{} was saturated", self.fsms[saturated[0].index()].name);
+        tracing::warn!(reason, "relieving it at once");
+        context.totals.emergencies += 1;
+        if !matches!(purpose, Some(Purpose::Relieve | Purpose::Restore)) {
+            self.interrupt(context, is_slowing);
+            self.start(Purpose::Relieve, self.destinations(), reason);
+        }
+        if let Some(running) = &mut self.running {
+            saturated.iter().for_each(|&link| running.rollout.target.levels[link.index()] = self.fabric.top(link));
+            running.rollout.saturated.extend(saturated);
+        }
+        self.needs_new_round = true;
+    }
+
+    /// Each new routing corrects the estimate, so some link of a large plan nearly always turns out too slow. Keeps
+    /// those faster, and returns false if that is not enough or if traffic as a whole has risen.
+    fn amend_target(&mut self, context: &Context) -> bool {
+        let (Some(running), fabric) = (&mut self.running, &self.fabric) else { return true };
+        let (target, room) = (&mut running.rollout.target, 1.0 + context.settings.stability.hysteresis);
+        let loads = rollout::loads(fabric, target.tables.as_deref(), &self.telemetry.forecast(&target.levels));
+        let mut enough = true;
+        for (link, level) in fabric.network.link_ids().zip(&mut target.levels) {
+            let load = fabric.link_load(link, &loads);
+            let carries = |level, load| fabric.capacity(link, level) >= load;
+            if level.is_awake() && !carries(*level, load) && fabric.network.link(link).pin.is_none() {
+                let faster = fabric.link(link).allowed.iter().find(|&level| carries(level, load * room));
+                *level = faster.unwrap_or(fabric.top(link));
+                enough &= load <= fabric.rate(link, *level) * rollout::CEILING;
+            }
+        }
+        enough && self.telemetry.total() <= running.traffic * room
+    }
+
+    /// The state that the changes in flight lead to.
+    fn destinations(&self) -> Target {
+        Target { levels: self.fsms[..self.fabric.links.len()].iter().map(LinkFsm::destination).collect(), tables: None }
+    }
+}
+
+fn is_slowing(fsm: &LinkFsm) -> bool {
+    fsm.destination() < fsm.level
+}
+
+fn is_routed(fabric: &Fabric, link: LinkId) -> bool {
+    fabric.flows.iter().any(|flow| flow.uses(link, &fabric.graph))
+}

@@ -1,0 +1,138 @@
+//! What the reconciler tells people, and what it tells agents for their metrics.
+
+use super::Reconciler;
+use crate::controller::Now;
+use crate::controller::context::Context;
+use crate::controller::history::History;
+use crate::controller::link_fsm::{LinkFsm, State};
+use crate::controller::peer::Peer;
+use crate::model::{Level, Watts};
+use crate::protocol::settings::Settings;
+use crate::protocol::status::{FleetStatus, LinkState, LinkStatus, Phase};
+
+impl Reconciler {
+    pub fn fill_status(
+        &self,
+        status: &mut FleetStatus,
+        now: Now,
+        settings: &Settings,
+        peers: &[Peer],
+        history: &History,
+    ) {
+        status.at_full_power = self.is_at_full_power(peers);
+        let learning = self.telemetry.first_estimate.is_none_or(|first| now.moment < first + settings.schedule.learn);
+        (status.phase, status.reason) = match (&self.restoring, &self.running) {
+            (Some(reason), _) if status.at_full_power => (Phase::FullPower, reason.clone()),
+            (Some(reason), _) if self.is_blocked() => {
+                (Phase::Restoring, format!("{reason}; some links have no safe way up"))
+            }
+            (Some(reason), _) => (Phase::Restoring, reason.clone()),
+            (None, Some(running)) if running.has_begun => (Phase::RollingOut, running.reason.clone()),
+            _ if self.fsms.iter().any(|fsm| matches!(fsm.state, State::Changing(_))) => {
+                (Phase::RollingOut, "finishing changes that are under way".into())
+            }
+            _ if learning => (Phase::Learning, "watching the traffic before the first plan".into()),
+            _ if self.observing => (Phase::Observing, "the controller or an agent is in observe mode".into()),
+            _ => (Phase::Steady, "no plan saves enough more".into()),
+        };
+        let bridges = self.fabric.bridges();
+        for (index, fsm) in self.fsms.iter().enumerate() {
+            let mut link = self.link_status(fsm, peers);
+            let quarantine = history.quarantined(&fsm.name, now.moment);
+            link.quarantined_seconds = quarantine.map(|(left, _)| left.as_secs());
+            if let Some((_, cause)) = quarantine {
+                link.reason = format!("in quarantine: {cause}");
+            } else if link.state == LinkState::Full {
+                let hold_down = history.hold_down(&fsm.name, now.moment, &settings.stability);
+                link.reason =
+                    self.why_at_top(index, fsm, bridges.get(index).copied(), hold_down, (status.phase, &status.reason));
+            }
+            let at = |level: Level| Watts(fsm.profile.port_watts(level).0 * fsm.ends.len() as f64);
+            let untouched = fsm.is_original(peers) && !matches!(fsm.state, State::Changing(_));
+            status.watts = status.watts + link.watts;
+            status.baseline_watts = status.baseline_watts + if untouched { link.watts } else { at(fsm.top()) };
+            status.planned_watts = status.planned_watts + self.planned(index).map_or(link.watts, at);
+            status.links.push(link);
+        }
+    }
+
+    /// Tells each port what it would draw under the latest plan.
+    pub(super) fn share_plan(&self, context: &mut Context) {
+        for (index, fsm) in self.fsms.iter().enumerate() {
+            let watts = self.planned(index).map(|level| fsm.profile.port_watts(level));
+            fsm.ends.iter().for_each(|end| context.peers[end.node.index()].ports[end.port].planned_watts = watts);
+        }
+    }
+
+    /// The level that the latest plan gives a link, where that is not the level it has.
+    fn planned(&self, index: usize) -> Option<Level> {
+        let fsm = &self.fsms[index];
+        let level = match index.checked_sub(self.fabric.links.len()) {
+            Some(edge) => self.edges[edge].planned?,
+            None => self.planner.planned.as_ref()?[index],
+        };
+        let in_play = self.restoring.is_none() && !matches!(fsm.state, State::Down { .. });
+        (in_play && (level != fsm.level || !fsm.is_ready())).then_some(level)
+    }
+
+    fn link_status(&self, fsm: &LinkFsm, peers: &[Peer]) -> LinkStatus {
+        let network = &self.scope.network;
+        let state = match &fsm.state {
+            State::Changing(step) => step.link_state(fsm.level),
+            State::Down { .. } => LinkState::Down,
+            State::Ready if !fsm.level.is_awake() => LinkState::Asleep,
+            State::Ready if fsm.level < fsm.top() => LinkState::Slowed,
+            State::Ready => LinkState::Full,
+        };
+        let ports = fsm.reports(peers);
+        let names = fsm
+            .ends
+            .iter()
+            .zip(ports.clone())
+            .map(|(end, port)| format!("{}:{}", network.node(end.node).name, port.name));
+        LinkStatus {
+            name: fsm.name.clone(),
+            endpoints: names.collect(),
+            state,
+            rate_bps: ports.clone().map(|port| port.state.speed.unwrap_or_default()).min().unwrap_or_default(),
+            top_rate_bps: fsm.profile.rate(fsm.top()),
+            load_bps: fsm.load(peers, network.policy.duplex).unwrap_or_default(),
+            watts: ports.map(|port| fsm.profile.port_watts(port.state.power_level(&fsm.profile))).sum(),
+            reason: fsm.reason.clone(),
+            quarantined_seconds: None,
+            changes: fsm.changes,
+        }
+    }
+
+    /// `is_bridge` is `None` for an edge port.
+    fn why_at_top(
+        &self,
+        index: usize,
+        fsm: &LinkFsm,
+        is_bridge: Option<bool>,
+        hold_down: Option<&str>,
+        (phase, fleet_reason): (Phase, &str),
+    ) -> String {
+        let is_pinned = self.scope.network.links.get(index).is_some_and(|link| link.pin.is_some());
+        match (is_bridge, self.planned(index)) {
+            _ if is_pinned => "the network file pins it".into(),
+            (None, _) if !fsm.allows_outage() => {
+                let floor = self.edges[index - self.fabric.links.len()].floor.filter(|&floor| floor < fsm.top());
+                let offer = floor.map(|floor| format!("; with allow_outage it could run at {}", fsm.describe(floor)));
+                format!("an edge port cannot be drained{}", offer.unwrap_or_default())
+            }
+            (Some(true), _) if !fsm.allows_outage() => "a bridge cannot be drained, and allows no outage".into(),
+            _ if !fsm.can_change() => "its ports offer no slower speed of the profile".into(),
+            _ if matches!(phase, Phase::Learning | Phase::Restoring | Phase::FullPower) => fleet_reason.into(),
+            (_, Some(Level::ASLEEP)) if self.observing => "observing; the plan would put it to sleep".into(),
+            (_, Some(level)) if self.observing => {
+                format!("observing; the plan would run it at {}", fsm.describe(level))
+            }
+            _ if fsm.changes > 0 || fsm.reason.contains("skipped") => match hold_down {
+                Some(hold_down) => format!("{}; {hold_down}", fsm.reason),
+                None => fsm.reason.clone(),
+            },
+            _ => "the plan needs its full rate".into(),
+        }
+    }
+}

@@ -1,0 +1,151 @@
+//! Runs a rollout on the fleet: a round at a time, leaving behind the work of agents that lag.
+
+use super::Reconciler;
+use crate::controller::context::Context;
+use crate::controller::link_fsm::{LinkFsm, State};
+use crate::model::LinkId;
+use crate::rollout::{Fabric, Rollout, Round, Target};
+
+#[derive(Debug)]
+pub struct Running {
+    pub rollout: Rollout,
+    pub purpose: Purpose,
+    pub reason: String,
+    /// Whether it has found anything to do.
+    pub has_begun: bool,
+    has_slowed: bool,
+    /// All traffic together, when it started.
+    pub traffic: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Purpose {
+    /// A plan that draws less.
+    Save,
+    /// A plan for traffic that has outgrown the last.
+    Carry,
+    /// More capacity at once, with no time to plan.
+    Relieve,
+    /// Every link to its original settings.
+    Restore,
+    /// Every flow back to the routing daemon.
+    Withdraw,
+}
+
+impl Running {
+    /// Before a saving slows its first link, the counters must show what its routes really carry.
+    fn awaits_counters(&self) -> bool {
+        (self.purpose == Purpose::Save && !self.has_slowed) || self.rollout.awaits_counters()
+    }
+
+    pub fn give_up_on(&mut self, link: LinkId, fsm: &LinkFsm) {
+        self.rollout.give_up_on(link, fsm.destination());
+    }
+}
+
+impl Reconciler {
+    pub(super) fn start(&mut self, purpose: Purpose, target: Target, reason: String) {
+        let changes = self.fsms.iter().zip(&target.levels).filter(|(fsm, level)| fsm.destination() != **level).count();
+        tracing::debug!(?purpose, changes, reason, "rollout started");
+
+        let traffic = self.telemetry.total();
+        self.running = Some(Running {
+            traffic,
+            rollout: Rollout::new(target),
+            purpose,
+            reason,
+            has_begun: false,
+            has_slowed: false,
+        });
+        (self.awaited_job, self.needs_new_round) = (None, true);
+    }
+
+    /// Drops the running rollout and any plan in the making, and calls off the chosen changes where it is not too late.
+    pub(super) fn interrupt(&mut self, context: &mut Context, calls_off: impl Fn(&LinkFsm) -> bool) {
+        if let Some(running) = self.running.take().filter(|running| running.has_begun) {
+            tracing::debug!(purpose = ?running.purpose, "rollout interrupted");
+            context.totals.rollouts_interrupted += 1;
+        }
+        self.fsms.iter_mut().filter(|fsm| calls_off(fsm)).for_each(|fsm| fsm.cancel(context));
+        self.awaited_job = None;
+        self.planner.check_soon();
+        self.refresh_fabric(context);
+    }
+
+    pub(super) fn run_rounds(&mut self, context: &mut Context) {
+        let unproven = self.running.as_ref().is_some_and(Running::awaits_counters)
+            && !self.telemetry.has_caught_up(context.now.moment, context.settings);
+        if self.is_busy() || unproven || !std::mem::take(&mut self.needs_new_round) {
+            return;
+        }
+        self.set_stragglers_aside(context);
+        let Some(running) = &mut self.running else { return };
+        let source = context.settings.demand.source;
+        let traffic = self.telemetry.traffic_behind(&running.rollout.saturated, &self.fabric, source);
+        let round = running.rollout.next_round(&mut self.fabric, &traffic);
+        if !round.is_empty() {
+            context.totals.rollouts += u64::from(!std::mem::replace(&mut running.has_begun, true));
+            running.has_slowed |= round.changes.iter().any(|change| change.level < self.fabric.link(change.link).level);
+            return self.launch(context, round);
+        }
+        let links = &self.fsms[..self.fabric.links.len()];
+        let stragglers = links.iter().any(|fsm| matches!(fsm.state, State::Changing(_))) || self.moves.count() > 0;
+        if !stragglers && !self.fabric.lagging.contains(&true) {
+            self.finish(context);
+        }
+    }
+
+    pub(super) fn launch(&mut self, context: &mut Context, round: Round) {
+        self.moves.push_on(&round.moves, &mut self.fabric, &self.fsms, context.peers);
+        let Some(running) = &self.running else { return };
+        for change in round.changes {
+            let on_loan = running.rollout.is_on_loan(change.link);
+            let reason = if on_loan { "it carries detours while other links change" } else { &running.reason };
+            self.fsms[change.link.index()].begin(context, change.level, change.after, change.outage, reason);
+        }
+        // A step that waits for no route can drain now.
+        for fsm in self.fsms.iter_mut().filter(|fsm| fsm.is_evacuating()) {
+            fsm.advance(context, &self.fabric, false);
+        }
+    }
+
+    pub(super) fn note_skipped(&mut self, context: &mut Context, link: LinkId) {
+        const REASON: &str = "a change was skipped: it has no safe order";
+        let fsm = &mut self.fsms[link.index()];
+        context.totals.skipped_changes += 1;
+        if fsm.reason != REASON {
+            tracing::info!(link = fsm.name, "skipped a change that has no safe order");
+            fsm.reason = REASON.into();
+        }
+    }
+
+    /// Between rounds, whatever still waits for a route waits for a lagging agent: it must not hold up the rest.
+    fn set_stragglers_aside(&mut self, context: &mut Context) {
+        self.fsms.iter_mut().filter(|fsm| fsm.is_evacuating()).for_each(|fsm| fsm.cancel(context));
+        self.moves.cut_short(&mut self.fabric, Fabric::is_stalled);
+        self.refresh_fabric(context);
+    }
+
+    fn finish(&mut self, context: &mut Context) {
+        let Some(running) = self.running.take() else { return };
+        let skipped: Vec<_> = running.rollout.unfinished(&self.fabric).collect();
+        skipped.iter().for_each(|&link| self.note_skipped(context, link));
+        if running.has_begun {
+            context.totals.rollouts_completed += 1;
+            let watts = self.fabric.watts().to_string();
+            tracing::info!(
+                modelled_link_watts = watts,
+                skipped = skipped.len(),
+                reason = running.reason,
+                "rollout done"
+            );
+        }
+        let fell_short = !skipped.is_empty() || running.rollout.has_strayed(&self.fabric);
+        match running.purpose {
+            Purpose::Restore | Purpose::Withdraw => self.restore_ended(context, running.purpose),
+            // Planning again from an unchanged state would only give the same plan.
+            Purpose::Save | Purpose::Carry if !(fell_short && running.has_begun) => {}
+            _ => self.planner.check_soon(),
+        }
+    }
+}

@@ -1,0 +1,116 @@
+//! Where the control loops post their state, so that a scrape or a status request never waits for one of them.
+
+use std::collections::HashMap;
+use std::net::SocketAddr;
+use std::sync::{Arc, Mutex};
+
+use serde::{Deserialize, Serialize};
+
+use super::inbox::Inbox;
+use super::lock;
+use super::systemd::Watchdog;
+use crate::controller::ControllerEvent;
+use crate::protocol::status::{AgentStatus, FleetStatus};
+
+/// All that a daemon tells of itself. The field names are those of `lowtide status --format json`.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Status {
+    pub version: u32,
+    pub lowtide_version: String,
+    /// Always `profiles`: no watt here is metered.
+    pub watts_from: String,
+    pub network: String,
+    pub mode: String,
+    pub backend: String,
+    /// The daemon file, as an absolute path; absent for the built-in demo.
+    pub config: Option<String>,
+    pub state_dir: String,
+    pub metrics_listen: Option<SocketAddr>,
+    /// Why the last reload was refused.
+    pub reload_error: Option<String>,
+    pub demand_file: Option<DemandFileStatus>,
+    pub simulation_speed: Option<f64>,
+    /// RFC 3339; only in the demo.
+    pub simulated_time: Option<String>,
+    /// Absent where no controller runs.
+    pub controller: Option<Seat>,
+    pub refused_connections: u64,
+    /// Only on a leader.
+    pub fleet: Option<FleetStatus>,
+    pub agents: Vec<AgentStatus>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Seat {
+    Leader,
+    Standby,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct DemandFileStatus {
+    /// Why the file as it stands is not in force.
+    pub error: Option<String>,
+}
+
+impl Status {
+    pub const VERSION: u32 = 1;
+}
+
+#[derive(Debug, Default)]
+pub struct SharedStatus {
+    status: Mutex<Status>,
+    /// That of the controller that leads in this process.
+    controller: Mutex<Option<Arc<Inbox<ControllerEvent>>>>,
+    pub watchdog: Watchdog,
+}
+
+impl SharedStatus {
+    pub fn status(&self) -> Status {
+        lock(&self.status).clone()
+    }
+
+    pub fn update(&self, change: impl FnOnce(&mut Status)) {
+        change(&mut lock(&self.status));
+    }
+
+    pub fn controller(&self) -> Option<Arc<Inbox<ControllerEvent>>> {
+        lock(&self.controller).clone()
+    }
+
+    pub fn seat_leader(&self, inbox: Arc<Inbox<ControllerEvent>>, fleet: FleetStatus) {
+        *lock(&self.controller) = Some(inbox);
+        self.update(|status| (status.controller, status.fleet) = (Some(Seat::Leader), Some(fleet)));
+    }
+
+    pub fn unseat_leader(&self, seat: Option<Seat>) {
+        *lock(&self.controller) = None;
+        self.update(|status| (status.controller, status.fleet) = (seat, None));
+    }
+}
+
+/// What earlier agents of this process had counted, so that no counter falls when a reload starts new ones.
+#[derive(Debug)]
+pub struct Carry(HashMap<String, AgentStatus>);
+
+impl Carry {
+    pub fn from(shared_status: &SharedStatus) -> Self {
+        Self(shared_status.status().agents.into_iter().map(|agent| (agent.node.clone(), agent)).collect())
+    }
+
+    pub fn add_to(&self, mut agent: AgentStatus) -> AgentStatus {
+        let Some(earlier) = self.0.get(&agent.node) else { return agent };
+        agent.lease_lapses += earlier.lease_lapses;
+        agent.refused_orders += earlier.refused_orders;
+        for port in &mut agent.ports {
+            if let Some(earlier) = earlier.ports.iter().find(|earlier| earlier.name == port.name) {
+                port.joules += earlier.joules;
+                port.baseline_joules += earlier.baseline_joules;
+                port.planned_joules += earlier.planned_joules;
+                port.changes += earlier.changes;
+            }
+        }
+        agent
+    }
+}

@@ -1,0 +1,192 @@
+//! A topology as a foreign file gives it. Errors here have no place yet: the reader adds that.
+
+use std::collections::{BTreeMap, HashMap, VecDeque};
+
+use super::notes::Notes;
+use crate::formats::error::quoted;
+use crate::formats::values::{DecimalMark, parse_name, parse_rate_in};
+use crate::formats::{InputError, UniqueNames, limits, suggest};
+use crate::model::{BitRate, Node, NodeId, Profile};
+
+/// A node, and its port if the file names that.
+type Peer = (NodeId, Option<String>);
+
+#[derive(Debug, Default)]
+pub struct Imported {
+    pub name: Option<String>,
+    /// As the user gave it.
+    pub unit: Option<f64>,
+    pub nodes: Vec<Node>,
+    pub cables: Vec<Cable>,
+    pub edge_ports: Vec<(NodeId, String)>,
+    pub demands: BTreeMap<(NodeId, NodeId), BitRate>,
+    pub notes: Notes,
+    /// The named ports in use, each with the end that it leads to.
+    pub ports: HashMap<(NodeId, String), Option<Peer>>,
+    /// By the key that the file's links and demands use.
+    ids: HashMap<String, NodeId>,
+    names: UniqueNames,
+}
+
+#[derive(Debug, Default)]
+pub struct Cable {
+    pub nodes: [NodeId; 2],
+    pub ports: [Option<String>; 2],
+    pub name: Option<String>,
+    pub speed: Option<BitRate>,
+    pub profile: Option<&'static Profile>,
+    /// Whether it stands for one direction only.
+    pub directed: bool,
+}
+
+impl Imported {
+    pub fn new(unit: Option<f64>) -> Self {
+        Self { unit, ..Self::default() }
+    }
+
+    /// The node is named after its label, or after its key if the label is blank.
+    pub fn add_node(&mut self, key: &str, label: &str, position: Option<[f64; 2]>) -> Result<NodeId, InputError> {
+        let id = NodeId::new(self.nodes.len());
+        check_limit(self.nodes.len(), limits::NODES, "nodes")?;
+        if self.ids.insert(key.to_owned(), id).is_some() {
+            return Err(InputError::new(format!("the node {} is defined twice", quoted(key))));
+        }
+        let wanted = [label, key, "node"].into_iter().find_map(one_line).unwrap_or_default();
+        let name = self.names.take(&wanted);
+        if name != wanted {
+            self.notes.add("renamed nodes whose names were repeated or too long", format_args!("{wanted} to {name}"));
+        }
+        self.nodes.push(Node { position, ..Node::new(&name) });
+        Ok(id)
+    }
+
+    pub fn find(&self, key: &str) -> Option<NodeId> {
+        self.ids.get(key).copied()
+    }
+
+    pub fn node(&self, key: &str) -> Result<NodeId, InputError> {
+        self.find(key).ok_or_else(|| {
+            let mut keys: Vec<_> = self.ids.keys().map(String::as_str).collect();
+            keys.sort_unstable();
+            let help = suggest(key, keys).filter(|_| key.parse::<i64>().is_err());
+            InputError::new(format!("the node {} is not defined", quoted(key))).help(help)
+        })
+    }
+
+    pub fn add_cable(&mut self, mut cable: Cable) -> Result<(), InputError> {
+        check_limit(self.cables.len(), 2 * limits::LINKS, "directions of links")?;
+        if cable.nodes[0] == cable.nodes[1] {
+            self.notes.add("dropped links from a node to itself", &self.nodes[cable.nodes[0].index()].name);
+            return Ok(());
+        }
+        for port in cable.ports.iter_mut().flatten() {
+            // In a network file a colon divides the node from the port.
+            if port.contains(':') {
+                self.notes.add("wrote a dash for the colon in port names", &port);
+            }
+            *port = parse_name(&port.replace(':', "-")).map_err(InputError::new)?;
+        }
+        for side in 0..2 {
+            let Some(port) = &cable.ports[side] else { continue };
+            let peer = Some((cable.nodes[1 - side], cable.ports[1 - side].clone()));
+            if self.ports.get(&(cable.nodes[side], port.clone())) == Some(&peer) {
+                let end = self.end_name(cable.nodes[side], port);
+                self.notes.add("dropped second listings of a cable", end);
+                return Ok(());
+            }
+            self.claim(cable.nodes[side], port, peer)?;
+        }
+        self.cables.push(cable);
+        Ok(())
+    }
+
+    pub fn add_edge_port(&mut self, node: NodeId, port: &str) -> Result<(), InputError> {
+        let port = parse_name(port).map_err(InputError::new)?;
+        self.claim(node, &port, None)?;
+        self.edge_ports.push((node, port));
+        Ok(())
+    }
+
+    pub fn add_demand(&mut self, from: NodeId, to: NodeId, rate: BitRate) -> Result<(), InputError> {
+        check_limit(self.demands.len(), limits::DEMANDS, "demands")?;
+        let [from_name, to_name] = [from, to].map(|node| &self.nodes[node.index()].name);
+        if from == to {
+            self.notes.add("dropped demands from a node to itself", from_name);
+        } else if let Some(sum) = self.demands.get_mut(&(from, to)) {
+            *sum = (*sum + rate).min(BitRate::from_f64(limits::RATE_BPS));
+            self.notes.add("added up repeated demands", format_args!("{from_name} to {to_name}"));
+        } else {
+            self.demands.insert((from, to), rate);
+        }
+        Ok(())
+    }
+
+    pub fn forget_demands(&mut self) {
+        if !std::mem::take(&mut self.demands).is_empty() {
+            self.notes.say("replaced the topology's own demands");
+        }
+    }
+
+    /// A number that counts in the user's unit, or else in `usual` bit/s.
+    pub fn rate(&self, text: &str, usual: f64) -> Result<BitRate, InputError> {
+        parse_rate_in(text, self.unit.unwrap_or(usual), DecimalMark::default()).map_err(InputError::new)
+    }
+
+    /// Makes one cable of each two that are opposite directions.
+    pub fn pair_directions(&mut self) {
+        let mut cables: Vec<Cable> = Vec::new();
+        let mut unpaired: HashMap<[NodeId; 2], VecDeque<usize>> = HashMap::new();
+        for cable in std::mem::take(&mut self.cables) {
+            let [from, to] = cable.nodes;
+            match unpaired.get_mut(&[to, from]).filter(|_| cable.directed).and_then(VecDeque::pop_front) {
+                Some(index) => {
+                    self.notes.say("made one link of each two edges that run in opposite directions");
+                    let other = &mut cables[index];
+                    if other.speed != cable.speed {
+                        self.notes.add("took the lower speed where two directions differ", self.pair_name(other.nodes));
+                    }
+                    other.speed = other.speed.into_iter().chain(cable.speed).min();
+                    other.directed = false;
+                }
+                None => {
+                    unpaired.entry(cable.nodes).or_default().extend(cable.directed.then_some(cables.len()));
+                    cables.push(cable);
+                }
+            }
+        }
+        for cable in cables.iter().filter(|cable| cable.directed) {
+            self.notes.add("took one-way edges for two-way links", self.pair_name(cable.nodes));
+        }
+        self.cables = cables;
+    }
+
+    pub fn pair_name(&self, nodes: [NodeId; 2]) -> String {
+        nodes.map(|node| self.nodes[node.index()].name.as_str()).join("-")
+    }
+
+    fn end_name(&self, node: NodeId, port: &str) -> String {
+        format!("{}:{port}", self.nodes[node.index()].name)
+    }
+
+    fn claim(&mut self, node: NodeId, port: &str, peer: Option<Peer>) -> Result<(), InputError> {
+        match self.ports.insert((node, port.to_owned()), peer) {
+            Some(_) => Err(InputError::new(format!("the port {} has two cables", self.end_name(node, port)))),
+            None => Ok(()),
+        }
+    }
+}
+
+/// The words of a text with single spaces between them, if it has any.
+pub fn one_line(text: &str) -> Option<String> {
+    let words = text.split(|c: char| c.is_whitespace() || c.is_control()).filter(|word| !word.is_empty());
+    Some(words.take(limits::NAME_BYTES).collect::<Vec<_>>().join(" ")).filter(|line| !line.is_empty())
+}
+
+/// Fails if one more would be too many.
+pub fn check_limit(count: usize, limit: usize, what: &str) -> Result<(), InputError> {
+    if count < limit {
+        Ok(())
+    } else {
+        Err(InputError::new(format!("the file has more than the limit of {limit} {what}")))
+    }
+}

@@ -1,0 +1,113 @@
+//! One decision, made away from the control loop: whether the running state may stay, and what should replace it.
+
+use super::Stability;
+use super::loads::{self, Fault, PlanningLoads};
+use super::search::{Candidate, Search};
+use crate::demand::Matrix;
+use crate::model::{Level, LinkId, NodeId};
+use crate::rollout::{self, Drainable, Fabric, OperStatus, Rollout, Target};
+use crate::solve::{Budget, SmallCut};
+
+#[derive(Debug)]
+pub struct Job {
+    /// Comes back in the outcome.
+    pub id: u64,
+    pub fabric: Fabric,
+    pub pairs: Vec<(NodeId, NodeId)>,
+    pub current: Matrix,
+    pub forecast: Matrix,
+    /// By link.
+    pub may_slow: Vec<bool>,
+    pub changes_left: Vec<u32>,
+    /// Filled in when the job runs, like the small cuts under the present traffic from which it follows.
+    pub drainable: Vec<Drainable>,
+    pub small_cuts: Vec<SmallCut>,
+    pub stability: Stability,
+    pub rerouting_margin: f64,
+    pub threads: usize,
+    pub seed: u64,
+}
+
+#[derive(Debug)]
+pub struct Outcome {
+    pub id: u64,
+    /// Where to go; `None` to stay.
+    pub target: Option<Target>,
+    /// What is wrong with the running state. Without that, the target merely saves power.
+    pub fault: Option<String>,
+    /// The links whose change in the solver's plan has no safe order.
+    pub skipped: Vec<LinkId>,
+    /// By link, in the state that this leads to.
+    pub levels: Vec<Level>,
+    pub loads: Vec<f64>,
+}
+
+impl Job {
+    pub fn run(mut self, budget: &Budget) -> Outcome {
+        self.settle();
+        self.small_cuts = rollout::small_cuts(&self.fabric, &self.current);
+        self.drainable = rollout::drainable(&self.fabric, &self.small_cuts);
+        let planning_loads =
+            PlanningLoads::new(&self.current, &self.forecast, self.stability.hysteresis, self.rerouting_margin);
+        let fault = planning_loads.fault(&self.fabric, &self.drainable);
+        let (mut best, mut skipped) = (None, Vec::new());
+        if fault.is_some() || self.may_slow.contains(&true) {
+            let mut search = Search::new(&self, &planning_loads, fault.is_some());
+            (best, skipped) = (search.run(budget), search.skipped);
+        }
+        let best = best.or_else(|| self.retreat(&planning_loads, fault.as_ref()?, budget));
+        let end = best.as_ref().map_or(&self.fabric, |best| &best.end);
+        Outcome {
+            id: self.id,
+            fault: fault.map(|fault| fault.describe(&self.fabric.network)),
+            skipped,
+            levels: end.levels(),
+            loads: loads::by_link(end, &rollout::loads(end, None, &planning_loads.carried)),
+            target: best.map(|best| best.target),
+        }
+    }
+
+    /// For a fault that no plan mends. Full power is the answer unless a burst has closed the way there: then the links
+    /// that can still speed up would do so in vain, and it is better to carry the burst by waking others.
+    fn retreat(&self, planning_loads: &PlanningLoads, fault: &Fault, budget: &Budget) -> Option<Candidate> {
+        let full_power = self.rehearse(Target::full_power(&self.fabric));
+        let mends = || planning_loads.fault(&full_power.end, &self.drainable).is_none();
+        match fault {
+            Fault::LongDetour(_) => None,
+            Fault::NoWayUp(_) => mends().then_some(full_power),
+            Fault::Outgrown(_) if !mends() => Some(self.ride_out(budget).unwrap_or(full_power)),
+            Fault::Outgrown(_) | Fault::SleepRule => Some(full_power),
+        }
+    }
+
+    /// Carries the present traffic with no link slowed, put to sleep or retuned, as far below the rates as it can.
+    fn ride_out(&self, budget: &Budget) -> Option<Candidate> {
+        let levels = self.levels_without_retuning().into_iter().zip(&self.fabric.links);
+        let allowed: Vec<_> = levels.map(|(levels, link)| levels.filter(|level| level >= link.level)).collect();
+        let at_the_ceiling = (self.fabric.network.policy.max_utilization / rollout::CEILING).min(1.0);
+        [1.0, at_the_ceiling].into_iter().find_map(|share| {
+            let traffic = loads::scaled(&self.current, share);
+            let budget = Budget { work: budget.work.map(|work| work / 8), ..*budget };
+            let candidate = self.rehearse(self.solve(&traffic, &allowed, &[], 0, &budget)?);
+            loads::outgrown(&candidate.end, &traffic).is_none().then_some(candidate)
+        })
+    }
+
+    fn rehearse(&self, target: Target) -> Candidate {
+        Candidate { end: Rollout::new(target.clone()).rehearse(self.fabric.clone(), &self.current).fabric, target }
+    }
+
+    /// Takes the work that slow agents still owe as done, and forgets load on links that are down.
+    fn settle(&mut self) {
+        self.fabric.lagging.fill(false);
+        self.fabric.settle_routes();
+        for link in self.fabric.network.link_ids() {
+            let view = &mut self.fabric.links[link.index()];
+            match view.oper_status {
+                OperStatus::Ready => {}
+                OperStatus::Busy => (view.oper_status, self.may_slow[link.index()]) = (OperStatus::Ready, false),
+                OperStatus::Down => (0..2).for_each(|side| self.forecast.background[link.arc(side).index()] = 0.0),
+            }
+        }
+    }
+}

@@ -1,0 +1,110 @@
+//! A job as the solver sees it: the demands, the levels open to each link, and the price of a change.
+
+use super::Job;
+use crate::demand::Matrix;
+use crate::model::{BitRate, Demand, Level, LevelSet, LinkId, NodeId, Policy, Watts};
+use crate::rollout::{Drainable, LinkView, OperStatus, Target};
+use crate::routing::Problem;
+use crate::solve::{self, Budget, Options, SmallCut, WarmStart};
+
+/// The least price of changing a link whose budget is spent, as a share of its top watts.
+const SPENT_BUDGET_PRICE: f64 = 0.2;
+/// The changes that the solver reckons with, beside its own, for a link that needs another woken before it can retune,
+const CHANGES_PER_LOAN: f64 = 1.0;
+/// and for one that needs another sped up.
+const CHANGES_PER_HELPER: f64 = 3.0;
+
+impl Job {
+    pub(super) fn solve(
+        &self,
+        traffic: &Matrix,
+        allowed: &[LevelSet],
+        small_cuts: &[SmallCut],
+        attempt: u64,
+        budget: &Budget,
+    ) -> Option<Target> {
+        let (fabric, network) = (&self.fabric, &*self.fabric.network);
+        let components = fabric.graph.components(|link| fabric.is_usable(link));
+        // Every pair that can have a route gets one, since traffic may start at any time.
+        let demand = |(&(from, to), &rate): (&(NodeId, NodeId), &f64)| {
+            let joined = components[from.index()] == components[to.index()];
+            Demand { from, to, rate: if joined { BitRate::from_f64(rate.max(1.0)) } else { BitRate::ZERO } }
+        };
+        let demands: Vec<_> = self.pairs.iter().zip(&traffic.rates).map(demand).collect();
+        let problem = Problem {
+            network,
+            policy: Policy { sleep: fabric.sleep_rule(), ..network.policy },
+            demands: &demands,
+            allowed: allowed.to_vec(),
+            background: traffic.background.iter().map(|&load| BitRate::from_f64(load)).collect(),
+        };
+        let options = Options {
+            seed: self.seed.wrapping_add(attempt << 32),
+            threads: self.threads,
+            warm: Some(self.warm_start(small_cuts)),
+            skip_bound: true,
+            ..Options::default()
+        };
+        let solution = solve::solve(&problem, &options, budget);
+        let plan = solution.inspect_err(|cause| tracing::debug!(%cause, "no plan")).ok()?.plan;
+        let tables = Some(fabric.tables_of(&plan));
+        let level = |link: LinkId| match fabric.link(link).oper_status {
+            OperStatus::Down => fabric.link(link).level,
+            _ => plan.levels[link.index()],
+        };
+        Some(Target { levels: network.link_ids().map(level).collect(), tables })
+    }
+
+    fn warm_start(&self, small_cuts: &[SmallCut]) -> WarmStart {
+        let (fabric, links) = (&self.fabric, || self.fabric.network.link_ids());
+        let needs_loan = fabric.graph.bridges(|link| fabric.carries(link));
+        let retune_price = |link: LinkId| {
+            let loan = if needs_loan[link.index()] { CHANGES_PER_LOAN } else { 0.0 };
+            let helper = if self.drainable[link.index()] == Drainable::Now { 0.0 } else { CHANGES_PER_HELPER };
+            Watts((1.0 + loan + helper) * self.change_price(link).0)
+        };
+        WarmStart {
+            plan: fabric.plan(self.pairs.len()),
+            change_price: links().map(|link| self.change_price(link)).collect(),
+            retune_price: links().map(retune_price).collect(),
+            headroom: 2.0 * self.stability.hysteresis,
+            small_cuts: small_cuts.to_vec(),
+            small_cut_headroom: self.stability.hysteresis / 2.0,
+            spread: true,
+        }
+    }
+
+    pub(super) fn allowed_levels(&self) -> Vec<LevelSet> {
+        let fabric = &self.fabric;
+        let bridges = fabric.bridges();
+        let allowed = |link: LinkId| {
+            let (view, open) = (fabric.link(link), fabric.network.open_levels(link));
+            if view.oper_status == OperStatus::Down {
+                return LevelSet::only(Level::ASLEEP);
+            }
+            if !view.outage && (bridges[link.index()] || self.drainable[link.index()] == Drainable::Never) {
+                return LevelSet::only(if view.level.is_awake() { view.level } else { fabric.top(link) });
+            }
+            let levels = view
+                .allowed
+                .filter(|level| open.contains(level) && (self.may_slow[link.index()] || level >= view.level));
+            if levels == LevelSet::default() { LevelSet::only(view.level) } else { levels }
+        };
+        fabric.network.link_ids().map(allowed).collect()
+    }
+
+    /// Each link may stay as it is, wake or fall asleep. None of that needs a way around it.
+    pub(super) fn levels_without_retuning(&self) -> Vec<LevelSet> {
+        let narrow = |(allowed, link): (LevelSet, &LinkView)| {
+            let levels = allowed.filter(|level| level == link.level || !link.level.is_awake() || !level.is_awake());
+            if levels == LevelSet::default() { allowed } else { levels }
+        };
+        self.allowed_levels().into_iter().zip(&self.fabric.links).map(narrow).collect()
+    }
+
+    pub(super) fn change_price(&self, link: LinkId) -> Watts {
+        let profile = self.fabric.network.link_profile(link);
+        let least = if self.changes_left[link.index()] == 0 { SPENT_BUDGET_PRICE } else { 0.0 };
+        Watts(self.stability.change_price.max(least) * profile.link_watts(profile.top()).0)
+    }
+}

@@ -1,0 +1,211 @@
+//! Leads the solver to a plan that can be reached and left safely, of which it knows only the small cuts.
+//!
+//! Each plan that fails in one of those ways rules out a level of one link, and the solver tries again.
+
+use rand::{RngExt, SeedableRng};
+use rand_pcg::Pcg64Mcg;
+
+use super::Job;
+use super::loads::{self, PlanningLoads};
+use crate::model::{Level, LevelSet, LinkId, Watts};
+use crate::rollout::{self, Fabric, Rehearsal, Rollout, Target};
+use crate::solve::{Budget, SmallCut};
+
+/// A larger network needs more of the budget for each plan: its attempts times its links stay below this.
+const ATTEMPTS_TIMES_LINKS: usize = 300;
+const MOST_ATTEMPTS: usize = 12;
+/// The link whose level is ruled out is drawn from this many of the likeliest.
+const SUSPECTS: usize = 3;
+/// The chance that a link which cannot slow down gets faster neighbours, rather than giving up.
+const UNLOCKING: f64 = 0.7;
+/// Routes that cannot reach their places get this much more room, so that they can pass each other.
+const MORE_ROOM: f64 = 0.15;
+/// Each costs a rehearsal, so a network gets no more of them than it gets attempts.
+const GENTLE_ROUNDS: usize = 6;
+
+pub struct Candidate {
+    pub target: Target,
+    /// Where the rollout leads.
+    pub end: Fabric,
+}
+
+pub struct Search<'a> {
+    /// The links whose change in the solver's first plan has no safe order, unless a later plan does as well.
+    pub skipped: Vec<LinkId>,
+    job: &'a Job,
+    planning_loads: &'a PlanningLoads,
+    /// Whether the running state must go, so that a plan need not save anything.
+    urgent: bool,
+    best: Option<Candidate>,
+    /// The watts, with the price of its changes, that a plan must stay below.
+    bar: Watts,
+    allowed: Vec<LevelSet>,
+    small_cuts: Vec<SmallCut>,
+    /// What the traffic that the state must carry is multiplied by.
+    room: f64,
+    rng: Pcg64Mcg,
+}
+
+impl<'a> Search<'a> {
+    pub fn new(job: &'a Job, planning_loads: &'a PlanningLoads, urgent: bool) -> Self {
+        let worthwhile = job.fabric.watts().0 * (1.0 - job.stability.least_saving) - 1e-9;
+        Self {
+            skipped: Vec::new(),
+            job,
+            planning_loads,
+            urgent,
+            best: None,
+            bar: Watts(if urgent { f64::INFINITY } else { worthwhile }),
+            allowed: job.allowed_levels(),
+            small_cuts: rollout::small_cuts(&job.fabric, &loads::scaled(&planning_loads.way_up, usual_room(job))),
+            room: usual_room(job),
+            rng: Pcg64Mcg::seed_from_u64(job.seed),
+        }
+    }
+
+    pub fn run(&mut self, budget: &Budget) -> Option<Candidate> {
+        let attempts = self.attempts() as u64;
+        let fresh = (self.allowed.clone(), self.room);
+        // An urgent search keeps its last attempt for waking links.
+        for attempt in 0..attempts - u64::from(self.urgent && attempts > 1) {
+            let is_fresh = self.allowed == fresh.0 && self.room == fresh.1;
+            let plan = self.solve(attempt, attempts, budget).filter(|plan| self.least_cost(plan) < self.bar);
+            if plan.is_some_and(|plan| self.learn_from(plan)) {
+                continue;
+            }
+            if self.urgent && self.best.is_none() && is_fresh && self.room > 1.0 {
+                self.room = 1.0;
+            } else if self.best.is_none() && !self.urgent {
+                // A fruitless search for a saving is taken up again at the next turn, with another seed.
+                break;
+            } else {
+                (self.allowed, self.room) = fresh.clone();
+            }
+        }
+        if self.urgent && (attempts > 1 || self.best.is_none()) {
+            self.try_waking(attempts, budget);
+        }
+        self.best.take()
+    }
+
+    /// Waking links needs no drain, so it works where speed-ups have no safe order, and often with fewer changes.
+    fn try_waking(&mut self, attempts: u64, budget: &Budget) {
+        self.allowed = self.job.levels_without_retuning();
+        self.room = usual_room(self.job);
+        if let Some(plan) = self.solve(attempts - 1, attempts, budget).filter(|plan| self.least_cost(plan) < self.bar) {
+            self.learn_from(plan);
+        }
+    }
+
+    fn attempts(&self) -> usize {
+        (ATTEMPTS_TIMES_LINKS / self.allowed.len().max(1)).clamp(1, MOST_ATTEMPTS)
+    }
+
+    /// Within an even share of the budget.
+    fn solve(&self, attempt: u64, attempts: u64, budget: &Budget) -> Option<Target> {
+        let share = budget.elapsed.map(|elapsed| move || (elapsed() * attempts as f64 - attempt as f64).max(0.0));
+        let work = budget.work.map(|work| work / attempts);
+        let budget = Budget { work, elapsed: share.as_ref().map(|share| share as _) };
+        self.job.solve(
+            &loads::scaled(&self.planning_loads.needed, self.room),
+            &self.allowed,
+            &self.small_cuts,
+            attempt,
+            &budget,
+        )
+    }
+
+    /// Keeps the plan, or a safe version of it, if that is the best so far. True if the next attempt may do better.
+    fn learn_from(&mut self, mut plan: Target) -> bool {
+        let (fabric, levels) = (&self.job.fabric, plan.levels.clone());
+        let stuck = self.planning_loads.secure(
+            (fabric, &self.job.drainable),
+            &mut plan,
+            self.attempts().min(GENTLE_ROUNDS),
+            |plan| self.least_cost(plan) < self.bar,
+        );
+        let blocked = if self.least_cost(&plan) < self.bar { self.rehearse(plan) } else { Some(Vec::new()) };
+        if self.rng.random_bool(UNLOCKING) && self.unlock(blocked.as_deref().unwrap_or_default(), &levels) {
+            return true;
+        }
+        let culprits = if stuck.is_empty() { blocked.as_deref().unwrap_or_default() } else { &stuck };
+        if culprits.is_empty() {
+            self.room += MORE_ROOM;
+            return blocked.is_none();
+        }
+        let link = culprits[self.rng.random_range(0..culprits.len().min(SUSPECTS))].index();
+        let others =
+            self.allowed[link].filter(|level| level != levels[link] && !(level.is_awake() && level < levels[link]));
+        others != LevelSet::default() && std::mem::replace(&mut self.allowed[link], others) != others
+    }
+
+    /// A link cannot slow down while the others of its small cut are too slow to carry its traffic, so this makes the slowest
+    /// of those speed up. False if none of these links is held back like that under the `planned` levels.
+    fn unlock(&mut self, blocked: &[LinkId], planned: &[Level]) -> bool {
+        let fabric = &self.job.fabric;
+        let slows = |link: &LinkId| blocked.contains(link) && planned[link.index()] < fabric.link(*link).level;
+        if !blocked.iter().any(slows) {
+            return false;
+        }
+        // Links wake and speed up before any slows down.
+        let meanwhile = |link: LinkId| planned[link.index()].max(fabric.link(link).level);
+        let mut any = false;
+        for small_cut in &self.job.small_cuts {
+            let is_locked = |link: &&LinkId| {
+                slows(link) && small_cut.way_around(&fabric.network, meanwhile, **link) < small_cut.load
+            };
+            let Some(locked) = small_cut.links.iter().find(is_locked) else { continue };
+            let others = small_cut.links.iter().copied().filter(|link| link != locked && meanwhile(*link).is_awake());
+            let Some(key) = others.min_by_key(|&link| fabric.rate(link, meanwhile(link)) as u64) else { continue };
+            let allowed = &mut self.allowed[key.index()];
+            let faster = allowed.filter(|level| level > meanwhile(key));
+            any |= faster != LevelSet::default() && std::mem::replace(allowed, faster) != faster;
+        }
+        any
+    }
+
+    /// Returns the links whose changes are unsafe or over their budget; `None` if the routes alone are at fault.
+    fn rehearse(&mut self, plan: Target) -> Option<Vec<LinkId>> {
+        let (job, rollout) = (self.job, Rollout::new(plan));
+        let Rehearsal { fabric: end, changes } = rollout.clone().rehearse(job.fabric.clone(), &job.current);
+        let mut blocked: Vec<_> = rollout.unfinished(&end).collect();
+        let as_planned = blocked.is_empty() && !rollout.has_strayed(&end);
+        let is_sound = as_planned || self.planning_loads.fault(&end, &job.drainable).is_none();
+        if self.best.is_none() {
+            self.skipped.clone_from(&blocked);
+        }
+        let overspent = |link: &LinkId| !self.urgent && changes[link.index()] > job.changes_left[link.index()];
+        let affordable = !end.network.link_ids().any(|link| overspent(&link));
+        let prices =
+            end.network.link_ids().zip(&changes).map(|(link, &count)| job.change_price(link).0 * f64::from(count));
+        let cost = end.watts() + Watts(prices.sum());
+        if is_sound && affordable && cost < self.bar {
+            self.skipped.clone_from(&blocked);
+            let target = Target { levels: end.levels(), ..rollout.target };
+            (self.bar, self.best) = (cost, Some(Candidate { target, end }));
+        } else if as_planned {
+            // Its cost lies in the links that must be woken to let others retune.
+            let retunes = |link: &LinkId| {
+                let (from, to) = (job.fabric.link(*link).level, end.link(*link).level);
+                from != to && from.is_awake() && to.is_awake()
+            };
+            blocked = end.network.link_ids().filter(retunes).collect();
+        }
+        (is_sound || !blocked.is_empty()).then_some(blocked)
+    }
+
+    /// If no link had to change but those that the plan changes.
+    fn least_cost(&self, plan: &Target) -> Watts {
+        let (fabric, network) = (&self.job.fabric, &self.job.fabric.network);
+        let cost = |(link, &level)| {
+            let price = if level == fabric.link(link).level { Watts(0.0) } else { self.job.change_price(link) };
+            network.link_profile(link).link_watts(level) + price
+        };
+        network.link_ids().zip(&plan.levels).map(cost).sum()
+    }
+}
+
+/// For the links that a plan leaves as they are, so that one near its limit does not stand in the way of every plan.
+fn usual_room(job: &Job) -> f64 {
+    1.0 + job.stability.hysteresis / 2.0
+}

@@ -1,0 +1,177 @@
+//! The simulated fleet that serves the traffic, and the score of each interval.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use jiff::Timestamp;
+
+use super::accuracy::Accuracy;
+use crate::demand::Source;
+use crate::formats::Interval;
+use crate::model::{Level, LinkId, Moment, Network, Watts};
+use crate::protocol::settings::{Mode, Settings};
+use crate::replay::report::Span;
+use crate::sim::{Simulation, World};
+
+/// Traffic is constant within an interval, so more samples would cost time and tell nothing.
+const SAMPLES_PER_INTERVAL: u32 = 30;
+/// Rollouts wait for samples, and would be slowed unduly by longer ones.
+const LONGEST_SAMPLE: Duration = Duration::from_secs(60);
+/// The solver's steps in each search, for each pair of nodes, and for each second of `solve_time` at most.
+const WORK_PER_PAIR: u64 = 8_000;
+const WORK_PER_SECOND: f64 = 1e8;
+
+pub struct Setup {
+    network: Arc<Network>,
+    settings: Settings,
+    work: u64,
+}
+
+pub struct Run<'a> {
+    setup: &'a Setup,
+    simulation: Simulation,
+    /// The same network without lowtide.
+    untouched: World,
+    /// By link: its last state with carrier or asleep.
+    levels: Vec<Level>,
+}
+
+pub struct Score {
+    pub span: Span,
+    /// What the links drew as the interval began.
+    pub opening_watts: Watts,
+    /// By link.
+    pub changes: Vec<u64>,
+    pub baseline_overloads: u64,
+    /// Whether some traffic had no path, or lost it.
+    pub interrupted: bool,
+    /// By demand, as the interval began: the hops of its path, and of a shortest one.
+    pub hops: Vec<(f64, f64)>,
+}
+
+impl Setup {
+    pub fn new(network: &Network, mut settings: Settings, estimates: bool, usual: Duration, work: Option<u64>) -> Self {
+        let mut network = network.clone();
+        // The traffic file says who talks, and nothing of how a node's traffic divides among its edge ports.
+        network.demands.clear();
+        for node in &mut network.nodes {
+            node.prefixes.clear();
+            node.edge_ports.iter_mut().for_each(|port| port.allow_outage = false);
+        }
+        settings.mode = Mode::Apply;
+        settings.demand.source = if estimates { Source::Estimate } else { Source::Counters };
+        let sample = settings.schedule.sample.max((usual / SAMPLES_PER_INTERVAL).min(LONGEST_SAMPLE));
+        settings.schedule.sample = sample;
+        settings.safety.lease = settings.safety.lease.max(sample.saturating_mul(5));
+        settings.safety.drain_timeout = settings.safety.drain_timeout.max(sample.saturating_mul(10));
+        // A further search within an interval would see the same traffic.
+        settings.schedule.replan = settings.schedule.replan.max(usual / 4);
+        let most = (settings.schedule.solve_time.as_secs_f64() * WORK_PER_SECOND) as u64;
+        let work = work.unwrap_or((WORK_PER_PAIR * (network.nodes.len() as u64).pow(2)).min(most));
+        Self { network: Arc::new(network), settings, work }
+    }
+
+    /// Present if demand is estimated.
+    pub fn accuracy(&self) -> Option<Accuracy> {
+        (self.settings.demand.source == Source::Estimate).then(|| Accuracy::new(self.settings.demand.margin()))
+    }
+}
+
+impl<'a> Run<'a> {
+    /// At full power, with a controller that knows nothing yet.
+    pub fn new(setup: &'a Setup, start: Timestamp) -> Self {
+        let network = &setup.network;
+        Self {
+            setup,
+            simulation: Simulation::new(network.clone(), setup.settings.clone(), start),
+            untouched: World::new(network.clone(), false),
+            levels: network.link_ids().map(|link| full_power(network, link)).collect(),
+        }
+    }
+
+    /// Scores the traffic against the state that earlier intervals left. Only then does time pass, in which the
+    /// controller sees the traffic and acts; any overload that it causes in doing so counts too.
+    pub fn serve(&mut self, interval: &Interval, length: Duration, mut accuracy: Option<&mut Accuracy>) -> Score {
+        let mut score = self.open(interval, length.max(Duration::from_millis(1)));
+        let (joules, disruptions, changes) = self.totals();
+        let begin = self.simulation.now().moment;
+        let end = begin + length.max(Duration::from_millis(1));
+        accuracy.iter_mut().for_each(|accuracy| accuracy.begin_interval());
+        while self.simulation.now().moment < end {
+            self.simulation.run_solving(self.next_sample().min(end), self.setup.work);
+            self.inspect(&mut score);
+            accuracy.iter_mut().for_each(|accuracy| accuracy.watch(&self.simulation, &interval.demands));
+        }
+        accuracy.iter_mut().for_each(|accuracy| accuracy.end_interval(&self.simulation, &interval.demands));
+        let after = self.totals();
+        score.span.seconds = end.since(begin).as_secs_f64();
+        score.span.joules = after.0 - joules;
+        score.span.levels.clone_from(&self.levels);
+        score.interrupted |= after.1 > disruptions;
+        score.changes = after.2.iter().zip(changes).map(|(after, before)| after - before).collect();
+        score
+    }
+
+    /// Adds the changes that would take every link back to full power.
+    pub fn count_way_back(&self, score: &mut Score) {
+        for (link, changes) in self.setup.network.link_ids().zip(&mut score.changes) {
+            *changes += u64::from(self.levels[link.index()] != full_power(&self.setup.network, link));
+        }
+    }
+
+    fn open(&mut self, interval: &Interval, length: Duration) -> Score {
+        let (network, untouched) = (&self.setup.network, &mut self.untouched);
+        untouched.set_traffic(&interval.demands);
+        let mut world = self.simulation.world();
+        world.set_traffic(&interval.demands);
+        let mut score = Score {
+            span: Span {
+                start: interval.time,
+                seconds: 0.0,
+                joules: 0.0,
+                bits: interval.demands.iter().map(|demand| demand.rate.as_f64()).sum::<f64>() * length.as_secs_f64(),
+                levels: Vec::new(),
+                overloaded: vec![false; network.links.len()],
+            },
+            opening_watts: world.watts(),
+            changes: Vec::new(),
+            baseline_overloads: network.link_ids().filter(|&link| is_overloaded(untouched, link)).count() as u64,
+            interrupted: false,
+            hops: world.flows().hops.iter().copied().zip(untouched.flows().hops.iter().copied()).collect(),
+        };
+        drop(world);
+        self.inspect(&mut score);
+        score
+    }
+
+    fn inspect(&mut self, score: &mut Score) {
+        let (network, mut world) = (&self.setup.network, self.simulation.world());
+        for (link, level) in network.link_ids().zip(&mut self.levels) {
+            score.span.overloaded[link.index()] |= is_overloaded(&mut world, link);
+            let asleep = world.is_asleep(link).then_some(Level::ASLEEP);
+            *level = asleep.or(network.link_profile(link).level_of(world.rate(link))).unwrap_or(*level);
+        }
+        let flows = world.flows();
+        score.interrupted |= flows.unroutable + flows.looping > 0.0;
+    }
+
+    fn next_sample(&self) -> Moment {
+        let sample = (Moment(0) + self.setup.settings.schedule.sample).0.max(1);
+        Moment((self.simulation.now().moment.0 / sample + 1).saturating_mul(sample))
+    }
+
+    /// Joules, disruptions, and each link's changes, since the start.
+    fn totals(&self) -> (f64, u64, Vec<u64>) {
+        let world = self.simulation.world();
+        let changes = self.setup.network.link_ids().map(|link| world.state_changes(link));
+        (world.joules(), world.disruptions(), changes.collect())
+    }
+}
+
+fn is_overloaded(world: &mut World, link: LinkId) -> bool {
+    world.load(link) > world.rate(link).as_f64()
+}
+
+fn full_power(network: &Network, link: LinkId) -> Level {
+    if network.link(link).failed { Level::ASLEEP } else { network.link_profile(link).top() }
+}

@@ -1,0 +1,8 @@
+//! Where traffic goes.
+//!
+//! [`Problem::price`] is the one judge of a plan: nothing is shown or applied unless it passes there.
+
+mod problem;
+pub mod steered;
+
+pub use problem::{Priced, Problem, Violation};

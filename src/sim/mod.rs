@@ -1,0 +1,74 @@
+//! A whole network inside the process, for the demo, for `replay` and for tests of the control code.
+
+mod channel;
+#[cfg(test)]
+mod chaos;
+mod forwarding;
+mod lazy;
+mod phy;
+#[cfg(test)]
+mod scenarios;
+mod simulation;
+mod traffic;
+mod world;
+
+use std::net::IpAddr;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+pub use self::simulation::Simulation;
+pub use self::traffic::DailyTraffic;
+pub use self::world::World;
+use crate::model::NodeId;
+use crate::protocol::messages::{Route, Setting};
+use crate::protocol::snapshot::Snapshot;
+use crate::switch::{HookJob, Switch};
+
+/// A world that several switches, and whoever advances its clock, have in common.
+#[derive(Clone, Debug)]
+pub struct SharedWorld(Arc<Mutex<World>>);
+
+#[derive(Debug)]
+pub struct SimulatedSwitch {
+    world: SharedWorld,
+    node: NodeId,
+}
+
+impl SharedWorld {
+    pub fn new(world: World) -> Self {
+        Self(Arc::new(Mutex::new(world)))
+    }
+
+    pub fn lock(&self) -> MutexGuard<'_, World> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Its drain hook costs a link out of the simulated routing daemon.
+    pub fn switch(&self, node: NodeId) -> SimulatedSwitch {
+        SimulatedSwitch { world: self.clone(), node }
+    }
+}
+
+impl Switch for SimulatedSwitch {
+    fn sample(&mut self) -> Snapshot {
+        self.world.lock().sample(self.node)
+    }
+
+    fn set_port(&mut self, port: usize, setting: Setting) -> Result<(), String> {
+        self.world.lock().set_port(self.node, port, setting);
+        Ok(())
+    }
+
+    fn hook(&mut self, port: usize, drained: bool) -> HookJob {
+        let (world, node) = (self.world.clone(), self.node);
+        Box::new(move || {
+            world.lock().set_drained(node, port, drained);
+            Ok(())
+        })
+    }
+
+    fn set_gateways(&mut self, _port: usize, _gateways: &[IpAddr]) {}
+
+    fn set_routes(&mut self, changes: &[Route]) {
+        self.world.lock().set_routes(self.node, changes);
+    }
+}
