@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use super::port::AgentPort;
 use crate::model::Moment;
+use crate::protocol::messages::Drain;
 use crate::protocol::messages::{DesiredState, Setting};
 use crate::protocol::settings::Settings;
 
@@ -38,9 +39,9 @@ impl FailSafe {
         if !matches!(desired.setting, Setting::Rate(_)) || !port.state.carrier || now >= retune_at {
             (DesiredState::default(), Moment::NEVER)
         } else if now >= drain_at {
-            (DesiredState { drained: true, ..desired }, retune_at)
+            (DesiredState { drain: Drain::Full, ..desired }, retune_at)
         } else {
-            (DesiredState { drained: false, ..desired }, drain_at)
+            (DesiredState { drain: Drain::Off, ..desired }, drain_at)
         }
     }
 }

@@ -16,6 +16,7 @@ use self::fail_safe::FailSafe;
 use self::port::AgentPort;
 use self::readings::Readings;
 use crate::model::{Attachment, Moment, Network, NodeId, Policy, Port, Profile};
+use crate::protocol::messages::Drain;
 use crate::protocol::messages::{AgentState, DesiredState, Order, Report, Route, RouteKey, Setting, fingerprint};
 use crate::protocol::settings::{Mode, Settings};
 use crate::protocol::snapshot::Snapshot;
@@ -50,7 +51,7 @@ pub enum AgentEvent {
 pub enum AgentAction {
     Sample,
     SetPort { port: usize, setting: Setting },
-    Hook { port: usize, drained: bool },
+    Hook { port: usize, drain: Drain },
     SetGateways { port: usize, gateways: Vec<std::net::IpAddr> },
     SetRoutes(Vec<Route>),
     Report(Box<Report>),
@@ -319,6 +320,7 @@ impl Agent {
             fingerprint: self.fingerprint,
             agent_state,
             has_hook: self.has_hook,
+            router: self.readings.router,
             ports: self.ports.iter().map(AgentPort::report).collect(),
             routes: self.report_routes.then(routes),
             native_routes: self.readings.native_news(),

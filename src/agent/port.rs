@@ -94,15 +94,15 @@ impl AgentPort {
             (self.asked, self.fault) = (in_force, None);
         }
         if !has_hook {
-            self.asked.drained = self.desired.drained;
+            self.asked.drain = self.desired.drain;
         }
-        let (before, DesiredState { setting, drained }) = (self.asked, self.desired);
-        let action = if before.setting != setting && (before.drained || !drained) {
+        let (before, DesiredState { setting, drain }) = (self.asked, self.desired);
+        let action = if before.setting != setting && before.drain >= drain {
             self.asked.setting = setting;
             AgentAction::SetPort { port, setting }
-        } else if before.drained != drained {
-            self.asked.drained = drained;
-            AgentAction::Hook { port, drained }
+        } else if before.drain != drain {
+            self.asked.drain = drain;
+            AgentAction::Hook { port, drain }
         } else {
             return None;
         };
@@ -119,7 +119,7 @@ impl AgentPort {
             Err(cause) => {
                 tracing::warn!(port = self.spec.name, %cause, "a change of the port failed");
                 self.fault = Some(cause);
-                if (retuned && self.asked.setting == Setting::Original) || (before.drained && !self.asked.drained) {
+                if (retuned && self.asked.setting == Setting::Original) || self.asked.drain < before.drain {
                     self.retry.get_or_insert((now + RETRY, before));
                 }
             }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use crate::demand::Meter;
 use crate::model::{BitRate, Moment, NodeId};
-use crate::protocol::snapshot::Snapshot;
+use crate::protocol::snapshot::{RouterState, Snapshot};
 
 #[derive(Debug, Default)]
 pub struct Readings {
@@ -12,6 +12,7 @@ pub struct Readings {
     pub span: (Moment, Moment),
     pub pair_rates: Vec<(NodeId, BitRate)>,
     pub route_fault: Option<String>,
+    pub router: Option<RouterState>,
     native_routes: Vec<(NodeId, u16)>,
     /// When the native routes became news, until the controller has heard a later report.
     news_since: Option<Moment>,
@@ -20,7 +21,7 @@ pub struct Readings {
 
 impl Readings {
     pub fn take(&mut self, now: Moment, snapshot: Snapshot) {
-        self.route_fault = snapshot.route_fault;
+        (self.route_fault, self.router) = (snapshot.route_fault, snapshot.router);
         if snapshot.native_routes != self.native_routes {
             self.native_routes = snapshot.native_routes;
             self.news_since = Some(now);

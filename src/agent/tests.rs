@@ -3,10 +3,11 @@
 use super::*;
 use crate::model::testing::network;
 use crate::model::{BitRate, EdgePort, ProfileId};
+use crate::protocol::messages::Drain;
 use crate::protocol::messages::PortOrder;
 
 const SESSION: u64 = 77;
-const SLOW: DesiredState = DesiredState { setting: Setting::Rate(BitRate::mbps(10_000)), drained: false };
+const SLOW: DesiredState = DesiredState { setting: Setting::Rate(BitRate::mbps(10_000)), drain: Drain::Off };
 
 /// Node 0 of a triangle, with link ports `p0` and `p2` and the edge port `host`.
 fn agent(mode: Mode) -> Agent {
@@ -51,12 +52,12 @@ fn stale_repeated_and_misdirected_orders_change_nothing() {
 
 #[test]
 fn an_order_that_the_own_file_forbids_is_refused_whole() {
-    let odd_rate = DesiredState { setting: Setting::Rate(BitRate::mbps(7)), drained: false };
+    let odd_rate = DesiredState { setting: Setting::Rate(BitRate::mbps(7)), drain: Drain::Off };
     let bad = [
         Order { routes: route(1, 0), ..order(1, 1, "eth9", SLOW) },
         order(1, 1, "p0", odd_rate),
         order(1, 1, "host", SLOW),
-        order(1, 1, "host", DesiredState { setting: Setting::Asleep, drained: false }),
+        order(1, 1, "host", DesiredState { setting: Setting::Asleep, drain: Drain::Off }),
         Order { routes: route(3, 0), ..order(1, 1, "p0", SLOW) },
         Order { routes: route(1, 1), ..order(1, 1, "p0", SLOW) },
     ];
@@ -71,7 +72,8 @@ fn an_order_that_the_own_file_forbids_is_refused_whole() {
 #[test]
 fn a_port_is_drained_before_it_is_set() {
     let mut agent = agent(Mode::Apply);
-    let first = changes(&mut agent, 0, AgentEvent::Order(order(1, 1, "p2", DesiredState { drained: true, ..SLOW })));
+    let first =
+        changes(&mut agent, 0, AgentEvent::Order(order(1, 1, "p2", DesiredState { drain: Drain::Full, ..SLOW })));
     assert_eq!(first, ["Hook { port: 1, drained: true }"]);
     let second = changes(&mut agent, 0, AgentEvent::Hooked { port: 1, result: Ok(()) });
     assert_eq!(second, ["SetPort { port: 1, setting: Rate(BitRate(10000000000)) }"]);
@@ -96,7 +98,7 @@ fn a_failed_undrain_is_tried_again() {
     changes(
         &mut agent,
         0,
-        AgentEvent::Order(order(1, 1, "p0", DesiredState { drained: true, ..DesiredState::default() })),
+        AgentEvent::Order(order(1, 1, "p0", DesiredState { drain: Drain::Full, ..DesiredState::default() })),
     );
     changes(&mut agent, 0, AgentEvent::Hooked { port: 0, result: Ok(()) });
     let undrain = Order { lease: Duration::from_secs(60), ..order(1, 2, "p0", DesiredState::default()) };

@@ -19,6 +19,7 @@ use tonic::transport::{Certificate, ClientTlsConfig};
 use super::pki::Holder;
 use super::*;
 use crate::model::{BitRate, Moment, NodeId, Watts, testing};
+use crate::protocol::messages::Drain;
 use crate::protocol::messages::{
     AgentState, DesiredState, Order, PortOrder, PortReport, Report, Route, RouteKey, Setting,
 };
@@ -103,6 +104,7 @@ fn routes() -> Vec<Route> {
 
 fn report() -> Report {
     let state = PortState {
+        routing: None,
         admin_up: true,
         carrier: true,
         carrier_changes: 3,
@@ -114,7 +116,7 @@ fn report() -> Report {
         control_path: true,
         miscabled: Some("n2:p0".into()),
     };
-    let desired = DesiredState { setting: Setting::Rate(BitRate(10)), drained: true };
+    let desired = DesiredState { setting: Setting::Rate(BitRate(10)), drain: Drain::Full };
     let fault = Some("no".to_owned());
     let port = PortReport { name: "p0".into(), state, rx: Some(BitRate(0)), tx: None, desired, busy: true, fault };
     Report {
@@ -128,6 +130,7 @@ fn report() -> Report {
         fingerprint: 8,
         agent_state: AgentState::Leaving,
         has_hook: true,
+        router: None,
         ports: vec![port, PortReport::default()],
         routes: Some(routes()),
         native_routes: Some(Vec::new()),
@@ -137,7 +140,7 @@ fn report() -> Report {
 }
 
 fn order(serial: u64) -> Box<Order> {
-    let desired = DesiredState { setting: Setting::Asleep, drained: false };
+    let desired = DesiredState { setting: Setting::Asleep, drain: Drain::Off };
     let gateways = vec!["192.0.2.2".parse().unwrap()];
     Box::new(Order {
         epoch: 1,

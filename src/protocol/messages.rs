@@ -5,7 +5,7 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use super::snapshot::PortState;
+use super::snapshot::{PortState, RouterState};
 use crate::model::{BitRate, Forwarding, Moment, Network, NodeId, Watts};
 
 /// From the controller. Each one also renews the agent's lease.
@@ -44,8 +44,18 @@ pub struct PortOrder {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct DesiredState {
     pub setting: Setting,
-    /// Whether the routing daemon is told to avoid the port.
-    pub drained: bool,
+    pub drain: Drain,
+}
+
+/// How far the routing daemon is told to avoid a port, from not at all to wholly.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Drain {
+    #[default]
+    Off,
+    /// The operator's cost plus this much. Ordered only within `PortRouting::max_extra_cost`.
+    ExtraCost(u32),
+    /// Costed out: the daemon uses the port only where it has no other way.
+    Full,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -89,8 +99,10 @@ pub struct Report {
     /// A hash of the node names and prefixes in the agent's file, which node indices refer to.
     pub fingerprint: u64,
     pub agent_state: AgentState,
-    /// Whether a drain hook is configured.
+    /// Whether the agent can drain a port, through hooks or its built-in routing daemon.
     pub has_hook: bool,
+    /// `None` unless the agent talks to the routing daemon.
+    pub router: Option<RouterState>,
     pub ports: Vec<PortReport>,
     /// All installed routes, while the controller asks for them.
     pub routes: Option<Vec<Route>>,

@@ -14,6 +14,32 @@ pub struct Snapshot {
     pub pair_bytes: Vec<(NodeId, u64)>,
     /// Why one of our routes, over a port with carrier, is not in the kernel even after a repair.
     pub route_fault: Option<String>,
+    /// `None` unless the agent talks to the routing daemon.
+    pub router: Option<RouterState>,
+}
+
+/// What the routing daemon says of this router as a whole.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct RouterState {
+    /// It asks others not to route through it: max-metric, the overload bit, or graceful shutdown.
+    pub no_transit: bool,
+    /// Its AS number, where eBGP routes over the listed links.
+    pub asn: Option<u32>,
+}
+
+/// What the routing daemon says of one port.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct PortRouting {
+    /// Every protocol that runs on the port has its neighbour, and has told the other routers so.
+    pub adjacent: bool,
+    /// The operator's cost, without what a drain has added. One under BGP.
+    pub cost: u32,
+    /// The operator has told the daemon to avoid the port.
+    pub costed_out: bool,
+    /// How much may be added to the cost short of a full drain. Zero where the protocol has no costs.
+    pub max_extra_cost: u32,
+    /// Why a drain cannot work here, if it cannot.
+    pub undrainable: Option<String>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -44,6 +70,8 @@ pub struct PortState {
     pub control_path: bool,
     /// What LLDP sees here, where that is not the declared neighbour.
     pub miscabled: Option<String>,
+    /// `None` unless the agent talks to the routing daemon. A daemon that does not answer has no adjacency.
+    pub routing: Option<PortRouting>,
 }
 
 impl PortState {

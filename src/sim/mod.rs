@@ -19,6 +19,7 @@ pub use self::simulation::Simulation;
 pub use self::traffic::DailyTraffic;
 pub use self::world::World;
 use crate::model::NodeId;
+use crate::protocol::messages::Drain;
 use crate::protocol::messages::{Route, Setting};
 use crate::protocol::snapshot::Snapshot;
 use crate::switch::{HookJob, Switch};
@@ -58,10 +59,10 @@ impl Switch for SimulatedSwitch {
         Ok(())
     }
 
-    fn hook(&mut self, port: usize, drained: bool) -> HookJob {
+    fn hook(&mut self, port: usize, drain: Drain) -> HookJob {
         let (world, node) = (self.world.clone(), self.node);
         Box::new(move || {
-            world.lock().set_drained(node, port, drained);
+            world.lock().set_drained(node, port, drain != Drain::Off);
             Ok(())
         })
     }

@@ -184,7 +184,7 @@ impl World {
             ports: own.iter().enumerate().map(reading).collect(),
             pair_bytes: counted.filter(|&(to, _)| to != node).map(|(to, &bytes)| (to, bytes as u64)).collect(),
             native_routes,
-            route_fault: None,
+            ..Snapshot::default()
         }
     }
 

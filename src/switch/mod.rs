@@ -7,6 +7,7 @@ use std::net::IpAddr;
 
 use crate::agent::{Agent, AgentAction, AgentEvent};
 use crate::model::Moment;
+use crate::protocol::messages::Drain;
 use crate::protocol::messages::{Report, Route, Setting};
 use crate::protocol::snapshot::Snapshot;
 
@@ -21,7 +22,7 @@ pub trait Switch: Send {
     fn set_port(&mut self, port: usize, setting: Setting) -> Result<(), String>;
 
     /// Prepares the operator's drain or undrain hook, recording first that the port needs an undrain after a crash.
-    fn hook(&mut self, port: usize, drained: bool) -> HookJob;
+    fn hook(&mut self, port: usize, drain: Drain) -> HookJob;
 
     /// Names the next hops for present and future routes over a port.
     fn set_gateways(&mut self, port: usize, gateways: &[IpAddr]);
@@ -59,9 +60,7 @@ pub fn drive(
             AgentAction::SetPort { port, setting } => {
                 answer = Some(AgentEvent::PortSet { port, result: switch.set_port(port, setting) });
             }
-            AgentAction::Hook { port, drained } => {
-                outward.push(Outward::Hook { port, job: switch.hook(port, drained) })
-            }
+            AgentAction::Hook { port, drain } => outward.push(Outward::Hook { port, job: switch.hook(port, drain) }),
             AgentAction::SetGateways { port, gateways } => switch.set_gateways(port, &gateways),
             AgentAction::SetRoutes(changes) => switch.set_routes(&changes),
             AgentAction::Report(report) => outward.push(Outward::Report(report)),

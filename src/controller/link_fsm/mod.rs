@@ -9,6 +9,7 @@ use super::context::Context;
 use super::peer::Peer;
 use super::scope::Scope;
 use crate::model::{BitRate, Duplex, Level, LevelSet, LinkId, Moment, NodeId, Profile, ProfileId};
+use crate::protocol::messages::Drain;
 use crate::protocol::messages::{DesiredState, PortReport, Setting};
 use crate::rollout::{Fabric, LinkView, OperStatus};
 
@@ -116,7 +117,7 @@ impl LinkFsm {
             State::Changing(_) if !self.has_lost_carrier(context.peers) => self.advance(context, fabric, hurry),
             State::Ready | State::Changing(_) => self.defect(context.peers).map(|defect| {
                 if !self.is_ready() {
-                    self.desired(context.peers, DesiredState { setting: self.setting_of(self.level), drained: false });
+                    self.order(context.peers, DesiredState { setting: self.setting_of(self.level), drain: Drain::Off });
                 }
                 tracing::warn!(link = self.name, reason = defect, "link lost");
                 (self.state, self.reason) = (State::Down { since: now }, defect);
@@ -156,7 +157,7 @@ impl LinkFsm {
                 self.quarantine(context, &self.reason.clone());
                 self.begin(context, self.top, Vec::new(), self.outage, "it was not in the state that it was given");
             } else {
-                self.desired(context.peers, DesiredState::default());
+                self.order(context.peers, DesiredState::default());
                 self.level = self.top;
             }
         }
@@ -236,7 +237,9 @@ impl LinkFsm {
         self.level = self.level_of(if agreed { first.setting } else { Setting::Original });
         let defect = self.defect(context.peers);
         let asleep = agreed && first.setting == Setting::Asleep && defect.is_none();
-        let unfinished = desired_states.iter().any(|desired| desired.drained != asleep) || !agreed;
+        let unfinished =
+            desired_states.iter().any(|desired| desired.drain != if asleep { Drain::Full } else { Drain::Off })
+                || !agreed;
         if unfinished || self.reports(context.peers).any(|port| port.busy) {
             self.resume(context);
         } else if let Some(defect) = defect {
@@ -325,7 +328,7 @@ impl LinkFsm {
         }
     }
 
-    fn desired(&self, peers: &mut [Peer], desired: DesiredState) {
+    fn order(&self, peers: &mut [Peer], desired: DesiredState) {
         self.ends.iter().for_each(|end| peers[end.node.index()].want(end.port, desired));
     }
 

@@ -4,6 +4,7 @@ use super::{LinkEvent, LinkFsm, State};
 use crate::controller::context::Context;
 use crate::model::{BitRate, Level, Moment};
 use crate::protocol::messages::DesiredState;
+use crate::protocol::messages::Drain;
 use crate::protocol::status::LinkState;
 use crate::rollout::{Fabric, Flow, FlowId};
 
@@ -68,7 +69,7 @@ impl LinkFsm {
     /// Finishes, or takes back to the original settings, a change that an earlier controller began.
     pub(super) fn resume(&mut self, context: &mut Context) {
         self.reason = "the last controller was changing it".into();
-        let drained = self.reports(context.peers).any(|port| port.desired.drained);
+        let drained = self.reports(context.peers).any(|port| port.desired.drain != Drain::Off);
         let (to, since) = (self.level, context.now.moment);
         self.enter(context, Step { to, in_round: false, phase: Phase::Retuning, since, drained, rolling_back: false });
     }
@@ -138,7 +139,7 @@ impl LinkFsm {
             Phase::Draining(_) => {
                 for end in &self.ends {
                     let peer = &mut context.peers[end.node.index()];
-                    peer.want(end.port, DesiredState { drained: true, ..peer.desired(end.port) });
+                    peer.want(end.port, DesiredState { drain: Drain::Full, ..peer.desired(end.port) });
                 }
             }
             Phase::Retuning => {
@@ -148,9 +149,12 @@ impl LinkFsm {
                     context.history.note_change(&self.name, context.now.moment);
                     self.changes += 1;
                 }
-                self.desired(context.peers, DesiredState { setting, drained: step.drained });
+                self.order(
+                    context.peers,
+                    DesiredState { setting, drain: if step.drained { Drain::Full } else { Drain::Off } },
+                );
             }
-            Phase::Returning => self.desired(context.peers, DesiredState { setting, drained: false }),
+            Phase::Returning => self.order(context.peers, DesiredState { setting, drain: Drain::Off }),
         }
         self.state = State::Changing(step);
     }
@@ -209,7 +213,7 @@ impl LinkFsm {
             }
             if hurry {
                 // Our own routes need not wait for the undrain hook.
-                self.desired(context.peers, DesiredState { setting: self.setting_of(step.to), drained: false });
+                self.order(context.peers, DesiredState { setting: self.setting_of(step.to), drain: Drain::Off });
             }
             return if step.to.is_awake() && !hurry { Progress::Next(Phase::Returning) } else { Progress::Done };
         }

@@ -8,6 +8,7 @@ use tonic::codegen::Bytes;
 
 use super::{DesiredState, MAX_PORTS, MAX_TEXT_CHARS, Order, PortOrder, PortReport, Report, Table, VERSION};
 use crate::model::{BitRate, Moment, NodeId, Watts};
+use crate::protocol::messages::Drain;
 use crate::protocol::messages::{self, AgentState, Route, RouteKey, Setting};
 use crate::protocol::snapshot::PortState;
 
@@ -113,6 +114,7 @@ impl TryFrom<Report> for messages::Report {
                 other => return Err(format!("the condition {other} is unknown")),
             },
             has_hook: report.has_hook,
+            router: None,
             routes: report.routes.map(|table| routes(table, ports.len())).transpose()?,
             native_routes: report.native_routes.map(|table| rows(table, native_route)).transpose()?,
             pair_rates: rows(report.pair_rates.unwrap_or_default(), |[to, rate]| Some((node(to)?, BitRate(rate))))?,
@@ -153,6 +155,7 @@ impl TryFrom<PortReport> for messages::PortReport {
         Ok(Self {
             name: shorten(port.name),
             state: PortState {
+                routing: None,
                 admin_up: port.admin_up,
                 carrier: port.carrier,
                 carrier_changes: port.carrier_changes,
@@ -180,7 +183,7 @@ impl From<messages::DesiredState> for DesiredState {
             Setting::Asleep => Some(0),
             Setting::Rate(rate) => Some(rate.0),
         };
-        Self { rate, drained: desired.drained }
+        Self { rate, drained: desired.drain != Drain::Off }
     }
 }
 
@@ -191,7 +194,7 @@ impl From<DesiredState> for messages::DesiredState {
             Some(0) => Setting::Asleep,
             Some(rate) => Setting::Rate(BitRate(rate)),
         };
-        Self { setting, drained: desired.drained }
+        Self { setting, drain: if desired.drained { Drain::Full } else { Drain::Off } }
     }
 }
 

@@ -20,6 +20,7 @@ use super::{Context, Kernel, LinuxError, inspect, restore};
 use crate::demand::Source;
 use crate::formats::config::Config;
 use crate::model::{NodeId, Port};
+use crate::protocol::messages::Drain;
 use crate::protocol::messages::{Route, Setting};
 use crate::protocol::settings::Mode;
 use crate::protocol::snapshot::Snapshot;
@@ -125,6 +126,7 @@ impl Switch for LinuxSwitch {
         let mut snapshot = Snapshot {
             ports: self.reader.ports.iter().map(|port| port.reading.clone()).collect(),
             native_routes: Vec::new(),
+            router: None,
             pair_bytes: self.pair_bytes(),
             route_fault: self.refusal.clone().or_else(|| self.routes.fault()),
         };
@@ -156,7 +158,8 @@ impl Switch for LinuxSwitch {
         applying(&mut self.tuner).and_then(|tuner| tuner.set(&mut self.kernel, port, setting)).map_err(|error| error.0)
     }
 
-    fn hook(&mut self, port: usize, drained: bool) -> HookJob {
+    fn hook(&mut self, port: usize, drain: Drain) -> HookJob {
+        let drained = drain != Drain::Off;
         if let Some(index) = self.reader.interfaces().nth(port).flatten() {
             self.watch.set_draining(index, drained);
         }

@@ -8,6 +8,7 @@ use super::support::cable::Fault;
 use super::*;
 use crate::demand::Source;
 use crate::model::{BitRate, Fec, SpeedControl};
+use crate::protocol::messages::Drain;
 use crate::protocol::messages::Setting;
 use crate::protocol::settings::Mode;
 use crate::protocol::snapshot::PortState;
@@ -163,7 +164,7 @@ fn observe_mode_refuses_every_change() {
         config.settings.mode = Mode::Observe;
         let mut switch = bench.open(&config);
         let before = bench.settings();
-        assert!(switch.set_port(0, Setting::Asleep).is_err() && switch.hook(0, true)().is_err());
+        assert!(switch.set_port(0, Setting::Asleep).is_err() && switch.hook(0, Drain::Full)().is_err());
         switch.set_routes(&to_b(None, Some(1)));
         assert_eq!(switch.sample().route_fault.unwrap(), "observe mode changes nothing");
 

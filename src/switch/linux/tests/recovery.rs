@@ -4,6 +4,7 @@ use std::fs;
 
 use super::*;
 use crate::model::BitRate;
+use crate::protocol::messages::Drain;
 use crate::protocol::messages::Setting;
 use crate::switch::linux::{journal, open, restore};
 
@@ -18,7 +19,7 @@ fn crash(bench: &Bench) -> Config {
     let config = bench.config(LOGGING_HOOKS, "policy: {forwarding: per_pair}");
     let mut switch = bench.open(&config);
     switch.set_port(0, Setting::Rate(BitRate::mbps(10))).unwrap();
-    switch.hook(1, true)().unwrap();
+    switch.hook(1, Drain::Full)().unwrap();
     switch.set_port(1, Setting::Asleep).unwrap();
     switch.set_routes(&[to_b(Some(A), Some(0)), to_b(None, Some(0))].concat());
     sample_until(&mut *switch, "swp0 is slow", |it| it.ports[0].state.speed == Some(BitRate::mbps(10)));

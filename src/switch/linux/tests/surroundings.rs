@@ -4,6 +4,7 @@ use std::time::Instant;
 
 use super::support::services::{FRR_HOOK, start_frr, start_lldpd};
 use super::*;
+use crate::protocol::messages::Drain;
 
 fn start_ospf(bench: &Bench) {
     let ports = ["swp0".to_owned(), "swp1".to_owned()];
@@ -101,7 +102,7 @@ fn a_port_with_the_wrong_lldp_neighbour_is_miscabled() {
         wait_until("lldpd sees both", 60, || {
             neighbours().iter().filter(|it| it.system == Some("b".into())).count() == 2
         });
-        switch.hook(1, true)().unwrap();
+        switch.hook(1, Drain::Full)().unwrap();
         let findings: Vec<_> = switch.sample().ports.into_iter().map(|port| port.state.miscabled).collect();
         assert_eq!(findings, [None, Some("b:swp1".into())]);
     });
