@@ -9,11 +9,10 @@ mod edges;
 mod history;
 mod link_fsm;
 mod membership;
-mod moves;
 mod peer;
-mod planning;
 mod reconciler;
 mod scope;
+mod steered;
 mod telemetry;
 
 use std::sync::Arc;
@@ -24,8 +23,9 @@ pub use self::history::Memory;
 use self::history::{History, backoff};
 use self::membership::Membership;
 use self::peer::Peer;
-use self::reconciler::{Directives, Reconciler};
+use self::reconciler::{Activity, Directives, Reconciler};
 use self::scope::Scope;
+use self::steered::Steered;
 use crate::model::{Demand, Moment, Network, NodeId};
 use crate::planner::{Job, Outcome};
 use crate::protocol::messages::{AgentState, Order, Report};
@@ -85,7 +85,7 @@ pub struct Controller {
     epoch: u64,
     is_elected: bool,
     membership: Membership,
-    reconciler: Option<Reconciler>,
+    reconciler: Option<Box<dyn Reconciler>>,
     history: History,
     totals: Totals,
     demands: Option<Vec<Demand>>,
@@ -143,7 +143,7 @@ impl Controller {
                 }
             }
             ControllerEvent::Demands(demands) => {
-                self.reconciler.iter_mut().for_each(|reconciler| reconciler.set_demands(&demands));
+                self.reconciler.iter_mut().for_each(|reconciler| reconciler.shared_mut().set_demands(&demands));
                 self.demands = Some(demands);
             }
             ControllerEvent::Hold | ControllerEvent::Resume => {
@@ -152,8 +152,8 @@ impl Controller {
             }
             ControllerEvent::Reconfigure(settings) => {
                 if let Some(reconciler) = self.reconciler.as_mut().filter(|_| settings.demand != self.settings.demand) {
-                    reconciler.relearn(&settings);
-                    self.demands.iter().for_each(|demands| reconciler.set_demands(demands));
+                    reconciler.shared_mut().relearn(&settings);
+                    self.demands.iter().for_each(|demands| reconciler.shared_mut().set_demands(demands));
                 }
                 self.settings = *settings;
             }
@@ -179,7 +179,7 @@ impl Controller {
 
     /// The latest estimate of the traffic, with its margin; empty while the controller waits.
     pub fn demands(&self) -> Vec<Demand> {
-        self.reconciler.as_ref().map(Reconciler::demands).unwrap_or_default()
+        self.reconciler.as_ref().map(|reconciler| reconciler.shared().demands()).unwrap_or_default()
     }
 
     pub fn status(&self, now: Now) -> FleetStatus {
@@ -191,9 +191,14 @@ impl Controller {
             ..FleetStatus::default()
         };
         match &self.reconciler {
-            Some(reconciler) => {
-                reconciler.fill_status(&mut status, now, &self.settings, &self.membership.peers, &self.history)
-            }
+            Some(reconciler) => reconciler.shared().fill_status(
+                &mut status,
+                reconciler.activity(),
+                now,
+                &self.settings,
+                &self.membership.peers,
+                &self.history,
+            ),
             None => self.membership.fill_status(&mut status, &self.network, now.moment, &self.settings, &self.history),
         }
         status
@@ -227,7 +232,8 @@ impl Controller {
         }
         let letting_go = matches!(self.stop, Some(Stop::Released | Stop::Done));
         for (node, peer) in self.network.node_ids().zip(&mut self.membership.peers) {
-            let in_charge = self.reconciler.as_ref().is_some_and(|reconciler| reconciler.scope.members[node.index()]);
+            let in_charge =
+                self.reconciler.as_ref().is_some_and(|reconciler| reconciler.shared().scope.members[node.index()]);
             if !letting_go || peer.is_ended() {
                 let order = peer.order(now.moment, self.epoch, &self.settings, in_charge);
                 actions.extend(order.map(|order| ControllerAction::Order(node, Box::new(order))));
@@ -245,15 +251,15 @@ impl Controller {
         let members = self.membership.members(now.moment, &self.settings);
         if self.membership.all_report_in_full(&members, self.epoch, now.moment, &self.settings) {
             let scope = Scope::new(&self.network, members);
-            match Reconciler::new(scope, &mut self.parts(now).1) {
+            match Steered::new(scope, &mut self.parts(now).1) {
                 Ok(mut reconciler) => {
                     tracing::info!(
                         epoch = self.epoch,
-                        agents = reconciler.scope.nodes().count(),
+                        agents = reconciler.shared().scope.nodes().count(),
                         "in charge of the fleet"
                     );
-                    self.demands.iter().for_each(|demands| reconciler.set_demands(demands));
-                    self.reconciler = Some(reconciler);
+                    self.demands.iter().for_each(|demands| reconciler.shared_mut().set_demands(demands));
+                    self.reconciler = Some(Box::new(reconciler));
                 }
                 Err(cause) => self.release(now.moment, cause),
             }
@@ -275,7 +281,7 @@ impl Controller {
 
     /// One step of the reconciler, unless an agent has failed it.
     fn reconcile(&mut self, now: Now) -> Option<Job> {
-        let scope = &self.reconciler.as_ref()?.scope;
+        let scope = &self.reconciler.as_ref()?.shared().scope;
         let name = |node: NodeId| &self.network.node(node).name;
         if let Some((node, failure)) = self.membership.failure(scope, self.epoch, now.moment, &self.settings) {
             if self.membership.peers[node.index()].fault_since.is_some() {
@@ -302,7 +308,8 @@ impl Controller {
         };
         let (Some(reconciler), mut context) = self.parts(now) else { return None };
         let job = reconciler.step(&mut context, &directives);
-        let can_hand_over = reconciler.is_at_full_power(context.peers) || reconciler.is_blocked();
+        let can_hand_over =
+            reconciler.shared().is_at_full_power(context.peers) || reconciler.activity() == Activity::Blocked;
         self.is_solving |= job.is_some();
         match handover.filter(|_| can_hand_over) {
             Some(reason) if self.stop.is_some() => self.release_for_good(now.moment, &reason),
@@ -315,7 +322,7 @@ impl Controller {
     /// Ends every agent's session, so that each returns to full power by itself.
     fn release(&mut self, now: Moment, reason: &str) {
         let is_saving = match self.reconciler.take() {
-            Some(reconciler) => !reconciler.is_at_full_power(&self.membership.peers),
+            Some(reconciler) => !reconciler.shared().is_at_full_power(&self.membership.peers),
             None => self.membership.hold_state(now, &self.settings),
         };
         if is_saving {
@@ -331,7 +338,7 @@ impl Controller {
         self.stop = Some(Stop::Released);
     }
 
-    fn parts(&mut self, now: Now) -> (Option<&mut Reconciler>, Context<'_>) {
+    fn parts(&mut self, now: Now) -> (Option<&mut Box<dyn Reconciler>>, Context<'_>) {
         let Self { reconciler, settings, membership, history, totals, .. } = self;
         (reconciler.as_mut(), Context { now, settings, peers: &mut membership.peers, history, totals })
     }

@@ -1,16 +1,13 @@
 //! From the agents' reports to measurements of the whole network, taken only while no route moves.
 
-use std::borrow::Cow;
-use std::sync::Arc;
-
 use super::context::Context;
-use super::link_fsm::{LinkFsm, SATURATION};
+use super::link_fsm::LinkFsm;
 use super::peer::Peer;
 use super::scope::Scope;
 use crate::demand::{Matrix, Measured, Routing, Source, Tracker};
-use crate::model::{ArcId, BitRate, Demand, Level, LinkId, Moment, NodeId};
+use crate::model::{BitRate, Demand, Level, Moment, NodeId};
 use crate::protocol::settings::Settings;
-use crate::rollout::{self, Fabric, Flow, NativeRoutes};
+use crate::rollout::Fabric;
 
 /// Each further this many pairs stretch the time between estimates by a sample.
 const PAIRS_PER_SAMPLE: usize = 8_000;
@@ -18,9 +15,6 @@ const PAIRS_PER_SAMPLE: usize = 8_000;
 /// Unexplained load below this share of the slowest rate, such as routing updates and our own messages, keeps no link
 /// awake. The drain moves it, or else shows that it stays.
 const NOISE: f64 = 0.01;
-
-/// Without this factor, a surge is moved in pieces from one slow link to the next.
-const HIDDEN: f64 = 3.0;
 
 #[derive(Debug)]
 pub struct Telemetry {
@@ -70,28 +64,6 @@ impl Telemetry {
         forecast
     }
 
-    /// The traffic to find room for while these links are saturated. What crosses one is taken to fill it, even if the
-    /// matrix lags. Counters show only what gets through, so an estimate takes it to be up to [`HIDDEN`] times that.
-    pub fn traffic_behind(&self, saturated: &[LinkId], fabric: &Fabric, source: Source) -> Cow<'_, Matrix> {
-        let mut traffic = Cow::Borrowed(&self.traffic);
-        if saturated.is_empty() {
-            return traffic;
-        }
-        let loads = rollout::loads(fabric, None, &self.traffic);
-        let factor = |&(arc, _): &(ArcId, f32)| {
-            let (link, load) = (arc.link(), fabric.link_load(arc.link(), &loads));
-            let [rate, top] = [fabric.link(link).level, fabric.top(link)].map(|level| fabric.rate(link, level));
-            let hidden = if source == Source::Estimate { (top / 2.0).min(HIDDEN * rate) } else { 0.0 };
-            let is_full = saturated.contains(&link) && 2.0 * loads[arc.index()] >= load;
-            if is_full { hidden.max(SATURATION * rate) / load.max(1.0) } else { 1.0 }
-        };
-        let routing = rollout::routing(fabric, self.traffic.rates.len());
-        for (rate, path) in traffic.to_mut().rates.iter_mut().zip(routing.paths()) {
-            *rate *= path.iter().map(factor).fold(1.0, f64::max);
-        }
-        traffic
-    }
-
     /// All traffic together, in bit/s.
     pub fn total(&self) -> f64 {
         self.traffic.rates.iter().sum()
@@ -102,35 +74,13 @@ impl Telemetry {
         (self.routing, self.routing_since) = (None, now);
     }
 
-    /// Brings the fabric's native routes up to date with the reports.
-    pub fn follow_native_routes(&mut self, context: &mut Context, fabric: &mut Fabric, fsms: &[LinkFsm]) {
-        if !context.peers.iter().any(|peer| peer.native_news) {
-            return;
-        }
-        // The routing daemon answers each drain with news from every node, which matters only while flows follow it.
-        if !fabric
-            .flows
-            .iter()
-            .any(|flow| Flow::is_native(flow) || flow.goal.as_ref().is_some_and(|goal| goal.is_empty()))
-        {
-            return;
-        }
-        self.load_native_routes(context.peers, fabric, fsms);
-        self.routes_changed(context.now.moment);
-    }
-
-    pub fn load_native_routes(&mut self, peers: &mut [Peer], fabric: &mut Fabric, fsms: &[LinkFsm]) {
-        let arcs = arcs_by_port(peers, fabric, fsms);
-        let known = peers.iter_mut().zip(arcs).map(|(peer, arcs)| {
-            peer.native_news = false;
-            let route = |&(to, port): &(NodeId, u16)| Some((to, (*arcs.get(usize::from(port))?)?));
-            peer.native_routes.iter().filter_map(route).collect()
-        });
-        fabric.native = Arc::new(NativeRoutes::new(known.collect(), &fabric.graph, |link| fabric.carries(link)));
-    }
-
     /// Feeds the tracker if every agent that keeps up has a new sample of the present routing. True if it did.
-    pub fn estimate(&mut self, context: &Context, scope: &Scope, fabric: &Fabric, fsms: &[LinkFsm]) -> bool {
+    pub fn estimate(
+        &mut self,
+        context: &Context,
+        (scope, fabric, fsms): (&Scope, &Fabric, &[LinkFsm]),
+        routing: impl FnOnce() -> Routing,
+    ) -> bool {
         let now = context.now.moment;
         let pause = context.settings.schedule.sample.saturating_mul((scope.pairs.len() / PAIRS_PER_SAMPLE) as u32);
         let is_new = |node: NodeId| {
@@ -149,7 +99,7 @@ impl Telemetry {
         if self.blind.is_some() && self.first_estimate.is_none() {
             return false;
         }
-        let routing = self.routing.get_or_insert_with(|| rollout::routing(fabric, scope.pairs.len()));
+        let routing = self.routing.get_or_insert_with(routing);
         self.tracker.observe(now, routing, &measured);
         self.traffic = self.tracker.current();
         self.first_estimate.get_or_insert(now);
@@ -211,17 +161,6 @@ impl Telemetry {
         }
         (measured, gap)
     }
-}
-
-/// By node and port: the arc that the port sends on, if it ends a link.
-pub fn arcs_by_port(peers: &[Peer], fabric: &Fabric, fsms: &[LinkFsm]) -> Vec<Vec<Option<ArcId>>> {
-    let mut arcs: Vec<_> = peers.iter().map(|peer| vec![None; peer.ports.len()]).collect();
-    for (link, fsm) in fabric.network.link_ids().zip(fsms) {
-        for (side, end) in fsm.ends.iter().enumerate() {
-            arcs[end.node.index()][end.port] = Some(link.arc(side));
-        }
-    }
-    arcs
 }
 
 /// `None` if a node that sends has no counts.

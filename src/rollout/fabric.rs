@@ -2,8 +2,11 @@
 
 use std::sync::Arc;
 
-use super::{CEILING, Flow, FlowId, Table};
 use crate::model::{ArcId, Graph, Level, LevelSet, LinkId, Network, NodeId, Plan, SleepRule, Watts};
+use crate::routing::steered::{Flow, FlowId, Table};
+
+/// The share of its rate that a link may carry for the length of a rollout, unless the policy allows more.
+pub const CEILING: f64 = 0.9;
 
 #[derive(Clone, Debug)]
 pub struct Fabric {
@@ -42,6 +45,21 @@ pub enum OperStatus {
 /// The routing daemon's next hops. They serve to predict loads; freedom from loops never rests on them.
 #[derive(Clone, Debug, Default)]
 pub struct NativeRoutes(Vec<Vec<(NodeId, ArcId)>>);
+
+/// Where a rollout is to lead.
+#[derive(Clone, Debug)]
+pub struct Target {
+    /// By link.
+    pub levels: Vec<Level>,
+    /// By flow. Where absent, routes move only as far as the drains need.
+    pub tables: Option<Vec<Table>>,
+}
+
+impl Target {
+    pub fn full_power(fabric: &Fabric) -> Self {
+        Self { levels: fabric.network.link_ids().map(|link| fabric.top(link)).collect(), tables: None }
+    }
+}
 
 impl Fabric {
     /// Every link ready at its top rate, with all traffic on the routing daemon's shortest paths.

@@ -6,7 +6,8 @@ use crate::model::{BitRate, Level, Moment};
 use crate::protocol::messages::DesiredState;
 use crate::protocol::messages::Drain;
 use crate::protocol::status::LinkState;
-use crate::rollout::{Fabric, Flow, FlowId};
+use crate::rollout::Fabric;
+use crate::routing::steered::{Flow, FlowId};
 
 #[derive(Debug)]
 pub struct Step {

@@ -1,55 +1,45 @@
-//! The controller at work: while every agent in scope is present, it steers their links and routes.
+//! The controller at work: it brings the links, and any routes, to the state that the traffic calls for.
+//!
+//! Each way to forward is a [`Reconciler`]. The link state machines, the telemetry and the rules for when saving is
+//! allowed are the same for all of them, and live in [`Shared`].
 
-mod emergency;
-mod report;
-mod restore;
-mod rounds;
+mod jobs;
+mod status;
 
 use std::time::Duration;
 
-use self::rounds::{Purpose, Running};
 use super::context::Context;
 use super::edges::{Edge, EdgeGoal};
 use super::link_fsm::{LinkEvent, LinkFsm, State, fsms_of};
-use super::moves::Moves;
-use super::planning::Planning;
+use super::peer::Peer;
 use super::scope::Scope;
-use super::telemetry::{Telemetry, arcs_by_port};
-use crate::model::{BitRate, Demand, LinkId, Moment};
+use super::telemetry::Telemetry;
+use crate::demand::Routing;
+use crate::model::{ArcId, BitRate, Demand, Level, LinkId, Moment};
 use crate::planner::{Job, Outcome};
-use crate::protocol::messages::Route;
 use crate::protocol::settings::Settings;
 use crate::rollout::{Fabric, stagger_slots};
 
-#[derive(Debug)]
-pub struct Reconciler {
-    pub scope: Scope,
-    fabric: Fabric,
-    /// The links by id, then the edge ports.
-    fsms: Vec<LinkFsm>,
-    edges: Vec<Edge>,
-    moves: Moves,
-    telemetry: Telemetry,
-    planner: Planning,
-    running: Option<Running>,
-    /// Whether the next round may differ from the last that came up empty.
-    needs_new_round: bool,
-    /// Whether routes cross a link that is down.
-    routes_cross_down_link: bool,
-    /// By link: whether it must speed up when saturated, because new routes have had their chance at this level.
-    rerouting_failed: Vec<bool>,
-    /// The job whose outcome still describes the fabric.
-    awaited_job: Option<u64>,
-    /// A job can only find something new after a new sample.
-    next_job: Moment,
-    /// Why the fleet is to be at full power, if it is.
-    restoring: Option<String>,
-    /// When a restore that found no safe order tries again.
-    blocked_until: Option<Moment>,
-    /// When a link last finished a change.
-    last_settled: Option<Moment>,
-    observing: bool,
-    stagger_slots: u32,
+pub trait Reconciler: std::fmt::Debug + Send {
+    fn shared(&self) -> &Shared;
+
+    fn shared_mut(&mut self) -> &mut Shared;
+
+    /// Takes in the latest reports, and orders whatever is safe and called for.
+    fn step(&mut self, context: &mut Context, directives: &Directives) -> Option<Job>;
+
+    fn solved(&mut self, context: &mut Context, outcome: Outcome);
+
+    fn activity(&self) -> Activity<'_>;
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Activity<'a> {
+    Idle,
+    /// For this reason.
+    RollingOut(&'a str),
+    /// A restore has done all that is safe, and is not at full power.
+    Blocked,
 }
 
 /// What the controller asks of the reconciler.
@@ -65,98 +55,49 @@ pub struct Directives {
     pub free_job: Option<u64>,
 }
 
-impl Reconciler {
-    /// Takes over whatever the agents hold. Fails if their routes do not fit together.
-    pub fn new(scope: Scope, context: &mut Context) -> Result<Self, &'static str> {
+#[derive(Debug)]
+pub struct Shared {
+    pub scope: Scope,
+    pub fabric: Fabric,
+    /// The links by id, then the edge ports.
+    pub fsms: Vec<LinkFsm>,
+    pub telemetry: Telemetry,
+    /// Why the fleet is to be at full power, if it is.
+    pub restoring: Option<String>,
+    /// Whether plans are made and not applied.
+    pub observing: bool,
+    /// The id of the running job. Clear it when the links change, so that its outcome is thrown away.
+    pub awaited_job: Option<u64>,
+    edges: Vec<Edge>,
+    /// By link: the latest plan, applied or not.
+    planned: Option<Vec<Level>>,
+    /// A job can only find something new after a new sample.
+    next_job: Moment,
+    next_saving: Moment,
+    stagger_slots: u32,
+}
+
+impl Shared {
+    /// Takes over the ports as the agents hold them.
+    pub fn new(scope: Scope, fabric: Fabric, context: &mut Context) -> Self {
         scope.nodes().for_each(|node| context.peers[node.index()].adopt_desired_states());
         let fsms = fsms_of(&scope, context);
-        let mut fabric = Fabric::new(scope.network.clone(), &scope.pairs);
-        let arcs = arcs_by_port(context.peers, &fabric, &fsms);
-        for node in scope.nodes() {
-            for &Route { key, port } in context.peers[node.index()].report.routes.iter().flatten() {
-                let arc = port.and_then(|port| *arcs[node.index()].get(usize::from(port))?);
-                let (flow, arc) =
-                    fabric.find_flow(key.to, key.from).zip(arc).ok_or("the agents hold unknown routes")?;
-                fabric.flows[flow].table.set(node, Some(arc));
-            }
-        }
-        if !fabric.flows.iter().all(|flow| flow.table.is_closed(flow.to, &fabric.graph)) {
-            return Err("the agents' routes do not fit together");
-        }
-        let mut reconciler = Self {
+        let mut shared = Self {
             edges: fsms[fabric.links.len()..].iter().map(|_| Edge::new(context)).collect(),
-            moves: Moves::default(),
             telemetry: Telemetry::new(&scope, context.settings),
-            planner: Planning::new(),
-            running: None,
-            needs_new_round: true,
-            routes_cross_down_link: true,
-            rerouting_failed: vec![false; fabric.links.len()],
-            awaited_job: None,
-            next_job: context.now.moment,
             restoring: None,
-            blocked_until: None,
-            last_settled: None,
             observing: true,
+            awaited_job: None,
+            planned: None,
+            next_job: context.now.moment,
+            next_saving: Moment(0),
             stagger_slots: stagger_slots(&scope.network).into_iter().max().unwrap_or(0),
             scope,
             fabric,
             fsms,
         };
-        reconciler.refresh_fabric(context);
-        reconciler.telemetry.load_native_routes(context.peers, &mut reconciler.fabric, &reconciler.fsms);
-        if !reconciler.fabric.keeps_sleep_rule() {
-            reconciler.planner.check_soon();
-        }
-        Ok(reconciler)
-    }
-
-    /// Takes in the latest reports, and orders whatever is safe and called for.
-    pub fn step(&mut self, context: &mut Context, directives: &Directives) -> Option<Job> {
-        let lost = self.follow_reports(context);
-        self.choose_mode(context, directives);
-        let estimated = !self.moves.is_active(&self.fabric)
-            && self.telemetry.estimate(context, &self.scope, &self.fabric, &self.fsms);
-        if !self.observing {
-            self.answer_losses(context, &lost);
-            self.answer_congestion(context, estimated);
-            self.restore(context);
-            self.run_rounds(context);
-        }
-        let may_save = self.may_save(context, directives);
-        let idle = self.running.is_none() && !self.is_busy() && self.restoring.is_none();
-        let has_news = self.telemetry.first_estimate.is_some() && context.now.moment >= self.next_job;
-        let ready = idle && directives.free_job.is_some() && has_news;
-        let saving_is_due = ready && may_save && self.planner.is_saving_due(context);
-        self.steer_edges(context, saving_is_due);
-        self.share_plan(context);
-
-        let id = directives.free_job.filter(|_| ready)?;
-        // The plan starts from where the changes that are still under way will end.
-        self.fabric.links.iter_mut().zip(&self.fsms).for_each(|(view, fsm)| view.level = fsm.destination());
-        let job = self.planner.job(context, (&self.scope, &self.fabric, &self.fsms), &self.telemetry, saving_is_due);
-        self.refresh_fabric(context);
-        let mut job = job?;
-        (job.id, self.awaited_job) = (id, Some(id));
-        self.next_job = context.now.moment + context.settings.schedule.sample / 2;
-        Some(job)
-    }
-
-    pub fn solved(&mut self, context: &mut Context, outcome: Outcome) {
-        if self.awaited_job.take() != Some(outcome.id) {
-            self.planner.check_soon();
-            return;
-        }
-        self.planner.accept(&outcome);
-        if self.observing {
-            return;
-        }
-        outcome.skipped.iter().for_each(|&link| self.note_skipped(context, link));
-        match (outcome.target, outcome.fault) {
-            (Some(target), Some(fault)) => self.start(Purpose::Carry, target, fault),
-            (Some(target), None) => self.start(Purpose::Save, target, "the forecast traffic needs no more".into()),
-            (None, _) => {}
-        }
+        shared.refresh_fabric(context);
+        shared
     }
 
     /// The latest estimate, with its margin.
@@ -176,41 +117,32 @@ impl Reconciler {
         self.telemetry.traffic = traffic;
     }
 
-    /// Books confirmed routes and link states. Returns the links that have just been lost.
-    fn follow_reports(&mut self, context: &mut Context) -> Vec<LinkId> {
-        let (now, moving) = (context.now.moment, self.moves.count());
-        if self.moves.advance(context, &self.scope, &mut self.fabric, &self.fsms) {
-            self.telemetry.routes_changed(now);
-        }
-        self.needs_new_round |= self.moves.count() != moving;
-        let mut lost = Vec::new();
-        for (index, fsm) in self.fsms.iter_mut().enumerate() {
-            let event = fsm.update(context, &self.fabric, self.routes_cross_down_link);
-            if let Some(event) = event.filter(|_| index < self.fabric.links.len()) {
-                self.needs_new_round = true;
-                match (event, &mut self.running) {
-                    (LinkEvent::Lost, _) => lost.push(LinkId::new(index)),
-                    (LinkEvent::Settled, _) => (self.last_settled, self.rerouting_failed[index]) = (Some(now), false),
-                    (LinkEvent::Failed, Some(running)) => running.give_up_on(LinkId::new(index), fsm),
-                    (LinkEvent::Failed, None) => {}
-                }
-            }
-        }
-        self.refresh_fabric(context);
-        self.telemetry.follow_native_routes(context, &mut self.fabric, &self.fsms);
-        lost
+    /// Moves every link and edge port on by the latest reports, and returns what happened to the links.
+    /// With `hurry`, a link that wakes is used as soon as it has carrier.
+    pub fn update_links(&mut self, context: &mut Context, hurry: bool) -> Vec<(LinkId, LinkEvent)> {
+        let events = self.fsms.iter_mut().map(|fsm| fsm.update(context, &self.fabric, hurry));
+        let events = events.enumerate().filter(|(index, _)| *index < self.fabric.links.len());
+        events.filter_map(|(index, event)| Some((LinkId::new(index), event?))).collect()
     }
 
-    fn refresh_fabric(&mut self, context: &Context) {
+    /// Copies the links' states into the fabric. True if an agent has begun or ceased to lag.
+    pub fn refresh_fabric(&mut self, context: &Context) -> bool {
         self.fabric.links.iter_mut().zip(&self.fsms).for_each(|(view, fsm)| *view = fsm.view(context));
+        let mut news = false;
         for node in self.scope.nodes() {
             let lagging = context.is_lagging(node);
-            self.needs_new_round |= std::mem::replace(&mut self.fabric.lagging[node.index()], lagging) != lagging;
+            news |= std::mem::replace(&mut self.fabric.lagging[node.index()], lagging) != lagging;
         }
+        news
     }
 
-    /// Decides between saving, restoring and merely observing.
-    fn choose_mode(&mut self, context: &mut Context, directives: &Directives) {
+    /// Estimates the traffic if there are new samples. `routing` is asked only after the routes have changed.
+    pub fn estimate(&mut self, context: &Context, routing: impl FnOnce(&Fabric) -> Routing) -> bool {
+        self.telemetry.estimate(context, (&self.scope, &self.fabric, &self.fsms), || routing(&self.fabric))
+    }
+
+    /// Decides between saving, restoring and merely observing. True if a restore has just begun or ended.
+    pub fn choose_mode(&mut self, context: &Context, directives: &Directives) -> bool {
         let (now, settings) = (context.now, context.settings);
         let closed = || !settings.stability.allows_saving(now.wall, self.restore_time(settings));
         let restoring = (directives.full_power.clone())
@@ -219,43 +151,46 @@ impl Reconciler {
         self.observing = directives.observe && self.is_at_full_power(context.peers);
         let restoring =
             restoring.or_else(|| (directives.observe && !self.observing).then(|| "the mode is observe".into()));
-        if restoring.is_some() != self.restoring.is_some() {
+        let changed = restoring.is_some() != self.restoring.is_some();
+        if changed {
             match &restoring {
                 Some(reason) => tracing::info!(reason, "keeping the fleet at full power"),
                 None => tracing::info!("saving may resume"),
             }
-            self.interrupt(context, |_| true);
-            (self.blocked_until, self.planner.planned) = (None, None);
+            self.planned = None;
         }
         self.restoring = restoring;
+        changed
     }
 
-    fn may_save(&self, context: &Context, directives: &Directives) -> bool {
-        let (now, settings) = (context.now, context.settings);
-        let learned = self.telemetry.first_estimate.is_some_and(|first| now.moment >= first + settings.schedule.learn);
-        learned
-            && now.moment >= directives.rest_until
-            && settings.stability.allows_saving(now.wall, self.restore_time(settings).saturating_mul(2))
+    /// Whether nothing of ours is left on any switch.
+    pub fn is_at_full_power(&self, peers: &[Peer]) -> bool {
+        self.fsms.iter().all(|fsm| fsm.is_original(peers) && !matches!(fsm.state, State::Changing(_)))
+            && self.fabric.flows.iter().all(|flow| flow.table.is_empty() && flow.pending.is_empty())
     }
 
-    /// Ample time for an orderly return to full power.
-    fn restore_time(&self, settings: &Settings) -> Duration {
-        let retrain = self.scope.network.profiles.iter().map(|profile| profile.retrain).max().unwrap_or_default();
-        let round =
-            [retrain, settings.schedule.sample.saturating_mul(4), settings.safety.verify, settings.safety.settle];
-        round.into_iter().fold(Duration::ZERO, Duration::saturating_add).saturating_mul(2 * self.stagger_slots + 2)
+    /// By node and port: the arc that the port sends on, if it ends a link.
+    pub fn arcs_by_port(&self, peers: &[Peer]) -> Vec<Vec<Option<ArcId>>> {
+        let mut arcs: Vec<_> = peers.iter().map(|peer| vec![None; peer.ports.len()]).collect();
+        for (link, fsm) in self.fabric.network.link_ids().zip(&self.fsms) {
+            for (side, end) in fsm.ends.iter().enumerate() {
+                arcs[end.node.index()][end.port] = Some(link.arc(side));
+            }
+        }
+        arcs
     }
 
-    /// Whether the last round has work in flight that is worth waiting for.
-    fn is_busy(&self) -> bool {
-        self.moves.is_active(&self.fabric)
-            || self.fabric.network.link_ids().zip(&self.fsms).any(|(link, fsm)| {
-                let awaited = matches!(&fsm.state, State::Changing(step) if step.in_round && !step.is_evacuating());
-                awaited && !self.fabric.has_lagging_end(link)
-            })
+    pub fn note_skipped(&mut self, context: &mut Context, link: LinkId) {
+        const REASON: &str = "a change was skipped: it has no safe order";
+        let fsm = &mut self.fsms[link.index()];
+        context.totals.skipped_changes += 1;
+        if fsm.reason != REASON {
+            tracing::info!(link = fsm.name, "skipped a change that has no safe order");
+            fsm.reason = REASON.into();
+        }
     }
 
-    fn steer_edges(&mut self, context: &mut Context, saving_is_due: bool) {
+    pub fn steer_edges(&mut self, context: &mut Context, saving_is_due: bool) {
         let goal = match &self.restoring {
             _ if self.observing => EdgeGoal::Observe,
             Some(reason) => EdgeGoal::Restore(reason),
@@ -266,5 +201,13 @@ impl Reconciler {
             fsm.reset_if_down(context, || false);
             edge.steer(context, fsm, &self.fabric, goal);
         }
+    }
+
+    /// Ample time for an orderly return to full power.
+    fn restore_time(&self, settings: &Settings) -> Duration {
+        let retrain = self.scope.network.profiles.iter().map(|profile| profile.retrain).max().unwrap_or_default();
+        let round =
+            [retrain, settings.schedule.sample.saturating_mul(4), settings.safety.verify, settings.safety.settle];
+        round.into_iter().fold(Duration::ZERO, Duration::saturating_add).saturating_mul(2 * self.stagger_slots + 2)
     }
 }

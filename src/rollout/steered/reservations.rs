@@ -5,9 +5,6 @@ use super::{Fabric, Flow, FlowId, Table};
 use crate::demand::Matrix;
 use crate::model::{ArcId, LinkId};
 
-/// The share of its rate that a link may carry for the length of a rollout, unless the policy allows more.
-pub const CEILING: f64 = 0.9;
-
 /// Sums of rates differ by less than this many bit/s through rounding alone.
 const ROUNDING: f64 = 0.01;
 

@@ -9,7 +9,7 @@ use self::relief::Relief;
 use super::helpers::Help;
 use super::round::RoundBuilder;
 use super::stages::{drain_in_stages, staged_tries};
-use super::{Drainable, Fabric, OperStatus, Round, Table, drainable, small_cuts};
+use super::{Drainable, Fabric, OperStatus, Round, Target, drainable, small_cuts};
 use crate::demand::Matrix;
 use crate::model::{Level, LinkId};
 
@@ -18,14 +18,6 @@ const ROUNDS_PER_LINK: usize = 50;
 
 /// A link, and the level that it is to get.
 type LinkTarget = (LinkId, Level);
-
-#[derive(Clone, Debug)]
-pub struct Target {
-    /// By link.
-    pub levels: Vec<Level>,
-    /// By flow. Where absent, routes move only as far as the drains need.
-    pub tables: Option<Vec<Table>>,
-}
 
 /// Picks each round from the state as it is then, so it copes with steps that fail or lag.
 #[derive(Clone, Debug)]
@@ -52,12 +44,6 @@ pub struct Rehearsal {
     pub fabric: Fabric,
     /// By link, counting those of links on loan.
     pub changes: Vec<u32>,
-}
-
-impl Target {
-    pub fn full_power(fabric: &Fabric) -> Self {
-        Self { levels: fabric.network.link_ids().map(|link| fabric.top(link)).collect(), tables: None }
-    }
 }
 
 impl Rollout {

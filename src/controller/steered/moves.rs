@@ -2,12 +2,13 @@
 
 use std::collections::BTreeSet;
 
-use super::context::Context;
-use super::link_fsm::LinkFsm;
-use super::peer::Peer;
-use super::scope::Scope;
+use crate::controller::context::Context;
+use crate::controller::link_fsm::LinkFsm;
+use crate::controller::peer::Peer;
+use crate::controller::scope::Scope;
 use crate::protocol::messages::{Route, RouteKey};
-use crate::rollout::{Fabric, Flow, FlowId};
+use crate::rollout::Fabric;
+use crate::routing::steered::{Flow, FlowId};
 
 /// The flows that have a goal.
 #[derive(Debug, Default)]

@@ -2,8 +2,9 @@
 
 use super::{LinkTarget, Rollout};
 use crate::model::LinkId;
-use crate::rollout::round::RoundBuilder;
-use crate::rollout::{CEILING, loads};
+use crate::rollout::CEILING;
+use crate::rollout::steered::loads;
+use crate::rollout::steered::round::RoundBuilder;
 
 /// Below this share of its rate a link loses nothing yet, and more traffic on it would.
 const DROPPING: f64 = 0.98;

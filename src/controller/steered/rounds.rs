@@ -1,10 +1,12 @@
 //! Runs a rollout on the fleet: a round at a time, leaving behind the work of agents that lag.
 
-use super::Reconciler;
+use super::Steered;
+use super::saturation::traffic_behind;
 use crate::controller::context::Context;
 use crate::controller::link_fsm::{LinkFsm, State};
 use crate::model::LinkId;
-use crate::rollout::{Fabric, Rollout, Round, Target};
+use crate::rollout::steered::{Rollout, Round};
+use crate::rollout::{Fabric, Target};
 
 #[derive(Debug)]
 pub struct Running {
@@ -43,12 +45,13 @@ impl Running {
     }
 }
 
-impl Reconciler {
+impl Steered {
     pub(super) fn start(&mut self, purpose: Purpose, target: Target, reason: String) {
-        let changes = self.fsms.iter().zip(&target.levels).filter(|(fsm, level)| fsm.destination() != **level).count();
+        let changes =
+            self.shared.fsms.iter().zip(&target.levels).filter(|(fsm, level)| fsm.destination() != **level).count();
         tracing::debug!(?purpose, changes, reason, "rollout started");
 
-        let traffic = self.telemetry.total();
+        let traffic = self.shared.telemetry.total();
         self.running = Some(Running {
             traffic,
             rollout: Rollout::new(target),
@@ -57,7 +60,7 @@ impl Reconciler {
             has_begun: false,
             has_slowed: false,
         });
-        (self.awaited_job, self.needs_new_round) = (None, true);
+        (self.shared.awaited_job, self.needs_new_round) = (None, true);
     }
 
     /// Drops the running rollout and any plan in the making, and calls off the chosen changes where it is not too late.
@@ -66,73 +69,65 @@ impl Reconciler {
             tracing::debug!(purpose = ?running.purpose, "rollout interrupted");
             context.totals.rollouts_interrupted += 1;
         }
-        self.fsms.iter_mut().filter(|fsm| calls_off(fsm)).for_each(|fsm| fsm.cancel(context));
-        self.awaited_job = None;
+        self.shared.fsms.iter_mut().filter(|fsm| calls_off(fsm)).for_each(|fsm| fsm.cancel(context));
+        self.shared.awaited_job = None;
         self.planner.check_soon();
         self.refresh_fabric(context);
     }
 
     pub(super) fn run_rounds(&mut self, context: &mut Context) {
         let unproven = self.running.as_ref().is_some_and(Running::awaits_counters)
-            && !self.telemetry.has_caught_up(context.now.moment, context.settings);
+            && !self.shared.telemetry.has_caught_up(context.now.moment, context.settings);
         if self.is_busy() || unproven || !std::mem::take(&mut self.needs_new_round) {
             return;
         }
         self.set_stragglers_aside(context);
         let Some(running) = &mut self.running else { return };
         let source = context.settings.demand.source;
-        let traffic = self.telemetry.traffic_behind(&running.rollout.saturated, &self.fabric, source);
-        let round = running.rollout.next_round(&mut self.fabric, &traffic);
+        let traffic =
+            traffic_behind(&self.shared.telemetry.traffic, &running.rollout.saturated, &self.shared.fabric, source);
+        let round = running.rollout.next_round(&mut self.shared.fabric, &traffic);
         if !round.is_empty() {
             context.totals.rollouts += u64::from(!std::mem::replace(&mut running.has_begun, true));
-            running.has_slowed |= round.changes.iter().any(|change| change.level < self.fabric.link(change.link).level);
+            running.has_slowed |=
+                round.changes.iter().any(|change| change.level < self.shared.fabric.link(change.link).level);
             return self.launch(context, round);
         }
-        let links = &self.fsms[..self.fabric.links.len()];
+        let links = &self.shared.fsms[..self.shared.fabric.links.len()];
         let stragglers = links.iter().any(|fsm| matches!(fsm.state, State::Changing(_))) || self.moves.count() > 0;
-        if !stragglers && !self.fabric.lagging.contains(&true) {
+        if !stragglers && !self.shared.fabric.lagging.contains(&true) {
             self.finish(context);
         }
     }
 
     pub(super) fn launch(&mut self, context: &mut Context, round: Round) {
-        self.moves.push_on(&round.moves, &mut self.fabric, &self.fsms, context.peers);
+        self.moves.push_on(&round.moves, &mut self.shared.fabric, &self.shared.fsms, context.peers);
         let Some(running) = &self.running else { return };
         for change in round.changes {
             let on_loan = running.rollout.is_on_loan(change.link);
             let reason = if on_loan { "it carries detours while other links change" } else { &running.reason };
-            self.fsms[change.link.index()].begin(context, change.level, change.after, change.outage, reason);
+            self.shared.fsms[change.link.index()].begin(context, change.level, change.after, change.outage, reason);
         }
         // A step that waits for no route can drain now.
-        for fsm in self.fsms.iter_mut().filter(|fsm| fsm.is_evacuating()) {
-            fsm.advance(context, &self.fabric, false);
-        }
-    }
-
-    pub(super) fn note_skipped(&mut self, context: &mut Context, link: LinkId) {
-        const REASON: &str = "a change was skipped: it has no safe order";
-        let fsm = &mut self.fsms[link.index()];
-        context.totals.skipped_changes += 1;
-        if fsm.reason != REASON {
-            tracing::info!(link = fsm.name, "skipped a change that has no safe order");
-            fsm.reason = REASON.into();
+        for fsm in self.shared.fsms.iter_mut().filter(|fsm| fsm.is_evacuating()) {
+            fsm.advance(context, &self.shared.fabric, false);
         }
     }
 
     /// Between rounds, whatever still waits for a route waits for a lagging agent: it must not hold up the rest.
     fn set_stragglers_aside(&mut self, context: &mut Context) {
-        self.fsms.iter_mut().filter(|fsm| fsm.is_evacuating()).for_each(|fsm| fsm.cancel(context));
-        self.moves.cut_short(&mut self.fabric, Fabric::is_stalled);
+        self.shared.fsms.iter_mut().filter(|fsm| fsm.is_evacuating()).for_each(|fsm| fsm.cancel(context));
+        self.moves.cut_short(&mut self.shared.fabric, Fabric::is_stalled);
         self.refresh_fabric(context);
     }
 
     fn finish(&mut self, context: &mut Context) {
         let Some(running) = self.running.take() else { return };
-        let skipped: Vec<_> = running.rollout.unfinished(&self.fabric).collect();
-        skipped.iter().for_each(|&link| self.note_skipped(context, link));
+        let skipped: Vec<_> = running.rollout.unfinished(&self.shared.fabric).collect();
+        skipped.iter().for_each(|&link| self.shared.note_skipped(context, link));
         if running.has_begun {
             context.totals.rollouts_completed += 1;
-            let watts = self.fabric.watts().to_string();
+            let watts = self.shared.fabric.watts().to_string();
             tracing::info!(
                 modelled_link_watts = watts,
                 skipped = skipped.len(),
@@ -140,7 +135,7 @@ impl Reconciler {
                 "rollout done"
             );
         }
-        let fell_short = !skipped.is_empty() || running.rollout.has_strayed(&self.fabric);
+        let fell_short = !skipped.is_empty() || running.rollout.has_strayed(&self.shared.fabric);
         match running.purpose {
             Purpose::Restore | Purpose::Withdraw => self.restore_ended(context, running.purpose),
             // Planning again from an unchanged state would only give the same plan.

@@ -8,7 +8,8 @@ use rand_pcg::Pcg64Mcg;
 use super::Job;
 use super::loads::{self, PlanningLoads};
 use crate::model::{Level, LevelSet, LinkId, Watts};
-use crate::rollout::{self, Fabric, Rehearsal, Rollout, Target};
+use crate::rollout::steered::{self, Rehearsal, Rollout};
+use crate::rollout::{Fabric, Target};
 use crate::solve::{Budget, SmallCut};
 
 /// A larger network needs more of the budget for each plan: its attempts times its links stay below this.
@@ -57,7 +58,7 @@ impl<'a> Search<'a> {
             best: None,
             bar: Watts(if urgent { f64::INFINITY } else { worthwhile }),
             allowed: job.allowed_levels(),
-            small_cuts: rollout::small_cuts(&job.fabric, &loads::scaled(&planning_loads.way_up, usual_room(job))),
+            small_cuts: steered::small_cuts(&job.fabric, &loads::scaled(&planning_loads.way_up, usual_room(job))),
             room: usual_room(job),
             rng: Pcg64Mcg::seed_from_u64(job.seed),
         }

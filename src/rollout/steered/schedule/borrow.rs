@@ -3,8 +3,8 @@
 use super::{LinkTarget, Rollout};
 use crate::model::LinkId;
 use crate::rollout::Fabric;
-use crate::rollout::helpers::Help;
-use crate::rollout::round::RoundBuilder;
+use crate::rollout::steered::helpers::Help;
+use crate::rollout::steered::round::RoundBuilder;
 
 /// Each of these returns false if it adds nothing.
 impl Rollout {

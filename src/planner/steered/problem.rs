@@ -3,12 +3,11 @@
 use super::Job;
 use crate::demand::Matrix;
 use crate::model::{BitRate, Demand, Level, LevelSet, LinkId, NodeId, Policy, Watts};
-use crate::rollout::{Drainable, LinkView, OperStatus, Target};
+use crate::rollout::steered::Drainable;
+use crate::rollout::{LinkView, OperStatus, Target};
 use crate::routing::Problem;
 use crate::solve::{self, Budget, Options, SmallCut, WarmStart};
 
-/// The least price of changing a link whose budget is spent, as a share of its top watts.
-const SPENT_BUDGET_PRICE: f64 = 0.2;
 /// The changes that the solver reckons with, beside its own, for a link that needs another woken before it can retune,
 const CHANGES_PER_LOAN: f64 = 1.0;
 /// and for one that needs another sped up.
@@ -100,11 +99,5 @@ impl Job {
             if levels == LevelSet::default() { allowed } else { levels }
         };
         self.allowed_levels().into_iter().zip(&self.fabric.links).map(narrow).collect()
-    }
-
-    pub(super) fn change_price(&self, link: LinkId) -> Watts {
-        let profile = self.fabric.network.link_profile(link);
-        let least = if self.changes_left[link.index()] == 0 { SPENT_BUDGET_PRICE } else { 0.0 };
-        Watts(self.stability.change_price.max(least) * profile.link_watts(profile.top()).0)
     }
 }

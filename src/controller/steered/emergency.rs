@@ -1,50 +1,55 @@
 //! Answers to a lost link and to congestion, which wait for neither the schedule nor the solver.
 
-use super::Reconciler;
+use super::Steered;
 use super::rounds::{Purpose, Running};
 use crate::controller::context::Context;
 use crate::controller::link_fsm::LinkFsm;
 use crate::model::LinkId;
-use crate::rollout::{self, Fabric, OperStatus, Round, Target};
+use crate::rollout::steered::{self, Round};
+use crate::rollout::{CEILING, Fabric, OperStatus, Target};
 
-impl Reconciler {
+impl Steered {
     /// Routes around links that are down, and wakes every sleeping link when one has just been lost.
     pub(super) fn answer_losses(&mut self, context: &mut Context, lost: &[LinkId]) {
         if let Some(first) = lost.first() {
-            let reason = format!("{} was lost", self.fsms[first.index()].name);
+            let reason = format!("{} was lost", self.shared.fsms[first.index()].name);
             self.interrupt(context, |_| true);
-            self.moves.cut_short(&mut self.fabric, |fabric, flow| {
+            self.moves.cut_short(&mut self.shared.fabric, |fabric, flow| {
                 flow.final_table().entries().any(|(_, arc)| fabric.link(arc.link()).oper_status == OperStatus::Down)
             });
             (self.routes_cross_down_link, self.blocked_until) = (true, None);
             let mut target = self.destinations();
-            let sleepers = self.fabric.network.link_ids().filter(|&link| self.fabric.is_usable(link));
+            let sleepers = self.shared.fabric.network.link_ids().filter(|&link| self.shared.fabric.is_usable(link));
             let sleepers: Vec<_> = sleepers.filter(|link| !target.levels[link.index()].is_awake()).collect();
-            sleepers.iter().for_each(|&link| target.levels[link.index()] = self.fabric.top(link));
-            if !self.is_at_full_power(context.peers) {
+            sleepers.iter().for_each(|&link| target.levels[link.index()] = self.shared.fabric.top(link));
+            if !self.shared.is_at_full_power(context.peers) {
                 context.totals.emergencies += 1;
                 self.start(Purpose::Relieve, target, reason);
             }
         }
         if self.routes_cross_down_link && self.needs_new_round {
-            let round = Round::repair(&mut self.fabric, &self.telemetry.traffic);
+            let round = Round::repair(&mut self.shared.fabric, &self.shared.telemetry.traffic);
             self.launch(context, round);
-            let mut down =
-                self.fabric.network.link_ids().filter(|&link| self.fabric.link(link).oper_status == OperStatus::Down);
-            self.routes_cross_down_link = down.any(|link| is_routed(&self.fabric, link));
+            let mut down = self
+                .shared
+                .fabric
+                .network
+                .link_ids()
+                .filter(|&link| self.shared.fabric.link(link).oper_status == OperStatus::Down);
+            self.routes_cross_down_link = down.any(|link| is_routed(&self.shared.fabric, link));
         }
-        for (link, fsm) in self.fabric.network.link_ids().zip(&mut self.fsms) {
-            fsm.reset_if_down(context, || is_routed(&self.fabric, link));
+        for (link, fsm) in self.shared.fabric.network.link_ids().zip(&mut self.shared.fsms) {
+            fsm.reset_if_down(context, || is_routed(&self.shared.fabric, link));
         }
     }
 
     /// Relieves a saturated link at once. A link that is merely past its limit ends the saving and gets a new plan.
     pub(super) fn answer_congestion(&mut self, context: &mut Context, estimated: bool) {
-        let fabric = &self.fabric;
+        let fabric = &self.shared.fabric;
         let target = self.running.as_ref().map(|running| &running.rollout.target);
-        let outgrown = estimated && self.planner.watch(context, fabric, target, &self.telemetry);
+        let outgrown = estimated && self.planner.watch(context, fabric, target, &self.shared.telemetry);
         let is_saturated = |link: &LinkId| {
-            let fsm = &self.fsms[link.index()];
+            let fsm = &self.shared.fsms[link.index()];
             fsm.is_in_service() && !fabric.has_lagging_end(*link) && fsm.is_saturated(context.peers, fabric)
         };
         let mut saturated: Vec<_> = fabric.network.link_ids().filter(is_saturated).collect();
@@ -57,14 +62,14 @@ impl Reconciler {
             tracing::warn!("traffic rose during a rollout: saving is called off");
             self.interrupt(context, is_slowing);
         }
-        saturated.retain(|&link| self.fabric.link(link).level < self.fabric.top(link));
+        saturated.retain(|&link| self.shared.fabric.link(link).level < self.shared.fabric.top(link));
         if let Some(Running { rollout, .. }) = &mut self.running {
             for link in rollout.saturated.extract_if(.., |link| !saturated.contains(link)) {
                 // If routes alone have relieved it, the plan that follows decides its rate.
                 if purpose == Some(Purpose::Relieve)
                     && !std::mem::replace(&mut self.rerouting_failed[link.index()], true)
                 {
-                    rollout.target.levels[link.index()] = self.fsms[link.index()].destination();
+                    rollout.target.levels[link.index()] = self.shared.fsms[link.index()].destination();
                 }
             }
             saturated.retain(|link| !rollout.saturated.contains(link));
@@ -72,7 +77,7 @@ impl Reconciler {
         if saturated.is_empty() {
             return;
         }
-        let reason = format!("{} was saturated", self.fsms[saturated[0].index()].name);
+        let reason = format!("{} was saturated", self.shared.fsms[saturated[0].index()].name);
         tracing::warn!(reason, "relieving it at once");
         context.totals.emergencies += 1;
         if !matches!(purpose, Some(Purpose::Relieve | Purpose::Restore)) {
@@ -80,7 +85,9 @@ impl Reconciler {
             self.start(Purpose::Relieve, self.destinations(), reason);
         }
         if let Some(running) = &mut self.running {
-            saturated.iter().for_each(|&link| running.rollout.target.levels[link.index()] = self.fabric.top(link));
+            saturated
+                .iter()
+                .for_each(|&link| running.rollout.target.levels[link.index()] = self.shared.fabric.top(link));
             running.rollout.saturated.extend(saturated);
         }
         self.needs_new_round = true;
@@ -89,9 +96,9 @@ impl Reconciler {
     /// Each new routing corrects the estimate, so some link of a large plan nearly always turns out too slow. Keeps
     /// those faster, and returns false if that is not enough or if traffic as a whole has risen.
     fn amend_target(&mut self, context: &Context) -> bool {
-        let (Some(running), fabric) = (&mut self.running, &self.fabric) else { return true };
+        let (Some(running), fabric) = (&mut self.running, &self.shared.fabric) else { return true };
         let (target, room) = (&mut running.rollout.target, 1.0 + context.settings.stability.hysteresis);
-        let loads = rollout::loads(fabric, target.tables.as_deref(), &self.telemetry.forecast(&target.levels));
+        let loads = steered::loads(fabric, target.tables.as_deref(), &self.shared.telemetry.forecast(&target.levels));
         let mut enough = true;
         for (link, level) in fabric.network.link_ids().zip(&mut target.levels) {
             let load = fabric.link_load(link, &loads);
@@ -99,15 +106,18 @@ impl Reconciler {
             if level.is_awake() && !carries(*level, load) && fabric.network.link(link).pin.is_none() {
                 let faster = fabric.link(link).allowed.iter().find(|&level| carries(level, load * room));
                 *level = faster.unwrap_or(fabric.top(link));
-                enough &= load <= fabric.rate(link, *level) * rollout::CEILING;
+                enough &= load <= fabric.rate(link, *level) * CEILING;
             }
         }
-        enough && self.telemetry.total() <= running.traffic * room
+        enough && self.shared.telemetry.total() <= running.traffic * room
     }
 
     /// The state that the changes in flight lead to.
     fn destinations(&self) -> Target {
-        Target { levels: self.fsms[..self.fabric.links.len()].iter().map(LinkFsm::destination).collect(), tables: None }
+        Target {
+            levels: self.shared.fsms[..self.shared.fabric.links.len()].iter().map(LinkFsm::destination).collect(),
+            tables: None,
+        }
     }
 }
 

@@ -1,6 +1,6 @@
 //! What the reconciler tells people, and what it tells agents for their metrics.
 
-use super::Reconciler;
+use super::{Activity, Shared};
 use crate::controller::Now;
 use crate::controller::context::Context;
 use crate::controller::history::History;
@@ -10,10 +10,11 @@ use crate::model::{Level, Watts};
 use crate::protocol::settings::Settings;
 use crate::protocol::status::{FleetStatus, LinkState, LinkStatus, Phase};
 
-impl Reconciler {
+impl Shared {
     pub fn fill_status(
         &self,
         status: &mut FleetStatus,
+        activity: Activity,
         now: Now,
         settings: &Settings,
         peers: &[Peer],
@@ -21,13 +22,13 @@ impl Reconciler {
     ) {
         status.at_full_power = self.is_at_full_power(peers);
         let learning = self.telemetry.first_estimate.is_none_or(|first| now.moment < first + settings.schedule.learn);
-        (status.phase, status.reason) = match (&self.restoring, &self.running) {
+        (status.phase, status.reason) = match (&self.restoring, activity) {
             (Some(reason), _) if status.at_full_power => (Phase::FullPower, reason.clone()),
-            (Some(reason), _) if self.is_blocked() => {
+            (Some(reason), Activity::Blocked) => {
                 (Phase::Restoring, format!("{reason}; some links have no safe way up"))
             }
             (Some(reason), _) => (Phase::Restoring, reason.clone()),
-            (None, Some(running)) if running.has_begun => (Phase::RollingOut, running.reason.clone()),
+            (None, Activity::RollingOut(reason)) => (Phase::RollingOut, reason.into()),
             _ if self.fsms.iter().any(|fsm| matches!(fsm.state, State::Changing(_))) => {
                 (Phase::RollingOut, "finishing changes that are under way".into())
             }
@@ -57,7 +58,7 @@ impl Reconciler {
     }
 
     /// Tells each port what it would draw under the latest plan.
-    pub(super) fn share_plan(&self, context: &mut Context) {
+    pub fn share_plan(&self, context: &mut Context) {
         for (index, fsm) in self.fsms.iter().enumerate() {
             let watts = self.planned(index).map(|level| fsm.profile.port_watts(level));
             fsm.ends.iter().for_each(|end| context.peers[end.node.index()].ports[end.port].planned_watts = watts);
@@ -69,7 +70,7 @@ impl Reconciler {
         let fsm = &self.fsms[index];
         let level = match index.checked_sub(self.fabric.links.len()) {
             Some(edge) => self.edges[edge].planned?,
-            None => self.planner.planned.as_ref()?[index],
+            None => self.planned.as_ref()?[index],
         };
         let in_play = self.restoring.is_none() && !matches!(fsm.state, State::Down { .. });
         (in_play && (level != fsm.level || !fsm.is_ready())).then_some(level)

@@ -2,7 +2,9 @@
 
 use crate::demand::Matrix;
 use crate::model::{LinkId, Network, NodeId};
-use crate::rollout::{self, Drainable, Fabric, Flow, Rollout, Target};
+use crate::rollout::steered::{self, Drainable, Rollout};
+use crate::rollout::{Fabric, Target};
+use crate::routing::steered::Flow;
 
 /// The share of the gap between the present traffic and the forecast that the way up must also allow for.
 const WAY_UP_CAUTION: f64 = 0.7;
@@ -73,7 +75,7 @@ impl PlanningLoads {
         for (flow, table) in state.flows.iter_mut().zip(target.tables.iter().flatten()) {
             flow.table.clone_from(table);
         }
-        let loads = by_link(&state, &rollout::loads(&state, None, traffic));
+        let loads = by_link(&state, &steered::loads(&state, None, traffic));
         let mut at_first = None;
         for round in 0..=gentle_rounds {
             state.links.iter_mut().zip(&target.levels).for_each(|(link, &level)| link.level = level);
@@ -113,7 +115,7 @@ impl Fault {
 
 /// A link that this traffic would load beyond the policy's limit.
 pub fn outgrown(fabric: &Fabric, traffic: &Matrix) -> Option<LinkId> {
-    let loads = by_link(fabric, &rollout::loads(fabric, None, traffic));
+    let loads = by_link(fabric, &steered::loads(fabric, None, traffic));
     let is_over = |&link: &LinkId| loads[link.index()] > fabric.capacity(link, fabric.link(link).level) + 1.0;
     fabric.network.link_ids().filter(|&link| fabric.is_usable(link)).find(is_over)
 }

@@ -1,0 +1,65 @@
+//! When a search for a new plan may run, and what it is allowed to change.
+
+use super::{Directives, Shared};
+use crate::controller::context::Context;
+use crate::controller::link_fsm::LinkFsm;
+use crate::planner::{Job, Outcome};
+
+impl Shared {
+    /// Whether the solver is free, and there is traffic that it has not seen.
+    pub fn can_plan(&self, context: &Context, directives: &Directives) -> bool {
+        directives.free_job.is_some() && self.telemetry.first_estimate.is_some() && context.now.moment >= self.next_job
+    }
+
+    /// Whether a scheduled search for a saving is allowed and due. A yes starts the wait for the next one.
+    pub fn is_saving_due(&mut self, context: &Context, directives: &Directives) -> bool {
+        let due = context.now.moment >= self.next_saving && self.may_save(context, directives);
+        if due {
+            self.next_saving = context.now.moment + context.settings.schedule.replan;
+        }
+        due
+    }
+
+    /// A job that starts from where the changes under way will end. Only if `saving` may it slow any link.
+    pub fn job(&mut self, context: &Context, directives: &Directives, saving: bool) -> Option<Job> {
+        let id = directives.free_job.filter(|_| !self.fabric.links.is_empty())?;
+        let (now, stability) = (context.now.moment, &context.settings.stability);
+        (self.awaited_job, self.next_job) = (Some(id), now + context.settings.schedule.sample / 2);
+        let mut fabric = self.fabric.clone();
+        fabric.links.iter_mut().zip(&self.fsms).for_each(|(view, fsm)| view.level = fsm.destination());
+        let links = &self.fsms[..fabric.links.len()];
+        let may_slow = |fsm: &LinkFsm| saving && context.history.hold_down(&fsm.name, now, stability).is_none();
+        Some(Job {
+            id,
+            pairs: self.scope.pairs.clone(),
+            current: self.telemetry.traffic.clone(),
+            forecast: self.telemetry.forecast(&fabric.levels()),
+            may_slow: links.iter().map(may_slow).collect(),
+            changes_left: links.iter().map(|fsm| context.history.changes_left(&fsm.name, now, stability)).collect(),
+            drainable: Vec::new(),
+            small_cuts: Vec::new(),
+            stability: stability.clone(),
+            rerouting_margin: context.settings.demand.rerouting_margin(),
+            threads: context.settings.schedule.threads,
+            seed: context.totals.solves,
+            fabric,
+        })
+    }
+
+    /// Keeps the outcome as the latest plan. False if the links have changed since its job began.
+    pub fn accept(&mut self, outcome: &Outcome) -> bool {
+        let is_current = self.awaited_job.take() == Some(outcome.id);
+        if is_current {
+            self.planned = Some(outcome.levels.clone());
+        }
+        is_current
+    }
+
+    fn may_save(&self, context: &Context, directives: &Directives) -> bool {
+        let (now, settings) = (context.now, context.settings);
+        let learned = self.telemetry.first_estimate.is_some_and(|first| now.moment >= first + settings.schedule.learn);
+        learned
+            && now.moment >= directives.rest_until
+            && settings.stability.allows_saving(now.wall, self.restore_time(settings).saturating_mul(2))
+    }
+}
