@@ -17,8 +17,9 @@ use tonic_prost::ProstCodec;
 use tracing::{info, warn};
 
 use super::slot::Slot;
-use super::{Credentials, Timing, describe, random, wire};
+use super::{Credentials, Timing, WINDOW_BYTES, describe, random};
 use crate::protocol::messages::{Order, Report};
+use crate::protocol::wire;
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(100);
 
@@ -160,8 +161,8 @@ pub(super) async fn dial(
         .local_address(local)
         .connect_timeout(timing.connect())
         .buffer_size(1)
-        .initial_stream_window_size(wire::WINDOW_BYTES)
-        .initial_connection_window_size(wire::WINDOW_BYTES)
+        .initial_stream_window_size(WINDOW_BYTES)
+        .initial_connection_window_size(WINDOW_BYTES)
         .http2_keep_alive_interval(timing.keepalive())
         .keep_alive_timeout(timing.keepalive())
         .connect()

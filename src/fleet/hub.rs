@@ -8,9 +8,9 @@ use tokio_stream::{Stream, StreamExt};
 use tonic::Status;
 
 use super::slot::Slot;
-use super::wire;
 use crate::model::{Network, NodeId};
 use crate::protocol::messages::{Order, Report};
+use crate::protocol::wire;
 
 /// Joins one controller to its agents.
 pub struct Hub {

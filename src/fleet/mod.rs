@@ -11,7 +11,6 @@ mod slot;
 #[cfg(test)]
 mod tests;
 mod tls;
-mod wire;
 
 use std::error::Error;
 use std::hash::{BuildHasher, RandomState};
@@ -21,6 +20,9 @@ pub use client::{Heard, Uplink};
 pub use hub::{Authority, Hub};
 pub use server::{listen, serve, turn_away};
 pub use tls::Credentials;
+
+/// HTTP/2's window, which bounds what piles up for a peer that has stopped reading.
+const WINDOW_BYTES: u32 = 256 << 10;
 
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]

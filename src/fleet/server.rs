@@ -20,8 +20,9 @@ use tonic_prost::ProstCodec;
 use tracing::{debug, warn};
 
 use super::hub::{Hub, Mailbox};
-use super::{Credentials, FleetError, Timing, describe, pki, wire};
+use super::{Credentials, FleetError, Timing, WINDOW_BYTES, describe, pki};
 use crate::model::NodeId;
+use crate::protocol::wire;
 
 /// Connections that have not yet shown a certificate. Further ones wait in the kernel's queue.
 const MAX_HANDSHAKES: usize = 256;
@@ -115,9 +116,9 @@ impl Door {
         let served = hyper::server::conn::http2::Builder::new(TokioExecutor::new())
             .timer(TokioTimer::new())
             .max_concurrent_streams(1)
-            .initial_stream_window_size(wire::WINDOW_BYTES)
-            .initial_connection_window_size(wire::WINDOW_BYTES)
-            .max_send_buf_size(wire::WINDOW_BYTES as usize / 4)
+            .initial_stream_window_size(WINDOW_BYTES)
+            .initial_connection_window_size(WINDOW_BYTES)
+            .max_send_buf_size(WINDOW_BYTES as usize / 4)
             .keep_alive_interval(self.timing.keepalive())
             .keep_alive_timeout(self.timing.keepalive())
             .serve_connection(TokioIo::new(stream), service);

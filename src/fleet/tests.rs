@@ -7,8 +7,6 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use proptest::prelude::*;
-use prost::Message;
 use tempfile::TempDir;
 use tokio::sync::mpsc::{UnboundedReceiver, unbounded_channel};
 use tokio::task::JoinHandle;
@@ -18,12 +16,10 @@ use tonic::transport::{Certificate, ClientTlsConfig};
 
 use super::pki::Holder;
 use super::*;
-use crate::model::{BitRate, Moment, NodeId, Watts, testing};
-use crate::protocol::messages::Drain;
-use crate::protocol::messages::{
-    AgentState, DesiredState, Order, PortOrder, PortReport, Report, Route, RouteKey, Setting,
-};
-use crate::protocol::snapshot::PortState;
+use crate::model::{BitRate, NodeId, testing};
+use crate::protocol::messages::{Order, PortReport, Report};
+use crate::protocol::wire;
+use crate::protocol::wire::samples::{order, report, routes};
 
 const ODD_NAME: &str = "../Zürich \"1\"/%41";
 const NODES: [&str; 3] = ["n0", "n1", ODD_NAME];
@@ -95,64 +91,6 @@ fn new_pki() -> TempDir {
     let folder = tempfile::tempdir().unwrap();
     pki::issue(folder.path(), &NODES, 1).unwrap();
     folder
-}
-
-fn routes() -> Vec<Route> {
-    let route = |to, from, port| Route { key: RouteKey { to: NodeId(to), from }, port };
-    vec![route(0, None, Some(0)), route(u32::MAX, Some(NodeId(0)), None)]
-}
-
-fn report() -> Report {
-    let state = PortState {
-        routing: None,
-        admin_up: true,
-        carrier: true,
-        carrier_changes: 3,
-        speed: Some(BitRate(10)),
-        supported: vec![BitRate(10), BitRate(100)],
-        peer_speeds: vec![BitRate(10)],
-        addresses: vec!["192.0.2.1".parse().unwrap(), "fe80::1".parse().unwrap()],
-        foreign_routes: true,
-        control_path: true,
-        miscabled: Some("n2:p0".into()),
-    };
-    let desired = DesiredState { setting: Setting::Rate(BitRate(10)), drain: Drain::Full };
-    let fault = Some("no".to_owned());
-    let port = PortReport { name: "p0".into(), state, rx: Some(BitRate(0)), tx: None, desired, busy: true, fault };
-    Report {
-        session: u64::MAX,
-        sequence: 2,
-        at: Moment(3),
-        measured_from: Moment(4),
-        measured_to: Moment(5),
-        epoch: 6,
-        serial: 7,
-        fingerprint: 8,
-        agent_state: AgentState::Leaving,
-        has_hook: true,
-        router: None,
-        ports: vec![port, PortReport::default()],
-        routes: Some(routes()),
-        native_routes: Some(Vec::new()),
-        pair_rates: vec![(NodeId(1), BitRate(9))],
-        fault: Some("late".into()),
-    }
-}
-
-fn order(serial: u64) -> Box<Order> {
-    let desired = DesiredState { setting: Setting::Asleep, drain: Drain::Off };
-    let gateways = vec!["192.0.2.2".parse().unwrap()];
-    Box::new(Order {
-        epoch: 1,
-        serial,
-        session: 3,
-        heard: Moment(4),
-        lease: Duration::from_millis(5),
-        fail_safe: true,
-        want_routes: true,
-        ports: vec![PortOrder { name: "p0".into(), desired, gateways, planned_watts: Some(Watts(0.31)) }],
-        routes: routes(),
-    })
 }
 
 async fn next_order(orders: &mut Orders) -> Box<Order> {
@@ -323,20 +261,4 @@ fn a_lost_or_foreign_ca_key_issues_nothing() {
     fs::remove_file(folder.path().join("ca.crt")).unwrap();
     assert!(refusal().contains("without its CA"));
     assert!(!folder.path().join("node-n9.key").exists());
-}
-
-proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(1), ..ProptestConfig::with_cases(2000) })]
-
-    #[test]
-    fn a_damaged_report_is_refused_or_names_only_its_own_ports(damage: Vec<(u8, u8)>, cut in 0..64usize) {
-        let mut bytes = wire::Report::from(report()).encode_to_vec();
-        let length = bytes.len();
-        damage.iter().take(2).for_each(|&(at, byte)| bytes[usize::from(at) % length] = byte);
-        bytes.truncate(length - cut.saturating_sub(32));
-        if let Ok(Ok(report)) = wire::Report::decode(&bytes[..]).map(Report::try_from) {
-            let mut ports = report.routes.iter().flatten().filter_map(|route| route.port);
-            prop_assert!(ports.all(|port| usize::from(port) < report.ports.len()));
-        }
-    }
 }

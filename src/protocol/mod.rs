@@ -4,3 +4,4 @@ pub mod messages;
 pub mod settings;
 pub mod snapshot;
 pub mod status;
+pub mod wire;
