@@ -20,7 +20,11 @@ impl From<messages::DesiredState> for DesiredState {
             Setting::Asleep => Some(0),
             Setting::Rate(rate) => Some(rate.0),
         };
-        Self { rate, drained: desired.drain != Drain::Off }
+        let extra_cost = match desired.drain {
+            Drain::ExtraCost(cost) => Some(cost),
+            Drain::Off | Drain::Full => None,
+        };
+        Self { rate, drained: desired.drain != Drain::Off, extra_cost }
     }
 }
 
@@ -31,7 +35,8 @@ impl From<DesiredState> for messages::DesiredState {
             Some(0) => Setting::Asleep,
             Some(rate) => Setting::Rate(BitRate(rate)),
         };
-        Self { setting, drain: if desired.drained { Drain::Full } else { Drain::Off } }
+        let drain = if desired.drained { desired.extra_cost.map_or(Drain::Full, Drain::ExtraCost) } else { Drain::Off };
+        Self { setting, drain }
     }
 }
 

@@ -40,6 +40,8 @@ pub struct DesiredState {
     pub rate: ::core::option::Option<u64>,
     #[prost(bool, tag = "2")]
     pub drained: bool,
+    #[prost(uint32, optional, tag = "3")]
+    pub extra_cost: ::core::option::Option<u32>,
 }
 #[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
 pub struct Table {
@@ -80,6 +82,15 @@ pub struct Report {
     pub pair_rates: ::core::option::Option<Table>,
     #[prost(string, optional, tag = "16")]
     pub fault: ::core::option::Option<::prost::alloc::string::String>,
+    #[prost(message, optional, tag = "17")]
+    pub router: ::core::option::Option<RouterState>,
+}
+#[derive(Clone, Copy, PartialEq, Eq, Hash, ::prost::Message)]
+pub struct RouterState {
+    #[prost(bool, tag = "1")]
+    pub no_transit: bool,
+    #[prost(uint32, optional, tag = "2")]
+    pub asn: ::core::option::Option<u32>,
 }
 #[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
 pub struct PortReport {
@@ -115,6 +126,21 @@ pub struct PortReport {
     pub busy: bool,
     #[prost(string, optional, tag = "16")]
     pub fault: ::core::option::Option<::prost::alloc::string::String>,
+    #[prost(message, optional, tag = "17")]
+    pub routing: ::core::option::Option<PortRouting>,
+}
+#[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
+pub struct PortRouting {
+    #[prost(bool, tag = "1")]
+    pub adjacent: bool,
+    #[prost(uint32, tag = "2")]
+    pub cost: u32,
+    #[prost(bool, tag = "3")]
+    pub costed_out: bool,
+    #[prost(uint32, tag = "4")]
+    pub max_extra_cost: u32,
+    #[prost(string, optional, tag = "5")]
+    pub undrainable: ::core::option::Option<::prost::alloc::string::String>,
 }
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, ::prost::Enumeration)]
 #[repr(i32)]

@@ -6,10 +6,10 @@ use super::fields::{
     VERSION, addresses, check_version, decode_ports, node, octets, port_index, route_table, routes, rows, shorten,
     table,
 };
-use super::generated::{AgentState, PortReport, Report};
+use super::generated::{AgentState, PortReport, PortRouting, Report, RouterState};
 use crate::model::{BitRate, Moment};
 use crate::protocol::messages;
-use crate::protocol::snapshot::PortState;
+use crate::protocol::snapshot::{self, PortState};
 
 impl From<messages::Report> for Report {
     fn from(report: messages::Report) -> Self {
@@ -25,6 +25,7 @@ impl From<messages::Report> for Report {
             fingerprint: report.fingerprint,
             agent_state: AgentState::from(report.agent_state).into(),
             has_hook: report.has_hook,
+            router: report.router.map(|router| RouterState { no_transit: router.no_transit, asn: router.asn }),
             ports: report.ports.into_iter().map(|port| PortReport::from(port).encode_to_vec().into()).collect(),
             routes: report.routes.as_deref().map(route_table),
             native_routes: report.native_routes.map(|rows| table(&rows, |&(to, port)| [to.0.into(), port.into()])),
@@ -52,7 +53,9 @@ impl TryFrom<Report> for messages::Report {
             fingerprint: report.fingerprint,
             agent_state: agent_state(report.agent_state)?,
             has_hook: report.has_hook,
-            router: None,
+            router: report
+                .router
+                .map(|router| snapshot::RouterState { no_transit: router.no_transit, asn: router.asn }),
             routes: report.routes.map(|table| routes(table, ports.len())).transpose()?,
             native_routes: report.native_routes.map(|table| rows(table, native_route)).transpose()?,
             pair_rates: rows(report.pair_rates.unwrap_or_default(), |[to, rate]| Some((node(to)?, BitRate(rate))))?,
@@ -77,6 +80,7 @@ impl From<messages::PortReport> for PortReport {
             foreign_routes: port.state.foreign_routes,
             control_path: port.state.control_path,
             miscabled: port.state.miscabled.map(shorten),
+            routing: port.state.routing.map(Into::into),
             rx: port.rx.map(bps),
             tx: port.tx.map(bps),
             desired: Some(port.desired.into()),
@@ -93,7 +97,6 @@ impl TryFrom<PortReport> for messages::PortReport {
         Ok(Self {
             name: shorten(port.name),
             state: PortState {
-                routing: None,
                 admin_up: port.admin_up,
                 carrier: port.carrier,
                 carrier_changes: port.carrier_changes,
@@ -104,12 +107,42 @@ impl TryFrom<PortReport> for messages::PortReport {
                 foreign_routes: port.foreign_routes,
                 control_path: port.control_path,
                 miscabled: port.miscabled.map(shorten),
+                routing: port.routing.map(TryInto::try_into).transpose()?,
             },
             rx: port.rx.map(BitRate),
             tx: port.tx.map(BitRate),
             desired: port.desired.unwrap_or_default().into(),
             busy: port.busy,
             fault: port.fault.map(shorten),
+        })
+    }
+}
+
+impl From<snapshot::PortRouting> for PortRouting {
+    fn from(routing: snapshot::PortRouting) -> Self {
+        Self {
+            adjacent: routing.adjacent,
+            cost: routing.cost,
+            costed_out: routing.costed_out,
+            max_extra_cost: routing.max_extra_cost,
+            undrainable: routing.undrainable.map(shorten),
+        }
+    }
+}
+
+impl TryFrom<PortRouting> for snapshot::PortRouting {
+    type Error = String;
+
+    fn try_from(routing: PortRouting) -> Result<Self, String> {
+        if routing.cost.checked_add(routing.max_extra_cost).is_none() {
+            return Err(format!("a port's cost of {} cannot rise by {}", routing.cost, routing.max_extra_cost));
+        }
+        Ok(Self {
+            adjacent: routing.adjacent,
+            cost: routing.cost,
+            costed_out: routing.costed_out,
+            max_extra_cost: routing.max_extra_cost,
+            undrainable: routing.undrainable.map(shorten),
         })
     }
 }

@@ -13,7 +13,13 @@ pub fn routes() -> Vec<Route> {
 
 pub fn report() -> Report {
     let state = PortState {
-        routing: None,
+        routing: Some(PortRouting {
+            adjacent: true,
+            cost: 10,
+            costed_out: true,
+            max_extra_cost: 500,
+            undrainable: Some("static".into()),
+        }),
         admin_up: true,
         carrier: true,
         carrier_changes: 3,
@@ -39,7 +45,7 @@ pub fn report() -> Report {
         fingerprint: 8,
         agent_state: AgentState::Leaving,
         has_hook: true,
-        router: None,
+        router: Some(RouterState { no_transit: true, asn: Some(4_200_000_000) }),
         ports: vec![port, PortReport::default()],
         routes: Some(routes()),
         native_routes: Some(Vec::new()),
@@ -49,7 +55,7 @@ pub fn report() -> Report {
 }
 
 pub fn order(serial: u64) -> Box<Order> {
-    let desired = DesiredState { setting: Setting::Asleep, drain: Drain::Off };
+    let desired = DesiredState { setting: Setting::Asleep, drain: Drain::ExtraCost(0) };
     let gateways = vec!["192.0.2.2".parse().unwrap()];
     Box::new(Order {
         epoch: 1,

@@ -19,6 +19,13 @@ fn every_field_survives_the_wire() {
     assert_eq!(decode_report(&wire::Report::from(report()).encode_to_vec()), Ok(report()));
 }
 
+#[test]
+fn a_cost_that_would_overflow_is_refused() {
+    let mut report = report();
+    report.ports[0].state.routing.as_mut().unwrap().max_extra_cost = u32::MAX;
+    assert!(decode_report(&wire::Report::from(report).encode_to_vec()).unwrap_err().contains("cannot rise"));
+}
+
 proptest! {
     #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(1), ..ProptestConfig::with_cases(2000) })]
 
