@@ -1,20 +1,20 @@
 //! The agent: carries out orders on one switch while its lease lasts, and returns to full power when it does not.
 
-mod account;
 mod fail_safe;
 mod orders;
 mod port;
 mod readings;
 #[cfg(test)]
 mod tests;
+mod usage;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use self::account::Account;
 use self::fail_safe::FailSafe;
 use self::port::AgentPort;
 use self::readings::Readings;
+use self::usage::Usage;
 use crate::model::{Attachment, Moment, Network, NodeId, Policy, Port, Profile};
 use crate::protocol::messages::Drain;
 use crate::protocol::messages::{AgentState, DesiredState, Order, Report, Route, RouteKey, Setting, fingerprint};
@@ -41,9 +41,9 @@ pub enum AgentEvent {
     },
     /// New settings for the same node, network and backend.
     Reconfigure(Box<Settings>),
-    /// Ask the controller for an orderly return to full power; take the quick way if none comes in time.
+    /// Ask the controller for an orderly return to full power; fail safe if none comes in time.
     Stop,
-    /// Stop by the quick way.
+    /// Stop, and restore every port at once.
     Abort,
 }
 
@@ -84,7 +84,7 @@ pub struct Agent {
     report_routes: bool,
     refusal: Option<String>,
     fail_safe: Option<FailSafe>,
-    /// When a stop takes the quick way.
+    /// When a stop gives up on the controller, and fails safe.
     stop_by: Option<Moment>,
     next_step: Moment,
 
@@ -104,9 +104,9 @@ impl Agent {
     ) -> Self {
         let slots = stagger_slots(network);
         let port = |spec: Port| {
-            let account = Account::new(network.profile(spec.profile), settings.demand.peak_window);
+            let usage = Usage::new(network.profile(spec.profile), settings.demand.peak_window);
             let slot = if let Attachment::Link(arc) = spec.attachment { slots[arc.link().index()] } else { 0 };
-            AgentPort::new(spec, account, slot)
+            AgentPort::new(spec, usage, slot)
         };
         Self {
             node,
@@ -144,19 +144,19 @@ impl Agent {
 
     pub fn handle(&mut self, now: Moment, event: AgentEvent) -> Vec<AgentAction> {
         let mut actions = Vec::new();
-        let mut news = self.check_lease(now, &mut actions);
+        let mut needs_report = self.check_lease(now, &mut actions);
         let mut sampled = false;
         match event {
-            AgentEvent::Tick => news |= now >= self.next_sample.min(self.next_check),
-            AgentEvent::Order(order) => news |= self.obey(now, order, &mut actions),
-            AgentEvent::Nudge => news = true,
+            AgentEvent::Tick => needs_report |= now >= self.next_sample.min(self.next_check),
+            AgentEvent::Order(order) => needs_report |= self.obey(now, order, &mut actions),
+            AgentEvent::Nudge => needs_report = true,
             AgentEvent::Sampled(snapshot) => {
                 self.take_sample(now, snapshot);
                 sampled = true;
             }
             AgentEvent::PortSet { port, result } | AgentEvent::Hooked { port, result } => {
                 self.ports.get_mut(port).into_iter().for_each(|port| port.finish(now, result.clone()));
-                news = true;
+                needs_report = true;
             }
             AgentEvent::Reconfigure(settings) => {
                 self.next_sample = self.next_sample.min(now + settings.schedule.sample);
@@ -167,18 +167,18 @@ impl Agent {
                 if self.lease_until.is_none() || self.settings.mode == Mode::Observe {
                     self.begin_fail_safe(now, "the daemon is stopping", &mut actions);
                 }
-                news = true;
+                needs_report = true;
             }
             AgentEvent::Abort => {
                 self.stop_by = Some(now);
                 self.begin_fail_safe(now, "the daemon is stopping at once", &mut actions);
                 self.fail_safe = Some(FailSafe::at_once(now));
-                news = true;
+                needs_report = true;
             }
         }
         self.work_on_ports(now, &mut actions);
         // A report follows only on a sample that was taken after the work that it confirms.
-        if news {
+        if needs_report {
             actions.push(AgentAction::Sample);
         } else if sampled {
             actions.push(AgentAction::Report(Box::new(self.report(now))));
@@ -199,7 +199,7 @@ impl Agent {
 
     pub fn status(&self, now: Moment) -> AgentStatus {
         let port = |port: &AgentPort| {
-            port.account.status(
+            port.usage.status(
                 now,
                 &port.spec.name,
                 &port.state,
@@ -252,7 +252,7 @@ impl Agent {
         if !withdrawn.is_empty() {
             actions.push(AgentAction::SetRoutes(withdrawn));
         }
-        self.ports.iter_mut().for_each(|port| port.account.planned_watts = None);
+        self.ports.iter_mut().for_each(|port| port.usage.planned_watts = None);
         self.session = self.session.wrapping_add(1);
         (self.sequence, self.epoch, self.serial) = (0, 0, 0);
         (self.lease_until, self.report_routes) = (None, false);
@@ -262,8 +262,8 @@ impl Agent {
     fn work_on_ports(&mut self, now: Moment, actions: &mut Vec<AgentAction>) {
         self.next_step = Moment::NEVER;
         for (index, port) in self.ports.iter_mut().enumerate() {
-            if let Some(timetable) = self.fail_safe {
-                let (desired, until) = timetable.desired(now, port);
+            if let Some(fail_safe) = self.fail_safe {
+                let (desired, until) = fail_safe.desired(now, port);
                 port.want(desired);
                 self.next_step = self.next_step.min(until);
             }
@@ -281,12 +281,12 @@ impl Agent {
         }
         if now >= self.next_sample {
             let period = self.settings.schedule.sample;
-            // Stay on the beat, unless that would leave too short a span for a true rate.
+            // Keep to the period, unless that would leave too short a span for a true rate.
             self.next_sample = (self.next_sample + period).max(now + period * 3 / 4);
             let profiles = self.ports.iter().map(|port| &self.profiles[port.spec.profile.index()]);
             self.readings.measure(now, &snapshot, profiles.map(|profile| profile.rate(profile.top())).sum());
             for (port, reading) in self.ports.iter_mut().zip(&snapshot.ports) {
-                port.account.measure(now, reading, &self.profiles[port.spec.profile.index()]);
+                port.usage.measure(now, reading, &self.profiles[port.spec.profile.index()]);
             }
         }
         for (port, reading) in self.ports.iter_mut().zip(std::mem::take(&mut snapshot.ports)) {
@@ -295,7 +295,7 @@ impl Agent {
             }
             port.state = reading.state;
             let untouched = port.is_untouched();
-            port.account.book(now, &port.state, &self.profiles[port.spec.profile.index()], untouched);
+            port.usage.record_energy(now, &port.state, &self.profiles[port.spec.profile.index()], untouched);
         }
         self.readings.take(now, snapshot);
     }
@@ -323,7 +323,7 @@ impl Agent {
             router: self.readings.router,
             ports: self.ports.iter().map(AgentPort::report).collect(),
             routes: self.report_routes.then(routes),
-            native_routes: self.readings.native_news(),
+            native_routes: self.readings.unacknowledged_native_routes(),
             pair_rates: self.readings.pair_rates.clone(),
             fault: self.refusal.clone().or_else(|| self.readings.route_fault.clone()),
         }

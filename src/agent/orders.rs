@@ -27,7 +27,7 @@ impl Agent {
             self.begin_fail_safe(now, "the controller asked for it", actions);
             return true;
         }
-        let ports = match self.vet(&order) {
+        let ports = match self.validate(&order) {
             Ok(ports) => ports,
             Err(cause) => {
                 tracing::warn!(node = self.name, %cause, "refused an order");
@@ -35,24 +35,24 @@ impl Agent {
                 return self.refusal.replace(format!("refused an order: {cause}")).is_none();
             }
         };
-        let mut news = order.epoch != self.epoch || (order.want_routes && !self.report_routes);
-        if news {
-            self.readings.tell_again(now);
+        let mut needs_report = order.epoch != self.epoch || (order.want_routes && !self.report_routes);
+        if needs_report {
+            self.readings.resend(now);
         }
         self.readings.heard(order.heard);
         (self.epoch, self.serial, self.report_routes) = (order.epoch, order.serial, order.want_routes);
         (self.lease_until, self.refusal) = (Some(lease_until), None);
 
-        for (&port, told) in ports.iter().zip(order.ports) {
+        for (&port, ordered) in ports.iter().zip(order.ports) {
             let own = &mut self.ports[port];
-            own.account.planned_watts = told.planned_watts;
-            news |= own.want(told.desired);
-            if self.settings.mode == Mode::Apply && !told.gateways.is_empty() && told.gateways != own.gateways {
-                own.gateways.clone_from(&told.gateways);
-                actions.push(AgentAction::SetGateways { port, gateways: told.gateways });
+            own.usage.planned_watts = ordered.planned_watts;
+            needs_report |= own.want(ordered.desired);
+            if self.settings.mode == Mode::Apply && !ordered.gateways.is_empty() && ordered.gateways != own.gateways {
+                own.gateways.clone_from(&ordered.gateways);
+                actions.push(AgentAction::SetGateways { port, gateways: ordered.gateways });
             }
         }
-        news |= !order.routes.is_empty();
+        needs_report |= !order.routes.is_empty();
         let changes = order.routes.into_iter().filter_map(|Route { key, port }| {
             let port = port.map(|index| ports[usize::from(index)] as u16);
             let before = match port {
@@ -65,11 +65,11 @@ impl Agent {
         if !changes.is_empty() {
             actions.push(AgentAction::SetRoutes(changes));
         }
-        news
+        needs_report
     }
 
     /// Our index for each port of the order, or why none of the order may be carried out.
-    fn vet(&self, order: &Order) -> Result<Vec<usize>, String> {
+    fn validate(&self, order: &Order) -> Result<Vec<usize>, String> {
         let changes =
             !order.routes.is_empty() || order.ports.iter().any(|port| port.desired != DesiredState::default());
         if changes && self.settings.mode == Mode::Observe {
@@ -89,12 +89,12 @@ impl Agent {
             Some(port) if port.spec.name == name => Some(guess),
             _ => self.ports.iter().position(|port| port.spec.name == name),
         };
-        let vet_port = |(position, told): (usize, &crate::protocol::messages::PortOrder)| {
-            let index = index_of((position, &told.name));
-            let index = index.ok_or_else(|| format!("port {:?} is not in this node's network file", told.name))?;
+        let validate_port = |(position, ordered): (usize, &crate::protocol::messages::PortOrder)| {
+            let index = index_of((position, &ordered.name));
+            let index = index.ok_or_else(|| format!("port {:?} is not in this node's network file", ordered.name))?;
             let port = &self.ports[index];
-            port.objection(told.desired.setting, &self.profiles[port.spec.profile.index()]).map_or(Ok(index), Err)
+            port.forbids(ordered.desired.setting, &self.profiles[port.spec.profile.index()]).map_or(Ok(index), Err)
         };
-        order.ports.iter().enumerate().map(vet_port).collect()
+        order.ports.iter().enumerate().map(validate_port).collect()
     }
 }

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use super::AgentAction;
-use super::account::Account;
+use super::usage::Usage;
 use crate::model::{Attachment, Moment, Port, Profile};
 use crate::protocol::messages::{DesiredState, PortReport, Setting};
 use crate::protocol::snapshot::PortState;
@@ -16,9 +16,9 @@ const RETRY: Duration = Duration::from_secs(10);
 pub struct AgentPort {
     pub spec: Port,
     pub state: PortState,
-    pub account: Account,
+    pub usage: Usage,
     pub gateways: Vec<IpAddr>,
-    /// Its turn in a fail-safe.
+    /// Its place in the order in which a fail-safe retunes links, the same at both ends.
     pub slot: u32,
     desired: DesiredState,
     /// What was last asked of the driver and the hook.
@@ -31,11 +31,11 @@ pub struct AgentPort {
 }
 
 impl AgentPort {
-    pub fn new(spec: Port, account: Account, slot: u32) -> Self {
+    pub fn new(spec: Port, usage: Usage, slot: u32) -> Self {
         Self {
             spec,
             state: PortState::default(),
-            account,
+            usage,
             gateways: Vec::new(),
             slot,
             desired: DesiredState::default(),
@@ -50,20 +50,20 @@ impl AgentPort {
         self.desired
     }
 
-    /// Whether this is news.
+    /// Returns whether it differs from the one before.
     pub fn want(&mut self, desired: DesiredState) -> bool {
-        let news = std::mem::replace(&mut self.desired, desired) != desired;
-        if news {
+        let changed = std::mem::replace(&mut self.desired, desired) != desired;
+        if changed {
             self.fault = None;
             if let Some((_, in_force)) = self.retry.take() {
                 self.asked = in_force;
             }
         }
-        news
+        changed
     }
 
     /// Why this box's own file forbids the setting, if it does.
-    pub fn objection(&self, setting: Setting, profile: &Profile) -> Option<String> {
+    pub fn forbids(&self, setting: Setting, profile: &Profile) -> Option<String> {
         let name = &self.spec.name;
         let edge = self.spec.attachment == Attachment::Edge;
         match setting {
@@ -115,7 +115,7 @@ impl AgentPort {
         let Some(before) = self.running.take() else { return };
         let retuned = before.setting != self.asked.setting;
         match result {
-            Ok(()) => self.account.changes += u64::from(retuned),
+            Ok(()) => self.usage.changes += u64::from(retuned),
             Err(cause) => {
                 tracing::warn!(port = self.spec.name, %cause, "a change of the port failed");
                 self.fault = Some(cause);
@@ -130,8 +130,8 @@ impl AgentPort {
         PortReport {
             name: self.spec.name.clone(),
             state: self.state.clone(),
-            rx: self.account.rx,
-            tx: self.account.tx,
+            rx: self.usage.rx,
+            tx: self.usage.tx,
             desired: self.desired,
             busy: self.is_busy(),
             fault: self.fault.clone(),

@@ -14,8 +14,8 @@ pub struct Readings {
     pub route_fault: Option<String>,
     pub router: Option<RouterState>,
     native_routes: Vec<(NodeId, u16)>,
-    /// When the native routes became news, until the controller has heard a later report.
-    news_since: Option<Moment>,
+    /// When the native routes last changed, until the controller has heard a later report.
+    unacknowledged_since: Option<Moment>,
     pair_meters: BTreeMap<NodeId, Meter>,
 }
 
@@ -24,7 +24,7 @@ impl Readings {
         (self.route_fault, self.router) = (snapshot.route_fault, snapshot.router);
         if snapshot.native_routes != self.native_routes {
             self.native_routes = snapshot.native_routes;
-            self.news_since = Some(now);
+            self.unacknowledged_since = Some(now);
         }
     }
 
@@ -38,15 +38,15 @@ impl Readings {
     }
 
     pub fn heard(&mut self, report_at: Moment) {
-        self.news_since.take_if(|since| report_at > *since);
+        self.unacknowledged_since.take_if(|since| report_at > *since);
     }
 
     /// A new controller knows nothing yet.
-    pub fn tell_again(&mut self, now: Moment) {
-        self.news_since = Some(now);
+    pub fn resend(&mut self, now: Moment) {
+        self.unacknowledged_since = Some(now);
     }
 
-    pub fn native_news(&self) -> Option<Vec<(NodeId, u16)>> {
-        self.news_since.map(|_| self.native_routes.clone())
+    pub fn unacknowledged_native_routes(&self) -> Option<Vec<(NodeId, u16)>> {
+        self.unacknowledged_since.map(|_| self.native_routes.clone())
     }
 }

@@ -7,7 +7,7 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use tracing::Level;
 
 use super::Failure;
-use crate::daemon::{self, DaemonError, Launch};
+use crate::daemon::{self, DaemonError, RunOptions};
 use crate::formats::config::DEFAULT_PATH;
 
 const HELP: &str = "\
@@ -43,8 +43,8 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<(), Failure> {
     daemon::logging::start(args.log_level).map_err(Failure::runtime)?;
-    let launch = Launch { config: (!args.demo).then_some(args.config), metrics_listen: args.metrics_listen };
-    daemon::run(launch).map_err(|error| match error {
+    let options = RunOptions { config: (!args.demo).then_some(args.config), metrics_listen: args.metrics_listen };
+    daemon::run(options).map_err(|error| match error {
         DaemonError::Input(cause) => Failure::input(cause),
         DaemonError::Runtime(cause) => Failure::runtime(cause),
     })

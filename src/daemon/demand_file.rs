@@ -46,7 +46,7 @@ impl DemandFile {
         Self { path, network, seen: None, judged: None, good: None, doubted: None }
     }
 
-    /// New demands, or why the file is not to be used; `None` while there is no news.
+    /// New demands, or why the file is not to be used; `None` while the file is unchanged.
     pub fn poll(&mut self) -> Option<Result<Vec<Demand>, String>> {
         let stamp = match self.stamp() {
             Ok(stamp) => stamp,

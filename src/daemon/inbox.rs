@@ -1,5 +1,5 @@
 //! The queue in front of a control loop. Senders never wait, and it stays bounded however far the loop falls behind,
-//! because a message that states how things are replaces the one before it from the same source.
+//! because a message that states how things are replaces the one before it from the same origin.
 
 use std::collections::HashMap;
 use std::sync::{Condvar, Mutex, PoisonError};
@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use super::lock;
 
-/// A node, and which of its sources the message is from.
-pub type Source = (usize, usize);
+/// A node, and which of its senders the message is from.
+pub type Origin = (usize, usize);
 
 #[derive(Debug)]
 pub struct Inbox<T> {
@@ -19,7 +19,7 @@ pub struct Inbox<T> {
 #[derive(Debug)]
 struct Queue<T> {
     messages: Vec<T>,
-    positions: HashMap<Source, usize>,
+    positions: HashMap<Origin, usize>,
     closed: bool,
 }
 
@@ -34,11 +34,11 @@ impl<T> Inbox<T> {
         self.filled.notify_one();
     }
 
-    /// Takes the place of a waiting message from the same source.
-    pub fn replace(&self, source: Source, message: T) {
+    /// Takes the place of a waiting message from the same origin.
+    pub fn replace(&self, origin: Origin, message: T) {
         let mut queue = lock(&self.queue);
         let end = queue.messages.len();
-        match *queue.positions.entry(source).or_insert(end) {
+        match *queue.positions.entry(origin).or_insert(end) {
             position if position < end => queue.messages[position] = message,
             _ => queue.messages.push(message),
         }
@@ -52,10 +52,10 @@ impl<T> Inbox<T> {
         self.filled.notify_one();
     }
 
-    /// All waiting messages, or none after `patience`. `None` once it is closed.
-    pub fn take(&self, patience: Duration) -> Option<Vec<T>> {
+    /// All waiting messages, or none after `timeout`. `None` once it is closed.
+    pub fn take(&self, timeout: Duration) -> Option<Vec<T>> {
         let idle = |queue: &mut Queue<T>| queue.messages.is_empty() && !queue.closed;
-        let waited = self.filled.wait_timeout_while(lock(&self.queue), patience, idle);
+        let waited = self.filled.wait_timeout_while(lock(&self.queue), timeout, idle);
         let (mut queue, _) = waited.unwrap_or_else(PoisonError::into_inner);
         queue.positions.clear();
         (!queue.closed).then(|| std::mem::take(&mut queue.messages))
@@ -67,7 +67,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_source_keeps_its_place_and_only_its_latest_message() {
+    fn an_origin_keeps_its_place_and_only_its_latest_message() {
         let inbox = Inbox::new();
         inbox.replace((0, 0), "a1");
         inbox.push("stop");

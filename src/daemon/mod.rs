@@ -24,13 +24,13 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use nix::sys::resource::{Resource, getrlimit, rlim_t, setrlimit};
 
-pub use status::{Seat, Status};
+pub use status::{ControllerState, Status};
 
 const MAX_OPEN_FILES: rlim_t = 1 << 16;
 
 /// What the command line says.
 #[derive(Clone, Debug)]
-pub struct Launch {
+pub struct RunOptions {
     /// The daemon file; absent for the built-in demo.
     pub config: Option<PathBuf>,
     pub metrics_listen: Option<SocketAddr>,
@@ -46,7 +46,7 @@ pub enum DaemonError {
 }
 
 /// Runs until a signal stops it, and the network is back at full power.
-pub fn run(launch: Launch) -> Result<(), DaemonError> {
+pub fn run(options: RunOptions) -> Result<(), DaemonError> {
     // A daemon that has lost a thread could keep ports slowed with nobody watching them.
     std::panic::set_hook(Box::new(|panic| {
         logging::flush();
@@ -61,7 +61,7 @@ pub fn run(launch: Launch) -> Result<(), DaemonError> {
         .max_blocking_threads(16)
         .build()
         .map_err(DaemonError::runtime)?;
-    let result = runtime.block_on(supervisor::supervise(launch));
+    let result = runtime.block_on(supervisor::supervise(options));
     // A name lookup that hangs must not delay the exit.
     runtime.shutdown_background();
     logging::flush();

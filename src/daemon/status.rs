@@ -1,4 +1,4 @@
-//! Where the control loops post their state, so that a scrape or a status request never waits for one of them.
+//! Where the control loops publish their state, so that no scrape or status request waits for one of them.
 
 use std::collections::HashMap;
 use std::net::SocketAddr;
@@ -34,7 +34,7 @@ pub struct Status {
     /// RFC 3339; only in the demo.
     pub simulated_time: Option<String>,
     /// Absent where no controller runs.
-    pub controller: Option<Seat>,
+    pub controller: Option<ControllerState>,
     pub refused_connections: u64,
     /// Only on a leader.
     pub fleet: Option<FleetStatus>,
@@ -43,7 +43,7 @@ pub struct Status {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Seat {
+pub enum ControllerState {
     Leader,
     Standby,
 }
@@ -79,22 +79,22 @@ impl SharedStatus {
         lock(&self.controller).clone()
     }
 
-    pub fn seat_leader(&self, inbox: Arc<Inbox<ControllerEvent>>, fleet: FleetStatus) {
+    pub fn set_leader(&self, inbox: Arc<Inbox<ControllerEvent>>, fleet: FleetStatus) {
         *lock(&self.controller) = Some(inbox);
-        self.update(|status| (status.controller, status.fleet) = (Some(Seat::Leader), Some(fleet)));
+        self.update(|status| (status.controller, status.fleet) = (Some(ControllerState::Leader), Some(fleet)));
     }
 
-    pub fn unseat_leader(&self, seat: Option<Seat>) {
+    pub fn clear_leader(&self, state: Option<ControllerState>) {
         *lock(&self.controller) = None;
-        self.update(|status| (status.controller, status.fleet) = (seat, None));
+        self.update(|status| (status.controller, status.fleet) = (state, None));
     }
 }
 
 /// What earlier agents of this process had counted, so that no counter falls when a reload starts new ones.
 #[derive(Debug)]
-pub struct Carry(HashMap<String, AgentStatus>);
+pub struct EarlierCounts(HashMap<String, AgentStatus>);
 
-impl Carry {
+impl EarlierCounts {
     pub fn from(shared_status: &SharedStatus) -> Self {
         Self(shared_status.status().agents.into_iter().map(|agent| (agent.node.clone(), agent)).collect())
     }

@@ -8,21 +8,21 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use tracing::{error, info, warn};
 
 use super::metrics::Exporter;
-use super::roles::{Course, Loaded, Roles};
+use super::roles::{Lifecycle, LoadedConfig, Roles};
 use super::socket::StatusSocket;
 use super::status::{SharedStatus, Status};
-use super::{DaemonError, Launch, Task, on_thread, systemd};
+use super::{DaemonError, RunOptions, Task, on_thread, systemd};
 use crate::formats::config::{Backend, Config};
 use crate::protocol::settings::Mode;
 
-pub async fn supervise(launch: Launch) -> Result<(), DaemonError> {
+pub async fn supervise(options: RunOptions) -> Result<(), DaemonError> {
     let mut signals = Signals::listen().map_err(DaemonError::runtime)?;
-    let mut current = load(&launch).await?;
+    let mut current = load(&options).await?;
     systemd::starting();
     let shared_status = Arc::new(SharedStatus::default());
     let watched = shared_status.clone();
     let _watchdog = Task::spawn(async move { watched.watchdog.feed().await });
-    let mut supervisor = Supervisor { launch, shared_status, exporter: None, socket: None };
+    let mut supervisor = Supervisor { options, shared_status, exporter: None, socket: None };
     let mut roles = supervisor.open(&current).await?;
     loop {
         let mut next = None;
@@ -31,12 +31,12 @@ pub async fn supervise(launch: Launch) -> Result<(), DaemonError> {
                 ended = roles.ended() => break ended?,
                 _ = signals.terminate.recv() => stop(&roles, &supervisor.shared_status),
                 _ = signals.interrupt.recv() => stop(&roles, &supervisor.shared_status),
-                _ = signals.hangup.recv(), if roles.course() < Course::Stop => {
+                _ = signals.hangup.recv(), if roles.lifecycle() < Lifecycle::Stop => {
                     supervisor.reload(&roles, &mut current, &mut next).await;
                 }
             }
         }
-        let Some(next) = next.filter(|_| roles.course() == Course::Reopen) else {
+        let Some(next) = next.filter(|_| roles.lifecycle() == Lifecycle::Reopen) else {
             info!("stopped");
             return Ok(());
         };
@@ -71,14 +71,14 @@ impl Signals {
 
 /// What outlasts the roles. Each listener is kept with the address that was asked for.
 struct Supervisor {
-    launch: Launch,
+    options: RunOptions,
     shared_status: Arc<SharedStatus>,
     exporter: Option<(SocketAddr, Exporter)>,
     socket: Option<(Option<Box<Path>>, StatusSocket)>,
 }
 
 impl Supervisor {
-    async fn open(&mut self, loaded: &Arc<Loaded>) -> Result<Roles, DaemonError> {
+    async fn open(&mut self, loaded: &Arc<LoadedConfig>) -> Result<Roles, DaemonError> {
         let config = &loaded.config;
         self.describe(config);
         self.listen(config).await?;
@@ -88,9 +88,9 @@ impl Supervisor {
         Ok(roles)
     }
 
-    async fn reload(&mut self, roles: &Roles, current: &mut Arc<Loaded>, next: &mut Option<Arc<Loaded>>) {
+    async fn reload(&mut self, roles: &Roles, current: &mut Arc<LoadedConfig>, next: &mut Option<Arc<LoadedConfig>>) {
         systemd::reloading();
-        let loaded = match load(&self.launch).await {
+        let loaded = match load(&self.options).await {
             Ok(loaded) => self.listen(&loaded.config).await.map(|()| loaded),
             Err(error) => Err(error),
         };
@@ -101,7 +101,7 @@ impl Supervisor {
                 if change.is_some() || next.is_some() {
                     info!(changed = change, "reloaded; the change takes effect after a return to full power");
                     *next = Some(loaded);
-                    roles.steer(Course::Reopen);
+                    roles.advance(Lifecycle::Reopen);
                 } else {
                     info!("reloaded");
                     roles.reconfigure(loaded.clone());
@@ -122,7 +122,7 @@ impl Supervisor {
 
     /// Moves the metrics and the status socket to where `config` wants them: both, or on an error neither.
     async fn listen(&mut self, config: &Config) -> Result<(), DaemonError> {
-        let address = self.launch.metrics_listen.unwrap_or(config.metrics_listen);
+        let address = self.options.metrics_listen.unwrap_or(config.metrics_listen);
         let mut exporter = None;
         if self.exporter.as_ref().is_none_or(|(asked, _)| *asked != address) {
             exporter = Some((address, self.bind_exporter(address, config).await?));
@@ -145,7 +145,7 @@ impl Supervisor {
     async fn bind_exporter(&self, address: SocketAddr, config: &Config) -> Result<Exporter, DaemonError> {
         let is_demo = config.backend == Backend::Simulated && config.fleet.is_none();
         match Exporter::bind(address, &self.shared_status).await {
-            Err(_) if is_demo && self.launch.metrics_listen.is_none() && self.exporter.is_none() => {
+            Err(_) if is_demo && self.options.metrics_listen.is_none() && self.exporter.is_none() => {
                 warn!(%address, "the metrics address is not free, so the demo takes another port");
                 Exporter::bind(SocketAddr::new(address.ip(), 0), &self.shared_status).await
             }
@@ -164,7 +164,7 @@ impl Supervisor {
             status.network = config.network.name.clone();
             status.mode = mode(config).into();
             status.backend = if simulated { "simulated" } else { "linux" }.into();
-            status.config = self.launch.config.as_deref().map(absolute);
+            status.config = self.options.config.as_deref().map(absolute);
             status.state_dir = absolute(&config.state_dir);
             status.simulation_speed = simulated.then_some(config.simulation.speed);
             (status.simulated_time, status.demand_file) = (None, None);
@@ -172,24 +172,26 @@ impl Supervisor {
     }
 }
 
-async fn load(launch: &Launch) -> Result<Arc<Loaded>, DaemonError> {
-    let path = launch.config.clone();
-    on_thread("load", move || Loaded::read(path.as_deref()).map(Arc::new)).await?
+async fn load(options: &RunOptions) -> Result<Arc<LoadedConfig>, DaemonError> {
+    let path = options.config.clone();
+    on_thread("load", move || LoadedConfig::read(path.as_deref()).map(Arc::new)).await?
 }
 
 /// Each signal asks for a quicker end than the one before.
 fn stop(roles: &Roles, shared_status: &Arc<SharedStatus>) {
-    let (course, how) = match roles.course() {
-        Course::Run | Course::Reopen => {
-            (Course::Stop, "stopping in order; a second signal restores every port at once")
+    let (lifecycle, how) = match roles.lifecycle() {
+        Lifecycle::Run | Lifecycle::Reopen => {
+            (Lifecycle::Stop, "stopping in order; a second signal restores every port at once")
         }
-        Course::Stop => (Course::Abort, "restoring every port at once; a third signal leaves that to the journal"),
-        Course::Abort | Course::Quit => (Course::Quit, "restoring from the journal"),
+        Lifecycle::Stop => {
+            (Lifecycle::Abort, "restoring every port at once; a third signal leaves that to the journal")
+        }
+        Lifecycle::Abort | Lifecycle::Quit => (Lifecycle::Quit, "restoring from the journal"),
     };
     info!("{how}");
     let shared_status = shared_status.clone();
     tokio::spawn(async move { shared_status.watchdog.stopping().await });
-    roles.steer(course);
+    roles.advance(lifecycle);
 }
 
 fn summary(config: &Config) -> String {

@@ -27,16 +27,16 @@ pub fn reloading() {
 
 /// Feeds systemd's watchdog for as long as every control loop keeps turning.
 #[derive(Debug, Default)]
-pub struct Watchdog(Mutex<Vec<Weak<Pulse>>>);
+pub struct Watchdog(Mutex<Vec<Weak<Heartbeat>>>);
 
-/// One loop's sign of life. It is watched until it is dropped.
+/// Shows that one control loop still turns. It is watched until it is dropped.
 #[derive(Debug)]
-pub struct Pulse {
+pub struct Heartbeat {
     name: &'static str,
     last: Mutex<Instant>,
 }
 
-impl Pulse {
+impl Heartbeat {
     /// A loop beats at least this often, even with nothing to do.
     pub const INTERVAL: Duration = Duration::from_secs(1);
 
@@ -46,18 +46,18 @@ impl Pulse {
 }
 
 impl Watchdog {
-    pub fn watch(&self, name: &'static str) -> Arc<Pulse> {
-        let pulse = Arc::new(Pulse { name, last: Mutex::new(Instant::now()) });
-        let mut pulses = lock(&self.0);
-        pulses.retain(|pulse| pulse.strong_count() > 0);
-        pulses.push(Arc::downgrade(&pulse));
-        pulse
+    pub fn watch(&self, name: &'static str) -> Arc<Heartbeat> {
+        let heartbeat = Arc::new(Heartbeat { name, last: Mutex::new(Instant::now()) });
+        let mut heartbeats = lock(&self.0);
+        heartbeats.retain(|heartbeat| heartbeat.strong_count() > 0);
+        heartbeats.push(Arc::downgrade(&heartbeat));
+        heartbeat
     }
 
     pub async fn feed(&self) {
         let Some(timeout) = sd_notify::watchdog_enabled() else { return };
         loop {
-            match self.stuck(Pulse::INTERVAL + timeout / 4) {
+            match self.stuck(Heartbeat::INTERVAL + timeout / 4) {
                 None => notify(&[NotifyState::Watchdog]),
                 Some(thread) => error!(thread, "a control loop is stuck, so the watchdog is not fed"),
             }
@@ -71,17 +71,17 @@ impl Watchdog {
         let pause = RESTORE_ALLOWANCE / 10;
         loop {
             tokio::time::sleep(pause).await;
-            let at_work = lock(&self.0).iter().any(|pulse| pulse.strong_count() > 0);
+            let at_work = lock(&self.0).iter().any(|heartbeat| heartbeat.strong_count() > 0);
             if at_work && self.stuck(pause).is_none() {
                 notify(&[extend(RESTORE_ALLOWANCE)]);
             }
         }
     }
 
-    fn stuck(&self, patience: Duration) -> Option<&'static str> {
-        let pulses = lock(&self.0);
-        let mut watched = pulses.iter().filter_map(Weak::upgrade);
-        watched.find(|pulse| lock(&pulse.last).elapsed() > patience).map(|pulse| pulse.name)
+    fn stuck(&self, timeout: Duration) -> Option<&'static str> {
+        let heartbeats = lock(&self.0);
+        let mut watched = heartbeats.iter().filter_map(Weak::upgrade);
+        watched.find(|heartbeat| lock(&heartbeat.last).elapsed() > timeout).map(|heartbeat| heartbeat.name)
     }
 }
 
@@ -101,16 +101,16 @@ mod tests {
 
     #[test]
     fn one_silent_loop_starves_the_watchdog_until_it_beats_or_ends() {
-        let patience = Duration::from_secs(5);
+        let timeout = Duration::from_secs(5);
         let watchdog = Watchdog::default();
         let (_agent, controller) = (watchdog.watch("agent"), watchdog.watch("controller"));
-        let fall_silent = || *lock(&controller.last) = Instant::now() - 2 * patience;
+        let fall_silent = || *lock(&controller.last) = Instant::now() - 2 * timeout;
         fall_silent();
-        assert_eq!(watchdog.stuck(patience), Some("controller"));
+        assert_eq!(watchdog.stuck(timeout), Some("controller"));
         controller.beat();
-        assert_eq!(watchdog.stuck(patience), None);
+        assert_eq!(watchdog.stuck(timeout), None);
         fall_silent();
         drop(controller);
-        assert_eq!(watchdog.stuck(patience), None);
+        assert_eq!(watchdog.stuck(timeout), None);
     }
 }

@@ -1,4 +1,4 @@
-//! An agent's line to one controller: it dials, carries the stream, and dials again.
+//! An agent's connection to one controller: it dials, carries the stream, and dials again.
 
 use std::convert::Infallible;
 use std::error::Error;
@@ -16,59 +16,59 @@ use tonic::{Request, Streaming};
 use tonic_prost::ProstCodec;
 use tracing::{info, warn};
 
-use super::slot::Slot;
+use super::mailbox::Mailbox;
 use super::{Credentials, Timing, WINDOW_BYTES, describe, random};
 use crate::protocol::messages::{Order, Report};
 use crate::protocol::wire;
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(100);
 
-/// An agent keeps a line to each of its controllers at once. Only a leader lets it in, and when a leader hangs, its
-/// successor is found without waiting for the old connection to time out.
-pub struct Uplink {
+/// An agent keeps a connection to each of its controllers at once. Only a leader lets it in, and when a leader
+/// hangs, its successor is found without waiting for the old connection to time out.
+pub struct ControllerClient {
     node: String,
     /// `host:port`.
     controller: String,
-    source: Arc<Source>,
-    reports: Mutex<Option<Slot<Box<Report>>>>,
+    source: Arc<SourceAddress>,
+    reports: Mutex<Option<Mailbox<Box<Report>>>>,
 }
 
 /// Picks the local address from which to reach a remote one, or leaves that to the kernel. It may block.
-type Source = dyn Fn(IpAddr) -> Option<IpAddr> + Send + Sync;
+type SourceAddress = dyn Fn(IpAddr) -> Option<IpAddr> + Send + Sync;
 
 #[derive(Debug)]
-pub enum Heard {
+pub enum ClientEvent {
     /// The controller has let this agent in, and waits for a report.
-    Welcome,
+    Connected,
     Order(Order),
 }
 
-impl Uplink {
-    pub fn new(node: &str, controller: &str, source: Arc<Source>) -> Self {
+impl ControllerClient {
+    pub fn new(node: &str, controller: &str, source: Arc<SourceAddress>) -> Self {
         Self { node: node.to_owned(), controller: controller.to_owned(), source, reports: Mutex::default() }
     }
 
     /// Replaces any report that has not left yet. Without a connection it is dropped.
     pub fn send(&self, report: &Report) {
-        if let Some(slot) = &*self.reports() {
-            slot.put(Box::new(report.clone()));
+        if let Some(mailbox) = &*self.reports() {
+            mailbox.put(Box::new(report.clone()));
         }
     }
 
-    /// Stays connected until it is dropped. `hear` must not block.
-    pub async fn run(&self, credentials: &Credentials, timing: Timing, hear: impl Fn(Heard)) -> Infallible {
+    /// Stays connected until it is dropped. `on_event` must not block.
+    pub async fn run(&self, credentials: &Credentials, timing: Timing, on_event: impl Fn(ClientEvent)) -> Infallible {
         let mut backoff = FIRST_BACKOFF;
         let mut logged = Vec::new();
         let mut attempt = 0usize;
         loop {
-            let mut obeyed = false;
-            let Err(error) = self.follow(credentials, timing, attempt, &hear, &mut obeyed).await;
-            let error = match (is_hang_up(&*error), obeyed) {
+            let mut joined = false;
+            let Err(error) = self.follow(credentials, timing, attempt, &on_event, &mut joined).await;
+            let error = match (is_hang_up(&*error), joined) {
                 (true, true) => "it closed the connection".to_owned(),
                 (true, false) => "it closed the connection: it is a standby, or refuses our certificate".to_owned(),
                 (false, _) => describe(&*error),
             };
-            if obeyed {
+            if joined {
                 warn!(node = self.node, controller = self.controller, error, "lost the controller");
                 backoff = FIRST_BACKOFF;
                 logged.clear();
@@ -91,25 +91,25 @@ impl Uplink {
         credentials: &Credentials,
         timing: Timing,
         attempt: usize,
-        hear: &impl Fn(Heard),
-        obeyed: &mut bool,
+        on_event: &impl Fn(ClientEvent),
+        joined: &mut bool,
     ) -> Result<Infallible, StdError> {
-        let slot = Slot::<Box<Report>>::new();
-        let _open = Open { uplink: self, slot: slot.clone() };
-        let reports = slot.clone().map(|report| wire::Report::from(*report));
+        let mailbox = Mailbox::<Box<Report>>::new();
+        let _open = OpenStream { client: self, mailbox: mailbox.clone() };
+        let reports = mailbox.clone().map(|report| wire::Report::from(*report));
         let dial = async {
             let (remote, local) = self.addresses(attempt).await?;
             dial(remote, local, credentials.client(), &self.node, timing, reports).await
         };
         let mut orders = tokio::time::timeout(timing.handshake(), dial).await.map_err(|_| "no answer in time")??;
-        *self.reports() = Some(slot);
-        hear(Heard::Welcome);
+        *self.reports() = Some(mailbox);
+        on_event(ClientEvent::Connected);
         loop {
             let order = Order::try_from(orders.message().await?.ok_or("the controller ended the stream")?)?;
-            if !std::mem::replace(obeyed, true) {
+            if !std::mem::replace(joined, true) {
                 info!(node = self.node, controller = self.controller, epoch = order.epoch, "joined the controller");
             }
-            hear(Heard::Order(order));
+            on_event(ClientEvent::Order(order));
         }
     }
 
@@ -121,21 +121,21 @@ impl Uplink {
         Ok((remote, tokio::task::spawn_blocking(move || source(remote.ip())).await?))
     }
 
-    fn reports(&self) -> MutexGuard<'_, Option<Slot<Box<Report>>>> {
+    fn reports(&self) -> MutexGuard<'_, Option<Mailbox<Box<Report>>>> {
         self.reports.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
 /// Ends the stream of reports when dropped. The connection lives in a task of its own for as long as that is open.
-struct Open<'a> {
-    uplink: &'a Uplink,
-    slot: Slot<Box<Report>>,
+struct OpenStream<'a> {
+    client: &'a ControllerClient,
+    mailbox: Mailbox<Box<Report>>,
 }
 
-impl Drop for Open<'_> {
+impl Drop for OpenStream<'_> {
     fn drop(&mut self) {
-        self.slot.close(None);
-        *self.uplink.reports() = None;
+        self.mailbox.close(None);
+        *self.client.reports() = None;
     }
 }
 

@@ -3,11 +3,11 @@
 //! An agent dials each of its controllers and opens one gRPC stream under mutual TLS: reports go up, orders come down.
 
 mod client;
+mod dispatcher;
 pub mod etcd;
-mod hub;
+mod mailbox;
 pub mod pki;
 mod server;
-mod slot;
 #[cfg(test)]
 mod tests;
 mod tls;
@@ -16,8 +16,8 @@ use std::error::Error;
 use std::hash::{BuildHasher, RandomState};
 use std::time::Duration;
 
-pub use client::{Heard, Uplink};
-pub use hub::{Authority, Hub};
+pub use client::{ClientEvent, ControllerClient};
+pub use dispatcher::{Dispatcher, Leadership};
 pub use server::{listen, serve, turn_away};
 pub use tls::Credentials;
 

@@ -19,7 +19,7 @@ use tonic::{Code, Request, Response, Status, Streaming};
 use tonic_prost::ProstCodec;
 use tracing::{debug, warn};
 
-use super::hub::{Hub, Mailbox};
+use super::dispatcher::{Dispatcher, OrderMailbox};
 use super::{Credentials, FleetError, Timing, WINDOW_BYTES, describe, pki};
 use crate::model::NodeId;
 use crate::protocol::wire;
@@ -40,16 +40,16 @@ pub async fn serve(
     listener: &TcpListener,
     credentials: &Credentials,
     timing: Timing,
-    hub: Arc<Hub>,
+    dispatcher: Arc<Dispatcher>,
 ) -> Result<Infallible, FleetError> {
     let acceptor = TlsAcceptor::from(Arc::new(credentials.server().map_err(FleetError)?));
-    let door = Arc::new(Door { acceptor, timing, hub, complaints: Mutex::default() });
+    let server = Arc::new(Server { acceptor, timing, dispatcher, refusals_logged: Mutex::default() });
     let handshakes = Arc::new(Semaphore::new(MAX_HANDSHAKES));
     let mut connections = JoinSet::new();
     loop {
-        let turn = handshakes.clone().acquire_owned().await.ok();
+        let permit = handshakes.clone().acquire_owned().await.ok();
         let (stream, peer) = accept(listener).await;
-        connections.spawn(door.clone().connect(stream, peer, turn));
+        connections.spawn(server.clone().connect(stream, peer, permit));
         while connections.try_join_next().is_some() {}
     }
 }
@@ -73,24 +73,24 @@ async fn accept(listener: &TcpListener) -> (TcpStream, SocketAddr) {
     }
 }
 
-struct Door {
+struct Server {
     acceptor: TlsAcceptor,
     timing: Timing,
-    hub: Arc<Hub>,
+    dispatcher: Arc<Dispatcher>,
     /// When a refusal of each address was last logged.
-    complaints: Mutex<HashMap<IpAddr, Instant>>,
+    refusals_logged: Mutex<HashMap<IpAddr, Instant>>,
 }
 
 /// A peer whose certificate our CA has signed.
 #[derive(Clone)]
-struct Caller {
-    door: Arc<Door>,
+struct Connection {
+    server: Arc<Server>,
     peer: SocketAddr,
     certificate: Arc<CertificateDer<'static>>,
 }
 
-impl Door {
-    async fn connect(self: Arc<Self>, stream: TcpStream, peer: SocketAddr, turn: Option<OwnedSemaphorePermit>) {
+impl Server {
+    async fn connect(self: Arc<Self>, stream: TcpStream, peer: SocketAddr, permit: Option<OwnedSemaphorePermit>) {
         // It fails only on a connection that is already gone, which the handshake then finds.
         let _ = stream.set_nodelay(true);
         let stream = match tokio::time::timeout(self.timing.handshake(), self.acceptor.accept(stream)).await {
@@ -100,17 +100,17 @@ impl Door {
             }
             Ok(Err(_)) | Err(_) => return debug!(%peer, "a TLS handshake was not finished"),
         };
-        drop(turn);
+        drop(permit);
         let Some(certificate) = stream.get_ref().1.peer_certificates().and_then(<[_]>::first) else { return };
-        let caller = Caller { door: self.clone(), peer, certificate: Arc::new(certificate.clone()) };
+        let connection = Connection { server: self.clone(), peer, certificate: Arc::new(certificate.clone()) };
         let service = hyper::service::service_fn(move |request: hyper::Request<hyper::body::Incoming>| {
-            let caller = caller.clone();
+            let connection = connection.clone();
             async move {
                 if request.uri().path() != wire::PATH {
                     return Ok::<_, Infallible>(Status::unimplemented("no such method").into_http());
                 }
                 let mut grpc = Grpc::new(ProstCodec::default()).max_decoding_message_size(wire::MAX_MESSAGE_BYTES);
-                Ok(grpc.streaming(caller, request).await)
+                Ok(grpc.streaming(connection, request).await)
             }
         });
         let served = hyper::server::conn::http2::Builder::new(TokioExecutor::new())
@@ -129,32 +129,32 @@ impl Door {
 
     /// Counts every refusal, and logs one a minute for each address, since a refused agent keeps trying.
     fn refuse(&self, peer: SocketAddr, reason: &str) {
-        (self.hub.on_refusal)();
-        let mut complaints = self.complaints.lock().unwrap_or_else(PoisonError::into_inner);
-        complaints.retain(|_, at| at.elapsed() < Duration::from_secs(60));
-        if complaints.len() < 256 && !complaints.contains_key(&peer.ip()) {
-            complaints.insert(peer.ip(), Instant::now());
+        (self.dispatcher.on_refusal)();
+        let mut refusals_logged = self.refusals_logged.lock().unwrap_or_else(PoisonError::into_inner);
+        refusals_logged.retain(|_, at| at.elapsed() < Duration::from_secs(60));
+        if refusals_logged.len() < 256 && !refusals_logged.contains_key(&peer.ip()) {
+            refusals_logged.insert(peer.ip(), Instant::now());
             warn!(%peer, reason, "refused an agent");
         }
     }
 }
 
-impl Caller {
+impl Connection {
     fn identify<T>(&self, request: &Request<T>) -> Result<NodeId, String> {
         let claim = request.metadata().get_bin(wire::NODE_HEADER).and_then(|value| value.to_bytes().ok());
         let name = String::from_utf8_lossy(claim.as_deref().ok_or("the request names no node")?);
         if !pki::speaks_for(&self.certificate, &name) {
             return Err(format!("the certificate is not that of the node {name}"));
         }
-        self.door.hub.find(&name).ok_or_else(|| format!("the controller's network has no managed node {name}"))
+        self.server.dispatcher.find(&name).ok_or_else(|| format!("the controller's network has no managed node {name}"))
     }
 
     /// Hands on reports until the stream ends, breaks a rule, or is replaced.
-    async fn listen(self, node: NodeId, mut reports: Streaming<wire::Report>, mailbox: Mailbox) {
+    async fn listen(self, node: NodeId, mut reports: Streaming<wire::Report>, mailbox: OrderMailbox) {
         let fault = loop {
             match reports.message().await {
                 Ok(Some(report)) if !mailbox.is_closed() => match report.try_into() {
-                    Ok(report) => (self.door.hub.on_report)(node, Box::new(report)),
+                    Ok(report) => (self.server.dispatcher.on_report)(node, Box::new(report)),
                     Err(reason) => break Some(Status::invalid_argument(reason)),
                 },
                 Err(status) if status.code() == Code::OutOfRange => break Some(status),
@@ -166,13 +166,13 @@ impl Caller {
             }
         };
         if let Some(status) = &fault {
-            self.door.refuse(self.peer, status.message());
+            self.server.refuse(self.peer, status.message());
         }
         mailbox.close(fault.map(Err));
     }
 }
 
-impl StreamingService<wire::Report> for Caller {
+impl StreamingService<wire::Report> for Connection {
     type Response = wire::Order;
     type ResponseStream = BoxStream<wire::Order>;
     type Future = Ready<Result<Response<Self::ResponseStream>, Status>>;
@@ -180,12 +180,12 @@ impl StreamingService<wire::Report> for Caller {
     fn call(&mut self, request: Request<Streaming<wire::Report>>) -> Self::Future {
         ready(match self.identify(&request) {
             Ok(node) => {
-                let (mailbox, orders) = self.door.hub.attach(node);
+                let (mailbox, orders) = self.server.dispatcher.attach(node);
                 tokio::spawn(self.clone().listen(node, request.into_inner(), mailbox));
                 Ok(Response::new(Box::pin(orders)))
             }
             Err(reason) => {
-                self.door.refuse(self.peer, &reason);
+                self.server.refuse(self.peer, &reason);
                 Err(Status::permission_denied(reason))
             }
         })

@@ -29,8 +29,8 @@ const TIMING: Timing = Timing { lease: Duration::from_secs(30) };
 struct Fixture {
     pki: TempDir,
     address: SocketAddr,
-    hub: Arc<Hub>,
-    authority: Authority,
+    dispatcher: Arc<Dispatcher>,
+    leadership: Leadership,
     events: UnboundedReceiver<Option<(NodeId, Box<Report>)>>,
     server: JoinHandle<()>,
 }
@@ -44,13 +44,14 @@ impl Fixture {
         let mut network = testing::network(3, &[(0, 1), (1, 2)]);
         network.nodes[2].name = ODD_NAME.into();
         let (reports, events) = unbounded_channel();
-        let (refusals, authority) = (reports.clone(), Authority::default());
+        let (refusals, leadership) = (reports.clone(), Leadership::default());
         let on_report = move |node, report| drop(reports.send(Some((node, report))));
-        let hub = Arc::new(Hub::new(&network, authority.clone(), on_report, move || drop(refusals.send(None))));
+        let dispatcher =
+            Arc::new(Dispatcher::new(&network, leadership.clone(), on_report, move || drop(refusals.send(None))));
         let (listener, credentials) = (listen(address).unwrap(), Credentials::load(pki.path(), holder).unwrap());
-        let (address, served) = (listener.local_addr().unwrap(), hub.clone());
+        let (address, served) = (listener.local_addr().unwrap(), dispatcher.clone());
         let server = tokio::spawn(async move { drop(serve(&listener, &credentials, TIMING, served).await) });
-        Self { pki, address, hub, authority, events, server }
+        Self { pki, address, dispatcher, leadership, events, server }
     }
 
     fn credentials(&self, holder: Holder) -> Credentials {
@@ -103,7 +104,7 @@ async fn reports_and_orders_arrive_whole_under_any_node_name() {
     for (index, name) in NODES.into_iter().enumerate() {
         let (node, mut orders) = fixture.join(name).await;
         assert_eq!(node.index(), index);
-        fixture.hub.send(node, order(1));
+        fixture.dispatcher.send(node, order(1));
         assert_eq!(next_order(&mut orders).await, order(1));
     }
 }
@@ -178,7 +179,7 @@ async fn an_oversized_order_is_refused() {
     let mut fixture = Fixture::start();
     let (node, mut orders) = fixture.join("n0").await;
     let routes = routes().repeat(wire::MAX_MESSAGE_BYTES / 10);
-    fixture.hub.send(node, Box::new(Order { routes, ..*order(1) }));
+    fixture.dispatcher.send(node, Box::new(Order { routes, ..*order(1) }));
     assert!(describe(&soon(orders.message()).await.unwrap_err()).contains("too large"));
 }
 
@@ -193,11 +194,11 @@ async fn another_version_is_refused_by_both_sides() {
 }
 
 #[tokio::test]
-async fn an_order_made_in_time_does_not_leave_once_the_authority_has_ended() {
+async fn an_order_made_in_time_does_not_leave_once_the_leadership_has_ended() {
     let mut fixture = Fixture::start();
     let (node, mut orders) = fixture.join("n0").await;
-    fixture.hub.send(node, order(1));
-    fixture.authority.end_at(Instant::now());
+    fixture.dispatcher.send(node, order(1));
+    fixture.leadership.end_at(Instant::now());
     assert!(describe(&soon(orders.message()).await.unwrap_err()).contains("no longer leads"));
 }
 
@@ -208,8 +209,8 @@ async fn an_agent_that_stops_reading_holds_up_nobody_and_skips_to_the_latest_ord
     let (stuck, mut stuck_orders) = fixture.join("n0").await;
     let (lively, mut lively_orders) = fixture.join("n1").await;
     for serial in 1..=ROUNDS {
-        fixture.hub.send(stuck, Box::new(Order { routes: routes().repeat(2000), ..*order(serial) }));
-        fixture.hub.send(lively, order(serial));
+        fixture.dispatcher.send(stuck, Box::new(Order { routes: routes().repeat(2000), ..*order(serial) }));
+        fixture.dispatcher.send(lively, order(serial));
         assert_eq!(next_order(&mut lively_orders).await.serial, serial);
     }
     let mut backlog = 0;
@@ -222,9 +223,9 @@ async fn an_agent_that_stops_reading_holds_up_nobody_and_skips_to_the_latest_ord
 #[tokio::test]
 async fn an_agent_finds_a_controller_that_has_restarted() {
     let mut fixture = Fixture::start();
-    let uplink = Arc::new(Uplink::new("n1", &fixture.address.to_string(), Arc::new(|_| None)));
+    let client = Arc::new(ControllerClient::new("n1", &fixture.address.to_string(), Arc::new(|_| None)));
     let credentials = fixture.credentials(Holder::Node("n1"));
-    tokio::spawn(async move { uplink.run(&credentials, TIMING, |_| uplink.send(&report())).await });
+    tokio::spawn(async move { client.run(&credentials, TIMING, |_| client.send(&report())).await });
     for _ in 0..2 {
         assert_eq!(soon(fixture.events.recv()).await, Some(Some((NodeId(1), Box::new(report())))));
         fixture.server.abort();

@@ -1,7 +1,7 @@
 //! The status as people read it.
 
 use crate::daemon::logging::printable;
-use crate::daemon::{Seat, Status};
+use crate::daemon::{ControllerState, Status};
 use crate::model::{BitRate, Watts};
 use crate::protocol::status::{AgentStatus, FleetStatus, LinkStatus, PortStatus};
 
@@ -19,7 +19,7 @@ pub fn render(status: &Status) -> String {
     };
     warn("the last reload was refused", status.reload_error.as_ref());
     warn("the demand file is not in force", status.demand_file.as_ref().and_then(|file| file.error.as_ref()));
-    if status.controller == Some(Seat::Standby) {
+    if status.controller == Some(ControllerState::Standby) {
         lines.push("This controller is a standby: it waits to be elected.".into());
     }
     match &status.fleet {

@@ -1,7 +1,7 @@
 //! Every metric. Only agents export `lowtide_port_*`, so a sum over all targets counts no port twice.
 
 use super::page::{Family, Page, labels};
-use crate::daemon::status::{Seat, Status};
+use crate::daemon::status::{ControllerState, Status};
 use crate::protocol::status::{AgentPresence, AgentStatus, FleetStatus, LinkState, LinkStatus, Phase, PortStatus};
 
 pub fn render(status: &Status) -> String {
@@ -126,7 +126,7 @@ fn daemon(page: &mut Page, status: &Status) {
     let in_force = status.demand_file.as_ref().map(|file| flag(file.error.is_none()));
     page.single("lowtide_demand_file_ok", "0 while the demand file is missing, bad or cut short.", in_force);
     page.single("lowtide_simulation_speed_ratio", "Simulated seconds for each real one.", status.simulation_speed);
-    let leads = status.controller.map(|seat| flag(seat == Seat::Leader));
+    let leads = status.controller.map(|state| flag(state == ControllerState::Leader));
     page.single("lowtide_controller_leader", "1 on the controller that gives orders, 0 on a standby.", leads);
     page.single(
         "lowtide_controller_refused_connections_total",

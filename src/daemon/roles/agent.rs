@@ -8,15 +8,15 @@ use std::sync::Arc;
 use tokio::task::JoinSet;
 use tracing::info;
 
-use super::agent_loop::{AgentInbox, AgentLoop, SendReport, Simulation};
+use super::agent_loop::{AgentInbox, AgentLoop, SendReport, SimulatedNetwork};
 use super::traffic_curve::TrafficCurve;
-use super::{Course, Helm, Loaded};
+use super::{Lifecycle, LoadedConfig, RoleContext};
 use crate::agent::AgentEvent;
 use crate::controller::ControllerEvent;
 use crate::daemon::inbox::Inbox;
 use crate::daemon::{DaemonError, on_thread};
 use crate::demand::Source;
-use crate::fleet::{Heard, Uplink};
+use crate::fleet::{ClientEvent, ControllerClient};
 use crate::formats::config::Backend;
 use crate::model::NodeId;
 use crate::protocol::messages::Order;
@@ -25,43 +25,43 @@ use crate::sim::{SharedWorld, World};
 use crate::switch::{Switch, linux};
 
 pub struct AgentRole {
-    helm: Helm,
+    context: RoleContext,
     nodes: Vec<NodeId>,
     switches: Vec<Box<dyn Switch>>,
-    simulation: Option<Simulation>,
+    simulation: Option<SimulatedNetwork>,
     inbox: Arc<AgentInbox>,
 }
 
-/// The way to one agent's loop.
+/// Sends events to one agent of the loop.
 #[derive(Clone)]
-pub struct AgentDoor {
+pub struct AgentHandle {
     pub node: NodeId,
-    station: usize,
+    index: usize,
     inbox: Arc<AgentInbox>,
 }
 
-impl AgentDoor {
+impl AgentHandle {
     pub fn nudge(&self) {
-        self.inbox.replace((self.station, 0), (self.station, AgentEvent::Nudge));
+        self.inbox.replace((self.index, 0), (self.index, AgentEvent::Nudge));
     }
 
     /// Each controller has a place of its own in the queue, so a deposed one cannot displace the leader's order.
     pub fn order(&self, controller: usize, order: Order) {
-        self.inbox.replace((self.station, 1 + controller), (self.station, AgentEvent::Order(order)));
+        self.inbox.replace((self.index, 1 + controller), (self.index, AgentEvent::Order(order)));
     }
 }
 
 impl AgentRole {
     /// `None` on a server that only controls.
-    pub async fn open(helm: Helm) -> Result<Option<Self>, DaemonError> {
-        let loaded = helm.loaded();
+    pub async fn open(context: RoleContext) -> Result<Option<Self>, DaemonError> {
+        let loaded = context.loaded();
         let nodes = loaded.agent_nodes();
         let Some(&node) = nodes.first() else { return Ok(None) };
         let inbox = Arc::new(Inbox::new());
         let (switches, simulation) = match loaded.config.backend {
             Backend::Linux => {
-                let door = AgentDoor { node, station: 0, inbox: inbox.clone() };
-                let open = move || linux::open(&loaded.config, node, Box::new(move || door.nudge()));
+                let handle = AgentHandle { node, index: 0, inbox: inbox.clone() };
+                let open = move || linux::open(&loaded.config, node, Box::new(move || handle.nudge()));
                 (vec![on_thread("open", open).await?.map_err(DaemonError::runtime)?], None)
             }
             Backend::Simulated => {
@@ -69,34 +69,34 @@ impl AgentRole {
                 let count_pairs = config.settings.demand.source == Source::Counters;
                 let world = SharedWorld::new(World::new(config.network.clone(), count_pairs));
                 let switches = nodes.iter().map(|&node| Box::new(world.switch(node)) as Box<dyn Switch>).collect();
-                (switches, Some(Simulation { world, traffic_curve: TrafficCurve::new(config, helm.clock) }))
+                (switches, Some(SimulatedNetwork { world, traffic_curve: TrafficCurve::new(config, context.clock) }))
             }
         };
-        Ok(Some(Self { helm, nodes, switches, simulation, inbox }))
+        Ok(Some(Self { context, nodes, switches, simulation, inbox }))
     }
 
     /// The agent, if it follows the controller in this process.
-    pub fn local(&self) -> Option<AgentDoor> {
-        self.helm.loaded().controllers().is_empty().then(|| self.door(0))
+    pub fn local(&self) -> Option<AgentHandle> {
+        self.context.loaded().controllers().is_empty().then(|| self.handle(0))
     }
 
     pub async fn run(self) -> Result<(), DaemonError> {
-        let loaded = self.helm.loaded();
-        let mut lines = JoinSet::new();
+        let loaded = self.context.loaded();
+        let mut connections = JoinSet::new();
         let send_report = match self.local() {
-            Some(door) => self.report_locally(door.node),
-            None => self.dial_controllers(&loaded, &mut lines),
+            Some(handle) => self.report_locally(handle.node),
+            None => self.dial_controllers(&loaded, &mut connections),
         };
-        let Self { helm, nodes, switches, simulation, inbox } = self;
-        let (stations, files, events, shared_status, clock) =
-            (nodes.len(), loaded.clone(), inbox.clone(), helm.shared_status.clone(), helm.clock);
+        let Self { context, nodes, switches, simulation, inbox } = self;
+        let (agents, files, events, shared_status, clock) =
+            (nodes.len(), loaded.clone(), inbox.clone(), context.shared_status.clone(), context.clock);
         let run = move || {
             let switches = nodes.into_iter().zip(switches);
             AgentLoop::new(&files.config, switches, clock, events, send_report, simulation).run(&shared_status);
         };
         let ended = tokio::select! {
             ended = on_thread("agent", run) => ended,
-            never = steer(helm, &inbox, stations) => match never {},
+            never = relay_signals(context, &inbox, agents) => match never {},
         };
         if loaded.config.backend == Backend::Linux && loaded.config.settings.mode == Mode::Apply {
             let restored = on_thread("restore", move || linux::restore(&loaded.config.state_dir)).await?;
@@ -105,12 +105,12 @@ impl AgentRole {
         ended
     }
 
-    fn door(&self, station: usize) -> AgentDoor {
-        AgentDoor { node: self.nodes[station], station, inbox: self.inbox.clone() }
+    fn handle(&self, index: usize) -> AgentHandle {
+        AgentHandle { node: self.nodes[index], index, inbox: self.inbox.clone() }
     }
 
     fn report_locally(&self, node: NodeId) -> SendReport {
-        let shared_status = self.helm.shared_status.clone();
+        let shared_status = self.context.shared_status.clone();
         Box::new(move |_, report| {
             if let Some(controller) = shared_status.controller() {
                 controller.replace((node.index(), 0), ControllerEvent::Report(node, report));
@@ -118,49 +118,55 @@ impl AgentRole {
         })
     }
 
-    fn dial_controllers(&self, loaded: &Arc<Loaded>, lines: &mut JoinSet<Infallible>) -> SendReport {
+    fn dial_controllers(&self, loaded: &Arc<LoadedConfig>, connections: &mut JoinSet<Infallible>) -> SendReport {
         let files = loaded.clone();
         let source = Arc::new(move |controller| match files.config.backend {
             Backend::Linux => linux::control_source(&files.config, controller),
             Backend::Simulated => None,
         });
-        let mut uplinks = vec![Vec::new(); self.nodes.len()];
-        for (station, &node) in self.nodes.iter().enumerate() {
-            for (index, address) in loaded.controllers().iter().enumerate() {
-                let uplink = Arc::new(Uplink::new(&loaded.config.network.node(node).name, address, source.clone()));
-                lines.spawn(stay_connected(self.helm.clone(), uplink.clone(), self.door(station), index));
-                uplinks[station].push(uplink);
+        let mut clients = vec![Vec::new(); self.nodes.len()];
+        for (index, &node) in self.nodes.iter().enumerate() {
+            for (controller, address) in loaded.controllers().iter().enumerate() {
+                let client =
+                    Arc::new(ControllerClient::new(&loaded.config.network.node(node).name, address, source.clone()));
+                connections.spawn(stay_connected(self.context.clone(), client.clone(), self.handle(index), controller));
+                clients[index].push(client);
             }
         }
-        Box::new(move |station, report| uplinks[station].iter().for_each(|uplink| uplink.send(&report)))
+        Box::new(move |index, report| clients[index].iter().for_each(|client| client.send(&report)))
     }
 }
 
 /// Dials anew when a reload brings another certificate or lease.
-async fn stay_connected(helm: Helm, uplink: Arc<Uplink>, door: AgentDoor, controller: usize) -> Infallible {
-    let terms = |loaded: &Loaded| (loaded.agent_credentials[door.station].clone(), helm.timing(loaded));
-    let hear = |heard| match heard {
-        Heard::Welcome => door.nudge(),
-        Heard::Order(order) => door.order(controller, order),
+async fn stay_connected(
+    context: RoleContext,
+    client: Arc<ControllerClient>,
+    handle: AgentHandle,
+    controller: usize,
+) -> Infallible {
+    let parameters = |loaded: &LoadedConfig| (loaded.agent_credentials[handle.index].clone(), context.timing(loaded));
+    let on_event = |heard| match heard {
+        ClientEvent::Connected => handle.nudge(),
+        ClientEvent::Order(order) => handle.order(controller, order),
     };
     loop {
-        let (credentials, timing) = terms(&helm.loaded());
+        let (credentials, timing) = parameters(&context.loaded());
         tokio::select! {
-            never = uplink.run(&credentials, timing, hear) => return never,
-            () = helm.changed(terms) => {}
+            never = client.run(&credentials, timing, on_event) => return never,
+            () = context.changed(parameters) => {}
         }
     }
 }
 
-async fn steer(mut helm: Helm, inbox: &AgentInbox, stations: usize) -> Infallible {
-    let tell_all = |event: &(dyn Fn() -> AgentEvent + Sync)| (0..stations).for_each(|at| inbox.push((at, event())));
-    helm.until_stopping(|settings| tell_all(&|| AgentEvent::Reconfigure(settings.clone()))).await;
+async fn relay_signals(mut context: RoleContext, inbox: &AgentInbox, agents: usize) -> Infallible {
+    let tell_all = |event: &(dyn Fn() -> AgentEvent + Sync)| (0..agents).for_each(|at| inbox.push((at, event())));
+    context.until_stopping(|settings| tell_all(&|| AgentEvent::Reconfigure(settings.clone()))).await;
     // A simulated switch ends with the process, so there is nothing to wait for.
-    if helm.loaded().config.backend == Backend::Linux {
+    if context.loaded().config.backend == Backend::Linux {
         tell_all(&|| AgentEvent::Stop);
-        helm.reached(Course::Abort).await;
+        context.reached(Lifecycle::Abort).await;
         tell_all(&|| AgentEvent::Abort);
-        helm.reached(Course::Quit).await;
+        context.reached(Lifecycle::Quit).await;
     }
     inbox.close();
     std::future::pending().await

@@ -11,17 +11,17 @@ use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tracing::{info, warn};
 
-use super::agent::AgentDoor;
+use super::agent::AgentHandle;
 use super::controller_loop::ControllerLoop;
 use super::demands::Demands;
-use super::{Course, Helm, Loaded};
+use super::{Lifecycle, LoadedConfig, RoleContext};
 use crate::controller::{Controller, ControllerEvent, Memory, Setup};
 use crate::daemon::inbox::Inbox;
 use crate::daemon::memory::{self, MemoryFiles};
-use crate::daemon::status::Seat;
+use crate::daemon::status::ControllerState;
 use crate::daemon::{DaemonError, on_thread};
-use crate::fleet::etcd::{Election, Setback, Term};
-use crate::fleet::{self, Authority, Hub};
+use crate::fleet::etcd::{Election, ElectionError, Term};
+use crate::fleet::{self, Dispatcher, Leadership};
 use crate::protocol::messages::Order;
 
 /// For the last orders of a controller that has stopped to leave the box.
@@ -30,7 +30,7 @@ const STORE_RETRY: Duration = Duration::from_millis(250);
 const STORED_BYTES_PER_SECOND: f64 = 50e3;
 
 pub struct ControllerRole {
-    helm: Helm,
+    context: RoleContext,
     /// Absent on a box that runs alone.
     listener: Option<TcpListener>,
     election: Option<Election>,
@@ -40,8 +40,8 @@ pub struct ControllerRole {
 
 impl ControllerRole {
     /// `None` on a box that only follows.
-    pub async fn open(helm: Helm, files: MemoryFiles) -> Result<Option<Self>, DaemonError> {
-        let loaded = helm.loaded();
+    pub async fn open(context: RoleContext, files: MemoryFiles) -> Result<Option<Self>, DaemonError> {
+        let loaded = context.loaded();
         let (listener, candidate) = match loaded.config.fleet.as_ref().map(|fleet| fleet.listen) {
             None => (None, String::new()),
             Some(None) => return Ok(None),
@@ -56,35 +56,35 @@ impl ControllerRole {
         };
         let election = loaded.config.etcd.as_ref().map(|etcd| Election::new(etcd, candidate));
         let election = election.transpose().map_err(DaemonError::input)?;
-        Ok(Some(Self { demands: Demands::follow(&helm), helm, listener, election, files }))
+        Ok(Some(Self { demands: Demands::follow(&context), context, listener, election, files }))
     }
 
-    pub async fn run(self, local: Option<AgentDoor>) -> Result<(), DaemonError> {
+    pub async fn run(self, local: Option<AgentHandle>) -> Result<(), DaemonError> {
         let ended = match &self.election {
             None => self.lead(None, self.files.load(), local.as_ref()).await,
             Some(election) => {
                 let ended = tokio::select! {
-                    ended = self.take_turns(election, local.as_ref()) => ended,
+                    ended = self.lead_when_elected(election, local.as_ref()) => ended,
                     never = self.refresh(election) => match never {},
                 };
                 election.leave().await;
                 ended
             }
         };
-        self.helm.shared_status.unseat_leader(None);
+        self.context.shared_status.clear_leader(None);
         ended
     }
 
-    async fn take_turns(&self, election: &Election, local: Option<&AgentDoor>) -> Result<(), DaemonError> {
+    async fn lead_when_elected(&self, election: &Election, local: Option<&AgentHandle>) -> Result<(), DaemonError> {
         let turn_away = async || match &self.listener {
             Some(listener) => fleet::turn_away(listener).await,
             None => pending().await,
         };
         loop {
-            self.helm.shared_status.unseat_leader(Some(Seat::Standby));
+            self.context.shared_status.clear_leader(Some(ControllerState::Standby));
             let (term, stored) = tokio::select! {
                 biased;
-                _ = self.helm.reached(Course::Reopen) => return Ok(()),
+                _ = self.context.reached(Lifecycle::Reopen) => return Ok(()),
                 won = election.win() => won,
                 never = turn_away() => match never {},
             };
@@ -94,9 +94,9 @@ impl ControllerRole {
     }
 
     async fn refresh(&self, election: &Election) -> Infallible {
-        let mut helm = self.helm.clone();
+        let mut context = self.context.clone();
         loop {
-            if let Some(Err(error)) = helm.reloaded().await.config.etcd.as_ref().map(|etcd| election.refresh(etcd)) {
+            if let Some(Err(error)) = context.reloaded().await.config.etcd.as_ref().map(|etcd| election.refresh(etcd)) {
                 warn!(%error, "the certificates for etcd stay as they were");
             }
         }
@@ -107,29 +107,30 @@ impl ControllerRole {
         &self,
         term: Option<&Term<'_>>,
         memory: Memory,
-        local: Option<&AgentDoor>,
+        local: Option<&AgentHandle>,
     ) -> Result<(), DaemonError> {
-        let (loaded, shared_status, clock) = (self.helm.loaded(), self.helm.shared_status.clone(), self.helm.clock);
+        let (loaded, shared_status, clock) =
+            (self.context.loaded(), self.context.shared_status.clone(), self.context.clock);
         let inbox = Arc::new(Inbox::new());
-        let authority = term.map(|term| term.authority.clone()).unwrap_or_default();
-        let hub = Arc::new(self.hub(&inbox, authority.clone()));
+        let leadership = term.map(|term| term.leadership.clone()).unwrap_or_default();
+        let dispatcher = Arc::new(self.dispatcher(&inbox, leadership.clone()));
         let controller = Controller::new(setup(&loaded), term.map(Term::epoch), memory.clone(), clock.now());
-        shared_status.seat_leader(inbox.clone(), controller.status(clock.now()));
+        shared_status.set_leader(inbox.clone(), controller.status(clock.now()));
 
         let (memory, remembered) = watch::channel(memory);
-        let (remote, door) = (hub.clone(), local.cloned());
-        let send_order = Box::new(move |node, order: Box<Order>| match &door {
-            Some(door) if door.node == node && authority.holds() => door.order(0, *order),
+        let (remote, handle) = (dispatcher.clone(), local.cloned());
+        let send_order = Box::new(move |node, order: Box<Order>| match &handle {
+            Some(handle) if handle.node == node && leadership.holds() => handle.order(0, *order),
             _ => remote.send(node, order),
         });
         let solve_time = loaded.config.settings.schedule.solve_time;
         let control = ControllerLoop { controller, clock, inbox: inbox.clone(), solve_time, send_order, memory };
         let thread = on_thread("controller", move || control.run(&shared_status));
-        local.inspect(|door| door.nudge());
+        local.inspect(|handle| handle.nudge());
 
         // The last memory is stored before the term is given up.
         let mut ended = pin!(async { tokio::join!(thread, self.keep_memory(term, remembered)).0.flatten() });
-        let mut serving = pin!(self.serve(hub));
+        let mut serving = pin!(self.serve(dispatcher));
         let failure = tokio::select! {
             ended = &mut ended => {
                 if self.listener.is_some() {
@@ -139,7 +140,7 @@ impl ControllerRole {
             }
             failure = &mut serving => Some(failure),
             () = keep_term(term) => None,
-            never = self.steer(term, &inbox) => match never {},
+            never = self.relay_signals(term, &inbox) => match never {},
             never = self.demands.feed(&inbox) => match never {},
         };
         inbox.close();
@@ -147,40 +148,43 @@ impl ControllerRole {
         failure.map_or(ended, Err)
     }
 
-    fn hub(&self, inbox: &Arc<Inbox<ControllerEvent>>, authority: Authority) -> Hub {
-        let (inbox, shared_status) = (inbox.clone(), self.helm.shared_status.clone());
-        Hub::new(
-            &self.helm.loaded().config.network,
-            authority,
+    fn dispatcher(&self, inbox: &Arc<Inbox<ControllerEvent>>, leadership: Leadership) -> Dispatcher {
+        let (inbox, shared_status) = (inbox.clone(), self.context.shared_status.clone());
+        Dispatcher::new(
+            &self.context.loaded().config.network,
+            leadership,
             move |node, report| inbox.replace((node.index(), 0), ControllerEvent::Report(node, report)),
             move || shared_status.update(|status| status.refused_connections += 1),
         )
     }
 
     /// Lets agents dial in anew when a reload brings another certificate or lease.
-    async fn serve(&self, hub: Arc<Hub>) -> DaemonError {
-        let terms = |loaded: &Loaded| (loaded.controller_credentials.clone(), self.helm.timing(loaded));
+    async fn serve(&self, dispatcher: Arc<Dispatcher>) -> DaemonError {
+        let parameters = |loaded: &LoadedConfig| (loaded.controller_credentials.clone(), self.context.timing(loaded));
         loop {
-            let (Some(listener), (Some(credentials), timing)) = (&self.listener, terms(&self.helm.loaded())) else {
+            let (Some(listener), (Some(credentials), timing)) = (&self.listener, parameters(&self.context.loaded()))
+            else {
                 return pending().await;
             };
             tokio::select! {
-                Err(error) = fleet::serve(listener, &credentials, timing, hub.clone()) => {
+                Err(error) = fleet::serve(listener, &credentials, timing, dispatcher.clone()) => {
                     return DaemonError::runtime(error);
                 }
-                () = self.helm.changed(terms) => {}
+                () = self.context.changed(parameters) => {}
             }
         }
     }
 
-    async fn steer(&self, term: Option<&Term<'_>>, inbox: &Inbox<ControllerEvent>) -> Infallible {
-        let mut helm = self.helm.clone();
-        let course = helm.until_stopping(|settings| inbox.push(ControllerEvent::Reconfigure(settings))).await;
+    async fn relay_signals(&self, term: Option<&Term<'_>>, inbox: &Inbox<ControllerEvent>) -> Infallible {
+        let mut context = self.context.clone();
+        let lifecycle = context.until_stopping(|settings| inbox.push(ControllerEvent::Reconfigure(settings))).await;
         match term {
-            Some(term) if course == Course::Stop && term.has_standby().await => info!("handing over to a standby"),
+            Some(term) if lifecycle == Lifecycle::Stop && term.has_standby().await => {
+                info!("handing over to a standby")
+            }
             _ => {
                 inbox.push(ControllerEvent::Stop);
-                helm.reached(Course::Abort).await;
+                context.reached(Lifecycle::Abort).await;
             }
         }
         inbox.close();
@@ -207,9 +211,9 @@ impl ControllerRole {
 }
 
 async fn store_in_etcd(term: &Term<'_>, bytes: Vec<u8>) {
-    while let Err(setback) = term.store(bytes.clone()).await {
-        if matches!(setback, Setback::Deposed) || !term.authority.holds() {
-            return warn!(%setback, "the latest hold, quarantines and counts of changes are not in etcd");
+    while let Err(error) = term.store(bytes.clone()).await {
+        if matches!(error, ElectionError::Deposed) || !term.leadership.holds() {
+            return warn!(%error, "the latest hold, quarantines and counts of changes are not in etcd");
         }
         tokio::time::sleep(STORE_RETRY).await;
     }
@@ -218,14 +222,14 @@ async fn store_in_etcd(term: &Term<'_>, bytes: Vec<u8>) {
 async fn keep_term(term: Option<&Term<'_>>) {
     match term {
         Some(term) => {
-            let setback = term.keep().await;
-            warn!(%setback, "no longer the leader");
+            let error = term.keep().await;
+            warn!(%error, "no longer the leader");
         }
         None => pending().await,
     }
 }
 
-fn setup(loaded: &Loaded) -> Setup {
+fn setup(loaded: &LoadedConfig) -> Setup {
     let config = &loaded.config;
     let alone = config.node.filter(|_| config.fleet.is_none());
     Setup { network: config.network.clone(), settings: config.settings.clone(), alone }

@@ -11,12 +11,12 @@ use crate::daemon::clock::Clock;
 use crate::daemon::inbox::Inbox;
 use crate::daemon::solver::Solver;
 use crate::daemon::status::SharedStatus;
-use crate::daemon::systemd::Pulse;
+use crate::daemon::systemd::Heartbeat;
 use crate::model::NodeId;
 use crate::protocol::messages::Order;
 
 /// The shared status lags by at most this. A large fleet's status costs too much to make after every report.
-const POST_INTERVAL: Duration = Duration::from_millis(200);
+const PUBLISH_INTERVAL: Duration = Duration::from_millis(200);
 
 pub struct ControllerLoop {
     pub controller: Controller,
@@ -31,30 +31,34 @@ pub struct ControllerLoop {
 impl ControllerLoop {
     /// Until the controller has stopped, or the inbox is closed.
     pub fn run(mut self, shared_status: &SharedStatus) -> Result<(), DaemonError> {
-        let pulse = shared_status.watchdog.watch("controller");
+        let heartbeat = shared_status.watchdog.watch("controller");
         let solver = Solver::new(self.inbox.clone());
-        let mut next_post = Instant::now();
-        let mut touched = false;
+        let mut next_publish = Instant::now();
+        let mut status_is_stale = false;
         while !self.controller.stopped() {
-            let longest = if touched { next_post.saturating_duration_since(Instant::now()) } else { Pulse::INTERVAL };
+            let longest = if status_is_stale {
+                next_publish.saturating_duration_since(Instant::now())
+            } else {
+                Heartbeat::INTERVAL
+            };
             let Some(events) = self.inbox.take(self.clock.until(self.controller.deadline()).min(longest)) else {
                 break;
             };
             // Reports come before timers: after a stall, an agent whose report waits here is not absent.
             for event in events {
                 self.handle(event, &solver)?;
-                touched = true;
+                status_is_stale = true;
             }
             if self.controller.deadline() <= self.clock.moment() {
                 self.handle(ControllerEvent::Tick, &solver)?;
-                touched = true;
+                status_is_stale = true;
             }
-            if touched && Instant::now() >= next_post {
+            if status_is_stale && Instant::now() >= next_publish {
                 let fleet = self.controller.status(self.clock.now());
                 shared_status.update(|status| status.fleet = Some(fleet));
-                (next_post, touched) = (Instant::now() + POST_INTERVAL, false);
+                (next_publish, status_is_stale) = (Instant::now() + PUBLISH_INTERVAL, false);
             }
-            pulse.beat();
+            heartbeat.beat();
         }
         Ok(())
     }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::sync::watch;
 use tracing::{debug, info, warn};
 
-use super::Helm;
+use super::RoleContext;
 use crate::controller::ControllerEvent;
 use crate::daemon::Task;
 use crate::daemon::demand_file::DemandFile;
@@ -22,9 +22,9 @@ pub struct Demands {
 }
 
 impl Demands {
-    pub fn follow(helm: &Helm) -> Self {
+    pub fn follow(context: &RoleContext) -> Self {
         let (sender, latest) = watch::channel(None);
-        Self { latest, _poller: Task::spawn(poll(helm.clone(), sender)) }
+        Self { latest, _poller: Task::spawn(poll(context.clone(), sender)) }
     }
 
     /// Hands a controller the last good matrix, and each one after it.
@@ -41,24 +41,24 @@ impl Demands {
     }
 }
 
-async fn poll(mut helm: Helm, latest: watch::Sender<Option<Vec<Demand>>>) {
-    let loaded = helm.loaded();
+async fn poll(mut context: RoleContext, latest: watch::Sender<Option<Vec<Demand>>>) {
+    let loaded = context.loaded();
     let Some(path) = &loaded.config.demand_file else { return };
     let mut file = DemandFile::new(path.clone(), loaded.config.network.clone());
     let mut fault = None;
     loop {
-        let Ok((polled, news)) = tokio::task::spawn_blocking(|| {
+        let Ok((polled, update)) = tokio::task::spawn_blocking(|| {
             let mut file = file;
-            let news = file.poll();
-            (file, news)
+            let update = file.poll();
+            (file, update)
         })
         .await
         else {
             return;
         };
         file = polled;
-        if let Some(news) = news {
-            match &news {
+        if let Some(update) = update {
+            match &update {
                 Ok(demands) if fault.is_some() => info!(pairs = demands.len(), "the demand file is good again"),
                 Ok(demands) => debug!(pairs = demands.len(), "read the demand file"),
                 Err(error) if fault.as_ref() == Some(error) => {}
@@ -67,10 +67,10 @@ async fn poll(mut helm: Helm, latest: watch::Sender<Option<Vec<Demand>>>) {
                     error.lines().for_each(|line| warn!("  {line}"));
                 }
             }
-            fault = news.map(|demands| latest.send_replace(Some(demands))).err();
-            helm.shared_status.update(|status| status.demand_file = Some(DemandFileStatus { error: fault.clone() }));
+            fault = update.map(|demands| latest.send_replace(Some(demands))).err();
+            context.shared_status.update(|status| status.demand_file = Some(DemandFileStatus { error: fault.clone() }));
         }
-        if tokio::time::timeout(POLL, helm.reloaded()).await.is_ok() {
+        if tokio::time::timeout(POLL, context.reloaded()).await.is_ok() {
             file.trust();
         }
     }

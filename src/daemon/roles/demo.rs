@@ -8,11 +8,11 @@ use tracing::info;
 
 use super::demands::Demands;
 use super::traffic_curve::TrafficCurve;
-use super::{Course, Helm};
+use super::{Lifecycle, RoleContext};
 use crate::controller::ControllerEvent;
 use crate::daemon::inbox::Inbox;
 use crate::daemon::solver::Solver;
-use crate::daemon::status::Carry;
+use crate::daemon::status::EarlierCounts;
 use crate::daemon::{DaemonError, logging, on_thread};
 use crate::model::Moment;
 use crate::protocol::status::{FleetStatus, LinkState, Phase};
@@ -24,51 +24,59 @@ const FRAME: Duration = Duration::from_millis(25);
 const LONGEST_STOP: Duration = Duration::from_millis(500);
 const STOP_STRIDE: Duration = Duration::from_secs(10);
 
-pub async fn run(helm: Helm) -> Result<(), DaemonError> {
+pub async fn run(context: RoleContext) -> Result<(), DaemonError> {
     let inbox = Arc::new(Inbox::new());
-    let demands = Demands::follow(&helm);
-    let (shared_status, demo) = (helm.shared_status.clone(), (helm.clone(), inbox.clone()));
+    let demands = Demands::follow(&context);
+    let (shared_status, demo) = (context.shared_status.clone(), (context.clone(), inbox.clone()));
     let ended = tokio::select! {
         ended = on_thread("demo", move || Demo::new(demo.0, demo.1).run()) => ended.flatten(),
-        never = steer(helm, &inbox) => match never {},
+        never = relay_signals(context, &inbox) => match never {},
         never = demands.feed(&inbox) => match never {},
     };
-    shared_status.unseat_leader(None);
+    shared_status.clear_leader(None);
     logging::set_simulated_time(None);
     ended
 }
 
-async fn steer(mut helm: Helm, inbox: &Inbox<ControllerEvent>) -> Infallible {
-    helm.until_stopping(|settings| inbox.push(ControllerEvent::Reconfigure(settings))).await;
+async fn relay_signals(mut context: RoleContext, inbox: &Inbox<ControllerEvent>) -> Infallible {
+    context.until_stopping(|settings| inbox.push(ControllerEvent::Reconfigure(settings))).await;
     inbox.push(ControllerEvent::Stop);
-    let _ = tokio::time::timeout(LONGEST_STOP, helm.reached(Course::Abort)).await;
+    let _ = tokio::time::timeout(LONGEST_STOP, context.reached(Lifecycle::Abort)).await;
     inbox.close();
     std::future::pending().await
 }
 
 struct Demo {
-    helm: Helm,
+    context: RoleContext,
     inbox: Arc<Inbox<ControllerEvent>>,
     simulation: Simulation,
     traffic_curve: TrafficCurve,
     solver: Solver,
-    carry: Carry,
-    /// The last summary that was logged.
-    told: String,
+    earlier_counts: EarlierCounts,
+    last_summary: String,
 }
 
 impl Demo {
-    fn new(helm: Helm, inbox: Arc<Inbox<ControllerEvent>>) -> Self {
-        let config = &helm.loaded().config;
+    fn new(context: RoleContext, inbox: Arc<Inbox<ControllerEvent>>) -> Self {
+        let config = &context.loaded().config;
         let simulation =
-            Simulation::new(config.network.clone(), config.settings.clone(), helm.clock.at(Moment(0)).wall);
-        helm.shared_status.seat_leader(inbox.clone(), simulation.controller().status(simulation.now()));
-        let (traffic_curve, carry) = (TrafficCurve::new(config, helm.clock), Carry::from(&helm.shared_status));
-        Self { solver: Solver::new(inbox.clone()), helm, inbox, simulation, traffic_curve, carry, told: String::new() }
+            Simulation::new(config.network.clone(), config.settings.clone(), context.clock.at(Moment(0)).wall);
+        context.shared_status.set_leader(inbox.clone(), simulation.controller().status(simulation.now()));
+        let (traffic_curve, earlier_counts) =
+            (TrafficCurve::new(config, context.clock), EarlierCounts::from(&context.shared_status));
+        Self {
+            solver: Solver::new(inbox.clone()),
+            context,
+            inbox,
+            simulation,
+            traffic_curve,
+            earlier_counts,
+            last_summary: String::new(),
+        }
     }
 
     fn run(mut self) -> Result<(), DaemonError> {
-        let pulse = self.helm.shared_status.watchdog.watch("demo");
+        let heartbeat = self.context.shared_status.watchdog.watch("demo");
         let mut stopping = false;
         let mut pause = Duration::ZERO;
         while let Some(events) = self.inbox.take(pause).filter(|_| !self.simulation.controller().stopped()) {
@@ -79,11 +87,11 @@ impl Demo {
                     event => self.simulation.send(event),
                 }
             }
-            let goal = if stopping { self.simulation.now().moment + STOP_STRIDE } else { self.helm.clock.moment() };
+            let goal = if stopping { self.simulation.now().moment + STOP_STRIDE } else { self.context.clock.moment() };
             self.catch_up(goal)?;
-            self.post();
+            self.publish();
             pause = if stopping || self.simulation.now().moment < goal { Duration::from_millis(1) } else { FRAME };
-            pulse.beat();
+            heartbeat.beat();
         }
         Ok(())
     }
@@ -95,24 +103,25 @@ impl Demo {
             self.traffic_curve.update(&mut self.simulation.world());
             logging::set_simulated_time(Some(self.simulation.now().wall));
             if let Some(job) = self.simulation.run_until(goal.min(self.traffic_curve.turn)) {
-                return self.solver.start(job, self.helm.loaded().config.settings.schedule.solve_time);
+                return self.solver.start(job, self.context.loaded().config.settings.schedule.solve_time);
             }
         }
         Ok(())
     }
 
-    fn post(&mut self) {
+    fn publish(&mut self) {
         let now = self.simulation.now();
         let fleet = self.simulation.controller().status(now);
         if matches!(fleet.phase, Phase::Learning | Phase::Observing | Phase::Steady | Phase::FullPower) {
             let summary = summary(&fleet);
-            if summary != self.told {
+            if summary != self.last_summary {
                 info!("{summary}");
-                self.told = summary;
+                self.last_summary = summary;
             }
         }
-        let agents = self.simulation.agents().map(|agent| self.carry.add_to(agent.status(now.moment))).collect();
-        self.helm.shared_status.update(|status| {
+        let agents =
+            self.simulation.agents().map(|agent| self.earlier_counts.add_to(agent.status(now.moment))).collect();
+        self.context.shared_status.update(|status| {
             (status.fleet, status.agents) = (Some(fleet), agents);
             status.simulated_time = Some(format!("{:.0}", now.wall));
         });

@@ -6,7 +6,7 @@ mod controller;
 mod controller_loop;
 mod demands;
 mod demo;
-mod loaded;
+mod loaded_config;
 mod traffic_curve;
 
 use std::path::Path;
@@ -24,11 +24,11 @@ use super::status::SharedStatus;
 use crate::fleet::Timing;
 use crate::protocol::settings::Settings;
 
-pub use loaded::Loaded;
+pub use loaded_config::LoadedConfig;
 
-/// Where the roles are headed. It only ever moves down this list.
+/// Whether the roles run, and how they are to end. It only ever moves down this list.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Course {
+pub enum Lifecycle {
     Run,
     /// Return to full power in order, to start again from new files.
     Reopen,
@@ -41,39 +41,39 @@ pub enum Course {
 }
 
 pub struct Roles {
-    course: watch::Sender<Course>,
-    loaded: watch::Sender<Arc<Loaded>>,
+    lifecycle: watch::Sender<Lifecycle>,
+    loaded: watch::Sender<Arc<LoadedConfig>>,
     tasks: JoinSet<Result<(), DaemonError>>,
     failure: Option<DaemonError>,
 }
 
 impl Roles {
     pub async fn open(
-        loaded: Arc<Loaded>,
+        loaded: Arc<LoadedConfig>,
         shared_status: &Arc<SharedStatus>,
         socket: Option<&Path>,
     ) -> Result<Self, DaemonError> {
         let config = &loaded.config;
         let mut roles = Self {
-            course: watch::Sender::new(Course::Run),
+            lifecycle: watch::Sender::new(Lifecycle::Run),
             loaded: watch::Sender::new(loaded.clone()),
             tasks: JoinSet::new(),
             failure: None,
         };
-        let helm = Helm {
+        let context = RoleContext {
             shared_status: shared_status.clone(),
             clock: Clock::start(config),
-            course: roles.course.subscribe(),
+            lifecycle: roles.lifecycle.subscribe(),
             loaded: roles.loaded.subscribe(),
         };
         if loaded.is_demo() {
-            roles.tasks.spawn(demo::run(helm));
+            roles.tasks.spawn(demo::run(context));
             return Ok(roles);
         }
         // The controller comes first: if its port is taken, the box has not been touched.
         let files = MemoryFiles::new(&config.state_dir, socket);
-        let controller = ControllerRole::open(helm.clone(), files).await?;
-        let agent = AgentRole::open(helm).await?;
+        let controller = ControllerRole::open(context.clone(), files).await?;
+        let agent = AgentRole::open(context).await?;
         if let Some(controller) = controller {
             roles.tasks.spawn(controller.run(agent.as_ref().and_then(AgentRole::local)));
         }
@@ -84,16 +84,16 @@ impl Roles {
         Ok(roles)
     }
 
-    pub fn course(&self) -> Course {
-        *self.course.borrow()
+    pub fn lifecycle(&self) -> Lifecycle {
+        *self.lifecycle.borrow()
     }
 
-    pub fn steer(&self, course: Course) {
-        self.course.send_if_modified(|now| std::mem::replace(now, course.max(*now)) < course);
+    pub fn advance(&self, lifecycle: Lifecycle) {
+        self.lifecycle.send_if_modified(|now| std::mem::replace(now, lifecycle.max(*now)) < lifecycle);
     }
 
-    /// Only for files in which [`Loaded::change_that_reopens`] finds nothing.
-    pub fn reconfigure(&self, loaded: Arc<Loaded>) {
+    /// Only for files in which [`LoadedConfig::change_that_reopens`] finds nothing.
+    pub fn reconfigure(&self, loaded: Arc<LoadedConfig>) {
         self.loaded.send_replace(loaded);
     }
 
@@ -102,58 +102,59 @@ impl Roles {
         while let Some(ended) = self.tasks.join_next().await {
             if let Err(error) = ended.map_err(DaemonError::runtime).flatten() {
                 self.failure.get_or_insert(error);
-                self.steer(Course::Abort);
+                self.advance(Lifecycle::Abort);
             }
         }
         self.failure.take().map_or(Ok(()), Err)
     }
 }
 
-/// What every role steers by. Each copy keeps its own track of the changes that it has seen.
+/// What every role needs: the clock, the status, the files in force, and when to stop.
+/// Each copy keeps its own track of the changes that it has seen.
 #[derive(Clone)]
-struct Helm {
+struct RoleContext {
     shared_status: Arc<SharedStatus>,
     clock: Clock,
-    course: watch::Receiver<Course>,
-    loaded: watch::Receiver<Arc<Loaded>>,
+    lifecycle: watch::Receiver<Lifecycle>,
+    loaded: watch::Receiver<Arc<LoadedConfig>>,
 }
 
-impl Helm {
-    fn loaded(&self) -> Arc<Loaded> {
+impl RoleContext {
+    fn loaded(&self) -> Arc<LoadedConfig> {
         self.loaded.borrow().clone()
     }
 
-    /// Waits until the course is at least this one.
-    async fn reached(&self, course: Course) -> Course {
-        self.course.clone().wait_for(|now| *now >= course).await.map_or(Course::Quit, |now| *now)
+    /// Waits until the lifecycle is at least this one.
+    async fn reached(&self, lifecycle: Lifecycle) -> Lifecycle {
+        self.lifecycle.clone().wait_for(|now| *now >= lifecycle).await.map_or(Lifecycle::Quit, |now| *now)
     }
 
-    async fn reloaded(&mut self) -> Arc<Loaded> {
+    async fn reloaded(&mut self) -> Arc<LoadedConfig> {
         if self.loaded.changed().await.is_err() {
             std::future::pending::<()>().await;
         }
         self.loaded()
     }
 
-    /// Hands on the settings of each reload, until the course is no longer [`Course::Run`].
-    async fn until_stopping(&mut self, reconfigure: impl Fn(Box<Settings>)) -> Course {
+    /// Hands on the settings of each reload, until the lifecycle is no longer [`Lifecycle::Run`].
+    async fn until_stopping(&mut self, reconfigure: impl Fn(Box<Settings>)) -> Lifecycle {
         let watcher = self.clone();
         loop {
             tokio::select! {
                 loaded = self.reloaded() => reconfigure(Box::new(loaded.config.settings.clone())),
-                course = watcher.reached(Course::Reopen) => return course,
+                lifecycle = watcher.reached(Lifecycle::Reopen) => return lifecycle,
             }
         }
     }
 
     /// Waits until `read` gives something other than it does now.
-    async fn changed<T: PartialEq>(&self, read: impl Fn(&Loaded) -> T) {
-        let mut helm = self.clone();
+    async fn changed<T: PartialEq>(&self, read: impl Fn(&LoadedConfig) -> T) {
+        let mut context = self.clone();
         let before = read(&self.loaded());
-        while read(&*helm.reloaded().await) == before {}
+        while read(&*context.reloaded().await) == before {}
     }
 
-    fn timing(&self, loaded: &Loaded) -> Timing {
+    fn timing(&self, loaded: &LoadedConfig) -> Timing {
         Timing::for_lease(self.clock.real(loaded.config.settings.lease()))
     }
 }

@@ -8,7 +8,7 @@ use std::time::Duration;
 use super::{Command, Reply, Request, VERSION, places};
 use crate::daemon::Status;
 
-const PATIENCE: Duration = Duration::from_secs(10);
+const TIMEOUT: Duration = Duration::from_secs(10);
 
 /// A daemon that has answered.
 #[derive(Debug)]
@@ -40,7 +40,7 @@ impl Daemon {
 
 fn exchange(socket: &Path, command: Command) -> io::Result<Reply> {
     let mut stream = UnixStream::connect(socket)?;
-    stream.set_read_timeout(Some(PATIENCE))?;
+    stream.set_read_timeout(Some(TIMEOUT))?;
     stream.write_all((serde_json::to_string(&Request { version: VERSION, command })? + "\n").as_bytes())?;
     let mut line = String::new();
     BufReader::new(stream).read_line(&mut line)?;

@@ -14,12 +14,12 @@ use tracing::{info, warn};
 
 use super::{Command, Reply, Request, VERSION, places};
 use crate::controller::ControllerEvent;
-use crate::daemon::status::{Seat, SharedStatus};
+use crate::daemon::status::{ControllerState, SharedStatus};
 use crate::daemon::{DaemonError, Task};
 
 const MAX_CLIENTS: usize = 32;
 const MAX_REQUEST_BYTES: u64 = 1024;
-const PATIENCE: Duration = Duration::from_secs(5);
+const TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Serves until it is dropped, and then removes its file.
 pub struct StatusSocket {
@@ -75,7 +75,7 @@ async fn serve(listener: UnixListener, shared_status: Arc<SharedStatus>) {
                 let user = stream.peer_cred().ok().map(|peer| peer.uid());
                 // Other users cannot crowd out the operator.
                 if clients.len() < MAX_CLIENTS || is_owner(user) {
-                    clients.spawn(tokio::time::timeout(PATIENCE, converse(stream, user, shared_status.clone())));
+                    clients.spawn(tokio::time::timeout(TIMEOUT, serve_client(stream, user, shared_status.clone())));
                 }
             }
             Err(error) => {
@@ -86,10 +86,10 @@ async fn serve(listener: UnixListener, shared_status: Arc<SharedStatus>) {
     }
 }
 
-async fn converse(mut stream: UnixStream, user: Option<u32>, shared_status: Arc<SharedStatus>) -> io::Result<()> {
+async fn serve_client(mut stream: UnixStream, user: Option<u32>, shared_status: Arc<SharedStatus>) -> io::Result<()> {
     let mut line = Vec::new();
     BufReader::new((&mut stream).take(MAX_REQUEST_BYTES)).read_until(b'\n', &mut line).await?;
-    let reply = match obey(&line, user, &shared_status) {
+    let reply = match execute(&line, user, &shared_status) {
         Ok(()) => Reply::Status(Box::new(shared_status.status())),
         Err(error) => Reply::Error(error),
     };
@@ -98,7 +98,7 @@ async fn converse(mut stream: UnixStream, user: Option<u32>, shared_status: Arc<
     stream.write_all(&text).await
 }
 
-fn obey(line: &[u8], user: Option<u32>, shared_status: &SharedStatus) -> Result<(), String> {
+fn execute(line: &[u8], user: Option<u32>, shared_status: &SharedStatus) -> Result<(), String> {
     let request: Request = serde_json::from_slice(line).map_err(|error| format!("bad request: {error}"))?;
     if request.version != VERSION {
         return Err(format!("the daemon speaks version {VERSION} on this socket, not {}", request.version));
@@ -112,7 +112,7 @@ fn obey(line: &[u8], user: Option<u32>, shared_status: &SharedStatus) -> Result<
         return Err("only root and the daemon's own user may hold or resume".into());
     }
     let controller = shared_status.controller().ok_or_else(|| match shared_status.status().controller {
-        Some(Seat::Standby) => "this controller does not lead\nhelp: run the command on the leader",
+        Some(ControllerState::Standby) => "this controller does not lead\nhelp: run the command on the leader",
         _ => {
             "no controller runs in this daemon\n\
              help: run the command on the controller, or stop this agent to return its box to full power"
@@ -135,14 +135,14 @@ mod tests {
     #[test]
     fn anyone_may_look_and_only_the_owner_may_hold() {
         let (shared_status, inbox) = (SharedStatus::default(), Arc::new(Inbox::new()));
-        shared_status.seat_leader(inbox.clone(), Default::default());
+        shared_status.set_leader(inbox.clone(), Default::default());
         let owner = nix::unistd::geteuid().as_raw();
         let ask = |command: &str, user: u32| {
-            obey(format!(r#"{{"version": 1, "command": "{command}"}}"#).as_bytes(), Some(user), &shared_status)
+            execute(format!(r#"{{"version": 1, "command": "{command}"}}"#).as_bytes(), Some(user), &shared_status)
         };
         assert_eq!(ask("status", owner + 1), Ok(()));
         assert!(ask("hold", owner + 1).is_err() && ask("resume", owner + 1).is_err() && ask("halt", owner).is_err());
-        assert!(obey(br#"{"version": 2, "command": "hold"}"#, Some(owner), &shared_status).is_err());
+        assert!(execute(br#"{"version": 2, "command": "hold"}"#, Some(owner), &shared_status).is_err());
         assert_eq!(ask("hold", owner), Ok(()));
         assert!(matches!(inbox.take(Duration::ZERO).unwrap()[..], [ControllerEvent::Hold]));
     }

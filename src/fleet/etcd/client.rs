@@ -21,13 +21,13 @@ const PING_INTERVAL: Duration = Duration::from_secs(6);
 pub struct Client {
     members: Mutex<Vec<Channel>>,
     /// Modulo their number, the member in use.
-    turn: AtomicUsize,
+    member: AtomicUsize,
 }
 
 impl Client {
     /// Reads the certificates. It connects at the first call.
     pub fn new(config: &EtcdConfig) -> Result<Self, FleetError> {
-        Ok(Self { members: Mutex::new(members(config)?), turn: AtomicUsize::new(0) })
+        Ok(Self { members: Mutex::new(members(config)?), member: AtomicUsize::new(0) })
     }
 
     /// Reads the certificates again, for all later calls.
@@ -41,12 +41,12 @@ impl Client {
         &self,
         method: &'static str,
         message: impl Message + 'static,
-        patience: Duration,
+        timeout: Duration,
     ) -> Result<Answer, String> {
-        let turn = self.turn.load(Ordering::Relaxed);
+        let in_use = self.member.load(Ordering::Relaxed);
         let mut grpc = {
             let members = self.members.lock().unwrap_or_else(PoisonError::into_inner);
-            let member = turn.checked_rem(members.len()).ok_or("no endpoint is configured")?;
+            let member = in_use.checked_rem(members.len()).ok_or("no endpoint is configured")?;
             tonic::client::Grpc::new(members[member].clone())
         };
         let mut request = Request::new(message);
@@ -57,9 +57,9 @@ impl Client {
             let answer = grpc.unary(request, PathAndQuery::from_static(method), ProstCodec::default()).await;
             answer.map(tonic::Response::into_inner).map_err(|status| describe(&status))
         };
-        let answer = tokio::time::timeout(patience, call).await.unwrap_or_else(|_| Err("no answer in time".into()));
+        let answer = tokio::time::timeout(timeout, call).await.unwrap_or_else(|_| Err("no answer in time".into()));
         if answer.is_err() {
-            self.turn.fetch_max(turn.wrapping_add(1), Ordering::Relaxed);
+            self.member.fetch_max(in_use.wrapping_add(1), Ordering::Relaxed);
         }
         answer
     }

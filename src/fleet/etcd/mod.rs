@@ -18,7 +18,7 @@ use self::proto::{
     CampaignRequest, CampaignResponse, Compare, KeyValue, LeaderKey, LeaseGrantRequest, LeaseRequest, LeaseResponse,
     PutRequest, RangeRequest, RequestOp, TxnRequest, TxnResponse,
 };
-use super::{Authority, FleetError};
+use super::{FleetError, Leadership};
 use crate::formats::config::EtcdConfig;
 
 /// The share of its lease for which a leader trusts it, counted from before it asked for the renewal.
@@ -36,16 +36,16 @@ pub struct Election {
     lease: AtomicI64,
 }
 
-/// A spell as the leader.
+/// The time from winning an election to losing the lead.
 #[derive(Debug)]
 pub struct Term<'a> {
     election: &'a Election,
     leader: LeaderKey,
-    pub authority: Authority,
+    pub leadership: Leadership,
 }
 
 #[derive(Debug, thiserror::Error)]
-pub enum Setback {
+pub enum ElectionError {
     #[error("etcd has ended this controller's lease")]
     Deposed,
     #[error("etcd does not answer: {0}")]
@@ -70,15 +70,15 @@ impl Election {
 
     /// Waits to be elected, however long etcd is away. Also returns what the last leader stored.
     pub async fn win(&self) -> (Term<'_>, Option<Vec<u8>>) {
-        let mut complained = false;
+        let mut warned = false;
         loop {
             self.leave().await;
-            match self.stand(&mut complained).await {
+            match self.campaign(&mut warned).await {
                 Ok(won) => return won,
-                Err(setback) if complained => debug!(%setback, "still cannot stand for election"),
-                Err(setback) => warn!(%setback, "cannot stand for election; trying on"),
+                Err(error) if warned => debug!(%error, "still cannot stand for election"),
+                Err(error) => warn!(%error, "cannot stand for election; trying on"),
             }
-            complained = true;
+            warned = true;
             sleep(RETRY).await;
         }
     }
@@ -87,56 +87,59 @@ impl Election {
     pub async fn leave(&self) {
         let id = self.lease.swap(0, Ordering::Relaxed);
         if id != 0
-            && let Err(error) = self.client.call::<()>(proto::LEASE_REVOKE, LeaseRequest { id }, self.patience()).await
+            && let Err(error) = self.client.call::<()>(proto::LEASE_REVOKE, LeaseRequest { id }, self.timeout()).await
         {
             debug!(error, "cannot revoke the lease in etcd");
         }
     }
 
-    async fn stand(&self, complained: &mut bool) -> Result<(Term<'_>, Option<Vec<u8>>), Setback> {
+    async fn campaign(&self, warned: &mut bool) -> Result<(Term<'_>, Option<Vec<u8>>), ElectionError> {
         let ttl = self.ttl.as_secs_f64().ceil() as i64;
         let lease: LeaseResponse = self
             .client
             .call(proto::LEASE_GRANT, LeaseGrantRequest { ttl }, self.ttl)
             .await
-            .map_err(Setback::Unreachable)?;
+            .map_err(ElectionError::Unreachable)?;
         self.lease.store(lease.id, Ordering::Relaxed);
-        *complained = false;
+        *warned = false;
         info!(prefix = self.prefix, "standing by for election");
         let request = CampaignRequest { name: self.queue(), lease: lease.id, value: self.candidate.clone() };
         let won: CampaignResponse = tokio::select! {
-            won = self.client.call(proto::CAMPAIGN, request, Duration::MAX) => won.map_err(Setback::Unreachable)?,
-            Err(setback) = self.keep_place() => return Err(setback),
+            won = self.client.call(proto::CAMPAIGN, request, Duration::MAX) => won.map_err(ElectionError::Unreachable)?,
+            Err(error) = self.keep_place() => return Err(error),
         };
-        let term = Term { election: self, leader: won.leader, authority: Authority::default() };
-        term.authority.end_at(self.renew().await?);
+        let term = Term { election: self, leader: won.leader, leadership: Leadership::default() };
+        term.leadership.end_at(self.renew().await?);
         // A campaign also returns to a candidate whose own key has expired meanwhile; this read then fails.
         let memory = term.read(self.memory_key(), String::new()).await?.pop().map(|pair| pair.value);
         Ok((term, memory))
     }
 
     /// Ends at the first failure, since the campaign waits on the same member.
-    async fn keep_place(&self) -> Result<Infallible, Setback> {
+    async fn keep_place(&self) -> Result<Infallible, ElectionError> {
         loop {
-            sleep(self.patience()).await;
+            sleep(self.timeout()).await;
             self.renew().await?;
         }
     }
 
     /// Returns until when the lease can be trusted.
-    async fn renew(&self) -> Result<Instant, Setback> {
+    async fn renew(&self) -> Result<Instant, ElectionError> {
         let asked = Instant::now();
         let request = LeaseRequest { id: self.lease.load(Ordering::Relaxed) };
-        let lease: LeaseResponse =
-            self.client.call(proto::LEASE_KEEP_ALIVE, request, self.patience()).await.map_err(Setback::Unreachable)?;
+        let lease: LeaseResponse = self
+            .client
+            .call(proto::LEASE_KEEP_ALIVE, request, self.timeout())
+            .await
+            .map_err(ElectionError::Unreachable)?;
         match u32::try_from(lease.ttl) {
             Ok(seconds @ 1..) => Ok(asked + Duration::from_secs(seconds.into()).mul_f64(TRUSTED_SHARE)),
-            _ => Err(Setback::Deposed),
+            _ => Err(ElectionError::Deposed),
         }
     }
 
     /// Between renewals, and for each answer: short enough to try a second member within the lease.
-    fn patience(&self) -> Duration {
+    fn timeout(&self) -> Duration {
         self.ttl / 4
     }
 
@@ -154,30 +157,32 @@ impl Term<'_> {
         self.leader.revision.unsigned_abs()
     }
 
-    /// Renews the lease and the authority for as long as it can. When it returns, the authority has ended.
-    pub async fn keep(&self) -> Setback {
-        let setback = loop {
+    /// Renews the lease and the leadership for as long as it can. When it returns, the leadership has ended.
+    pub async fn keep(&self) -> ElectionError {
+        let error = loop {
             let renewed = async {
                 let end = self.election.renew().await?;
                 self.fenced(None).await.map(|_| end)
             };
             match renewed.await {
-                // Once the authority has lapsed, agents have been sent away, so the term is over even if etcd is back.
-                Ok(_) if !self.authority.holds() => break Setback::Unreachable("the renewal came too late".into()),
-                Ok(end) => {
-                    self.authority.end_at(end);
-                    sleep(self.election.patience()).await;
+                // Once the leadership has lapsed, agents have been sent away, so the term is over even if etcd is back.
+                Ok(_) if !self.leadership.holds() => {
+                    break ElectionError::Unreachable("the renewal came too late".into());
                 }
-                Err(Setback::Unreachable(_)) if self.authority.holds() => sleep(RETRY / 4).await,
-                Err(setback) => break setback,
+                Ok(end) => {
+                    self.leadership.end_at(end);
+                    sleep(self.election.timeout()).await;
+                }
+                Err(ElectionError::Unreachable(_)) if self.leadership.holds() => sleep(RETRY / 4).await,
+                Err(error) => break error,
             }
         };
-        self.authority.end_at(Instant::now());
-        setback
+        self.leadership.end_at(Instant::now());
+        error
     }
 
     /// Keeps this for the next leader.
-    pub async fn store(&self, value: Vec<u8>) -> Result<(), Setback> {
+    pub async fn store(&self, value: Vec<u8>) -> Result<(), ElectionError> {
         let put = PutRequest { key: self.election.memory_key(), value };
         self.fenced(Some(RequestOp { range: None, put: Some(put) })).await.map(drop)
     }
@@ -189,22 +194,22 @@ impl Term<'_> {
         self.read(format!("{queue}/"), format!("{queue}0")).await.is_ok_and(|candidates| candidates.len() > 1)
     }
 
-    async fn read(&self, key: String, range_end: String) -> Result<Vec<KeyValue>, Setback> {
+    async fn read(&self, key: String, range_end: String) -> Result<Vec<KeyValue>, ElectionError> {
         let mut answer =
             self.fenced(Some(RequestOp { range: Some(RangeRequest { key, range_end }), put: None })).await?;
         Ok(answer.responses.pop().unwrap_or_default().range.pairs)
     }
 
-    async fn fenced(&self, operation: Option<RequestOp>) -> Result<TxnResponse, Setback> {
+    async fn fenced(&self, operation: Option<RequestOp>) -> Result<TxnResponse, ElectionError> {
         let LeaderKey { key, revision } = self.leader.clone();
         let still_leads = Compare { target: proto::TARGET_CREATE, key, create_revision: Some(revision) };
         let request = TxnRequest { compare: vec![still_leads], success: operation.into_iter().collect() };
         let answer: TxnResponse = self
             .election
             .client
-            .call(proto::TXN, request, self.election.patience())
+            .call(proto::TXN, request, self.election.timeout())
             .await
-            .map_err(Setback::Unreachable)?;
-        if answer.succeeded { Ok(answer) } else { Err(Setback::Deposed) }
+            .map_err(ElectionError::Unreachable)?;
+        if answer.succeeded { Ok(answer) } else { Err(ElectionError::Deposed) }
     }
 }

@@ -7,31 +7,31 @@ use std::time::Instant;
 use tokio_stream::{Stream, StreamExt};
 use tonic::Status;
 
-use super::slot::Slot;
+use super::mailbox::Mailbox;
 use crate::model::{Network, NodeId};
 use crate::protocol::messages::{Order, Report};
 use crate::protocol::wire;
 
-/// Joins one controller to its agents.
-pub struct Hub {
+/// Passes one controller's orders to its agents' connections, and their reports back.
+pub struct Dispatcher {
     nodes: HashMap<String, NodeId>,
-    mailboxes: Mutex<HashMap<NodeId, Mailbox>>,
-    authority: Authority,
+    mailboxes: Mutex<HashMap<NodeId, OrderMailbox>>,
+    leadership: Leadership,
     pub(super) on_report: Box<dyn Fn(NodeId, Box<Report>) + Send + Sync>,
     pub(super) on_refusal: Box<dyn Fn() + Send + Sync>,
 }
 
 /// The right to give orders. By default it has no end; an election grants it for a time.
 #[derive(Clone, Debug, Default)]
-pub struct Authority(Arc<Mutex<Option<Instant>>>);
+pub struct Leadership(Arc<Mutex<Option<Instant>>>);
 
-pub(super) type Mailbox = Slot<Result<Box<Order>, Status>>;
+pub(super) type OrderMailbox = Mailbox<Result<Box<Order>, Status>>;
 
-impl Hub {
+impl Dispatcher {
     /// Neither callback may block.
     pub fn new(
         network: &Network,
-        authority: Authority,
+        leadership: Leadership,
         on_report: impl Fn(NodeId, Box<Report>) + Send + Sync + 'static,
         on_refusal: impl Fn() + Send + Sync + 'static,
     ) -> Self {
@@ -39,7 +39,7 @@ impl Hub {
         Self {
             nodes: managed.map(|id| (network.node(id).name.clone(), id)).collect(),
             mailboxes: Mutex::default(),
-            authority,
+            leadership,
             on_report: Box::new(on_report),
             on_refusal: Box::new(on_refusal),
         }
@@ -57,15 +57,18 @@ impl Hub {
     }
 
     /// Gives a node's orders to a new connection, and ends the one before it.
-    pub(super) fn attach(&self, node: NodeId) -> (Mailbox, impl Stream<Item = Result<wire::Order, Status>> + use<>) {
-        let mailbox = Mailbox::new();
+    pub(super) fn attach(
+        &self,
+        node: NodeId,
+    ) -> (OrderMailbox, impl Stream<Item = Result<wire::Order, Status>> + use<>) {
+        let mailbox = OrderMailbox::new();
         if let Some(former) = self.mailboxes().insert(node, mailbox.clone()) {
             former.close(Some(Err(Status::aborted("another connection now speaks for this node"))));
         }
-        let authority = self.authority.clone();
+        let leadership = self.leadership.clone();
         // Checked as each order leaves, because the process may have been paused since the order was made.
         let orders = mailbox.clone().map(move |order| {
-            if authority.holds() {
+            if leadership.holds() {
                 order.map(|order| wire::Order::from(*order))
             } else {
                 Err(Status::unavailable("this controller no longer leads"))
@@ -74,12 +77,12 @@ impl Hub {
         (mailbox, orders)
     }
 
-    fn mailboxes(&self) -> MutexGuard<'_, HashMap<NodeId, Mailbox>> {
+    fn mailboxes(&self) -> MutexGuard<'_, HashMap<NodeId, OrderMailbox>> {
         self.mailboxes.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
-impl Authority {
+impl Leadership {
     pub fn holds(&self) -> bool {
         self.0.lock().unwrap_or_else(PoisonError::into_inner).is_none_or(|end| Instant::now() < end)
     }

@@ -8,7 +8,7 @@ use crate::protocol::snapshot::{PortReading, PortState};
 use crate::protocol::status::PortStatus;
 
 #[derive(Debug)]
-pub struct Account {
+pub struct Usage {
     pub rx: Option<BitRate>,
     pub tx: Option<BitRate>,
     /// What the controller's latest plan would make it draw.
@@ -18,12 +18,12 @@ pub struct Account {
     peak: Peak,
     watts: Watts,
     baseline_watts: Watts,
-    /// Actual, baseline and planned, up to `booked_at`.
+    /// Actual, baseline and planned, up to `recorded_at`.
     joules: [f64; 3],
-    booked_at: Option<Moment>,
+    recorded_at: Option<Moment>,
 }
 
-impl Account {
+impl Usage {
     pub fn new(profile: &Profile, peak_window: Duration) -> Self {
         let top = profile.port_watts(profile.top());
         Self {
@@ -36,16 +36,16 @@ impl Account {
             watts: top,
             baseline_watts: top,
             joules: [0.0; 3],
-            booked_at: None,
+            recorded_at: None,
         }
     }
 
-    /// Books the energy up to now, and the power from now on.
+    /// Records the energy up to now, and the power from now on.
     ///
     /// While the port is `untouched` it is its own baseline: one that the operator left slow or down is no saving.
-    pub fn book(&mut self, now: Moment, state: &PortState, profile: &Profile, untouched: bool) {
+    pub fn record_energy(&mut self, now: Moment, state: &PortState, profile: &Profile, untouched: bool) {
         self.joules = self.joules_at(now);
-        self.booked_at = Some(now);
+        self.recorded_at = Some(now);
         self.watts = profile.port_watts(state.power_level(profile));
         if untouched {
             self.baseline_watts = self.watts;
@@ -87,7 +87,7 @@ impl Account {
     }
 
     fn joules_at(&self, now: Moment) -> [f64; 3] {
-        let seconds = now.since(self.booked_at.unwrap_or(now)).as_secs_f64();
+        let seconds = now.since(self.recorded_at.unwrap_or(now)).as_secs_f64();
         let watts = [self.watts, self.baseline_watts, self.planned_watts.unwrap_or(self.watts)];
         std::array::from_fn(|kind| self.joules[kind] + watts[kind].0 * seconds)
     }

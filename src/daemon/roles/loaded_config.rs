@@ -14,15 +14,15 @@ use crate::switch::linux;
 const DEMO: &str = include_str!("../../../config/demo.yaml");
 const DEMO_NETWORK: &str = include_str!("../../../config/demo-network.yaml");
 
-pub struct Loaded {
+pub struct LoadedConfig {
     pub config: Config,
     /// Present on a controller that listens.
     pub(super) controller_credentials: Option<Credentials>,
-    /// One for each of [`Loaded::agent_nodes`], if they dial a controller.
+    /// One for each of [`LoadedConfig::agent_nodes`], if they dial a controller.
     pub(super) agent_credentials: Vec<Credentials>,
 }
 
-impl Loaded {
+impl LoadedConfig {
     /// Without a path, the built-in demo.
     pub fn read(path: Option<&Path>) -> Result<Self, DaemonError> {
         let config = path.map_or_else(|| formats::parse_config(DEMO, DEMO_NETWORK), formats::load_config);

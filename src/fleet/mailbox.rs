@@ -6,7 +6,7 @@ use std::task::{Context, Poll, Waker};
 use tokio_stream::Stream;
 
 #[derive(Debug)]
-pub struct Slot<T>(Arc<Mutex<State<T>>>);
+pub struct Mailbox<T>(Arc<Mutex<State<T>>>);
 
 #[derive(Debug)]
 struct State<T> {
@@ -15,7 +15,7 @@ struct State<T> {
     reader: Option<Waker>,
 }
 
-impl<T> Slot<T> {
+impl<T> Mailbox<T> {
     pub fn new() -> Self {
         Self(Arc::new(Mutex::new(State { message: None, closed: false, reader: None })))
     }
@@ -48,13 +48,13 @@ impl<T> Slot<T> {
     }
 }
 
-impl<T> Clone for Slot<T> {
+impl<T> Clone for Mailbox<T> {
     fn clone(&self) -> Self {
         Self(self.0.clone())
     }
 }
 
-impl<T> Stream for Slot<T> {
+impl<T> Stream for Mailbox<T> {
     type Item = T;
 
     fn poll_next(self: std::pin::Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<T>> {
@@ -75,11 +75,11 @@ mod tests {
 
     #[tokio::test]
     async fn only_the_latest_message_is_read_and_none_after_the_close() {
-        let mut slot = Slot::new();
-        (1..=3).for_each(|number| slot.put(number));
-        assert_eq!(slot.next().await, Some(3));
-        slot.close(Some(4));
-        slot.put(5);
-        assert_eq!(slot.collect::<Vec<_>>().await, [4]);
+        let mut mailbox = Mailbox::new();
+        (1..=3).for_each(|number| mailbox.put(number));
+        assert_eq!(mailbox.next().await, Some(3));
+        mailbox.close(Some(4));
+        mailbox.put(5);
+        assert_eq!(mailbox.collect::<Vec<_>>().await, [4]);
     }
 }
