@@ -1,8 +1,8 @@
 //! The reconciler for `per_destination` and `per_pair`: it steers traffic on routes of its own.
 
+mod daemon_routes;
 mod emergency;
 mod moves;
-mod native_routes;
 mod planning;
 mod restore;
 mod rounds;
@@ -66,7 +66,7 @@ impl Steered {
             last_settled: None,
             shared,
         };
-        steered.load_native_routes(context.peers);
+        steered.load_daemon_routes(context.peers);
         if !steered.shared.fabric.keeps_sleep_rule() {
             steered.planner.check_soon();
         }
@@ -93,7 +93,7 @@ impl Steered {
             }
         }
         self.refresh_fabric(context);
-        self.follow_native_routes(context);
+        self.follow_daemon_routes(context);
         lost
     }
 

@@ -3,8 +3,8 @@
 use crate::controller::context::Context;
 use crate::controller::telemetry::Telemetry;
 use crate::planner::Outcome;
-use crate::planner::steered::loads::{self, PlanningLoads};
-use crate::rollout::steered::{self};
+use crate::planner::steered::loads;
+use crate::rollout::steered;
 use crate::rollout::{Fabric, Target};
 
 /// A load must rise by at least this share over what the last job saw before it prompts another.
@@ -35,8 +35,8 @@ impl Planning {
         let levels = target.map_or_else(|| fabric.levels(), |target| target.levels.clone());
         let tables = target.and_then(|target| target.tables.as_deref());
         let (hysteresis, margin) = (context.settings.stability.hysteresis, context.settings.demand.rerouting_margin());
-        let planning_loads = PlanningLoads::new(&telemetry.traffic, &telemetry.forecast(&levels), hysteresis, margin);
-        let loads = loads::by_link(fabric, &steered::loads(fabric, tables, &planning_loads.carried));
+        let carried = loads::carried(&telemetry.traffic, &telemetry.forecast(&levels), hysteresis, margin);
+        let loads = loads::by_link(fabric, &steered::loads(fabric, tables, &carried));
         let checked = self.checked.get_or_insert_with(|| loads.clone());
         let growth = LEAST_GROWTH.max(hysteresis / 2.0);
         let mut outgrown = false;

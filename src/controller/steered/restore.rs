@@ -27,7 +27,7 @@ impl Steered {
         // The routing daemon must know of the links that woke before it gets the traffic back.
         let settled = self.last_settled.is_none_or(|at| now >= at + context.settings.safety.settle);
         if settled && self.shared.fabric.flows.iter().any(|flow| !flow.final_table().is_empty()) {
-            self.load_native_routes(context.peers);
+            self.load_daemon_routes(context.peers);
             target.tables = Some(vec![Table::default(); self.shared.fabric.flows.len()]);
             self.start(Purpose::Withdraw, target, reason);
         }

@@ -81,7 +81,7 @@ impl Steered {
         if self.is_busy() || unproven || !std::mem::take(&mut self.needs_new_round) {
             return;
         }
-        self.set_stragglers_aside(context);
+        self.set_lagging_work_aside(context);
         let Some(running) = &mut self.running else { return };
         let source = context.settings.demand.source;
         let traffic =
@@ -94,8 +94,8 @@ impl Steered {
             return self.launch(context, round);
         }
         let links = &self.shared.fsms[..self.shared.fabric.links.len()];
-        let stragglers = links.iter().any(|fsm| matches!(fsm.state, State::Changing(_))) || self.moves.count() > 0;
-        if !stragglers && !self.shared.fabric.lagging.contains(&true) {
+        let is_under_way = links.iter().any(|fsm| matches!(fsm.state, State::Changing(_))) || self.moves.count() > 0;
+        if !is_under_way && !self.shared.fabric.lagging.contains(&true) {
             self.finish(context);
         }
     }
@@ -104,8 +104,9 @@ impl Steered {
         self.moves.push_on(&round.moves, &mut self.shared.fabric, &self.shared.fsms, context.peers);
         let Some(running) = &self.running else { return };
         for change in round.changes {
-            let on_loan = running.rollout.is_on_loan(change.link);
-            let reason = if on_loan { "it carries detours while other links change" } else { &running.reason };
+            let woken_for_detours = running.rollout.is_woken_for_detours(change.link);
+            let reason =
+                if woken_for_detours { "it carries detours while other links change" } else { &running.reason };
             self.shared.fsms[change.link.index()].begin(context, change.level, change.after, change.outage, reason);
         }
         // A step that waits for no route can drain now.
@@ -115,7 +116,7 @@ impl Steered {
     }
 
     /// Between rounds, whatever still waits for a route waits for a lagging agent: it must not hold up the rest.
-    fn set_stragglers_aside(&mut self, context: &mut Context) {
+    fn set_lagging_work_aside(&mut self, context: &mut Context) {
         self.shared.fsms.iter_mut().filter(|fsm| fsm.is_evacuating()).for_each(|fsm| fsm.cancel(context));
         self.moves.cut_short(&mut self.shared.fabric, Fabric::is_stalled);
         self.refresh_fabric(context);
@@ -135,7 +136,7 @@ impl Steered {
                 "rollout done"
             );
         }
-        let fell_short = !skipped.is_empty() || running.rollout.has_strayed(&self.shared.fabric);
+        let fell_short = !skipped.is_empty() || running.rollout.has_routes_off_target(&self.shared.fabric);
         match running.purpose {
             Purpose::Restore | Purpose::Withdraw => self.restore_ended(context, running.purpose),
             // Planning again from an unchanged state would only give the same plan.

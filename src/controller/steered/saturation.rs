@@ -6,7 +6,7 @@ use crate::controller::link_fsm::SATURATION;
 use crate::demand::{Matrix, Source};
 use crate::model::{ArcId, LinkId};
 use crate::rollout::Fabric;
-use crate::rollout::steered::{self};
+use crate::rollout::steered;
 
 /// Without this factor, a surge is moved in pieces from one slow link to the next.
 const HIDDEN: f64 = 3.0;

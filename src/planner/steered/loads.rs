@@ -2,9 +2,11 @@
 
 use crate::demand::Matrix;
 use crate::model::{LinkId, Network, NodeId};
-use crate::rollout::steered::{self, Drainable, Rollout};
+use crate::planner::Job;
+use crate::rollout::steered::{self, Drainable, Rollout, SmallCuts};
 use crate::rollout::{Fabric, Target};
 use crate::routing::steered::Flow;
+use crate::solve::SmallCut;
 
 /// The share of the gap between the present traffic and the forecast that the way up must also allow for.
 const WAY_UP_CAUTION: f64 = 0.7;
@@ -19,6 +21,11 @@ pub struct PlanningLoads {
     pub carried: Matrix,
     /// Under which the way up must be open. Speed-ups start before the peak arrives, so this is not the forecast.
     pub way_up: Matrix,
+    pub small_cuts: SmallCuts,
+    /// The small cuts under the present traffic.
+    pub cuts_now: Vec<SmallCut>,
+    /// By link, under the present traffic.
+    pub drainable: Vec<Drainable>,
 }
 
 pub enum Fault {
@@ -30,45 +37,41 @@ pub enum Fault {
 }
 
 impl PlanningLoads {
-    pub fn new(current: &Matrix, forecast: &Matrix, hysteresis: f64, rerouting_margin: f64) -> Self {
-        let mix = |rate: &dyn Fn(f64, f64) -> f64| Matrix {
-            rates: current.rates.iter().zip(&forecast.rates).map(|(&now, &peak)| rate(now, peak)).collect(),
-            background: forecast.background.clone(),
-        };
+    pub fn new(job: &Job) -> Self {
+        let (current, forecast, hysteresis) = (&job.current, &job.forecast, job.stability.hysteresis);
         let room = 1.0 + hysteresis;
         let nearness_to_peak = current.rates.iter().sum::<f64>() / forecast.rates.iter().sum::<f64>().max(1.0);
         let growth = room.max((room + CLIMB) * nearness_to_peak);
-        let needed = |now: f64, peak: f64| now.max(peak / room);
+        let small_cuts = SmallCuts::of(&job.fabric);
+        let cuts_now = small_cuts.under(&job.fabric, current);
         Self {
-            needed: mix(&needed),
-            carried: mix(&|now, peak| needed(now, peak) / (1.0 + rerouting_margin)),
-            way_up: mix(&|now, peak| (now * growth).max(now + WAY_UP_CAUTION * (peak - now))),
+            needed: carried(current, forecast, hysteresis, 0.0),
+            carried: carried(current, forecast, hysteresis, job.rerouting_margin),
+            way_up: mix(current, forecast, |now, peak| (now * growth).max(now + WAY_UP_CAUTION * (peak - now))),
+            drainable: steered::drainable(&job.fabric, &cuts_now),
+            small_cuts,
+            cuts_now,
         }
     }
 
-    /// `drainable` is by link, under the present traffic.
-    pub fn fault(&self, fabric: &Fabric, drainable: &[Drainable]) -> Option<Fault> {
+    pub fn fault(&self, fabric: &Fabric) -> Option<Fault> {
         if let Some(link) = outgrown(fabric, &self.carried) {
             return Some(Fault::Outgrown(link));
         }
         if !fabric.keeps_sleep_rule() {
             return Some(Fault::SleepRule);
         }
-        stuck(fabric, &self.way_up, drainable)
-            .first()
-            .copied()
-            .map(Fault::NoWayUp)
-            .or_else(|| long_detour(fabric).map(Fault::LongDetour))
+        self.stuck(fabric).first().copied().map(Fault::NoWayUp).or_else(|| long_detour(fabric).map(Fault::LongDetour))
     }
 
     /// Speeds links of the target up until every one has a safe way to the top, or it is no longer `worthwhile`: a few
-    /// links by one level in each of the `gentle_rounds`, and then all that are still stuck to the top.
+    /// links by one level in each of the `stepwise_rounds`, and then all that are still stuck to the top.
     /// Returns those that had none at first, the fullest first.
-    pub fn secure(
+    pub fn open_way_up(
         &self,
-        (fabric, drainable): (&Fabric, &[Drainable]),
+        fabric: &Fabric,
         target: &mut Target,
-        gentle_rounds: usize,
+        stepwise_rounds: usize,
         worthwhile: impl Fn(&Target) -> bool,
     ) -> Vec<LinkId> {
         let (mut state, traffic) = (fabric.clone(), &self.way_up);
@@ -77,18 +80,18 @@ impl PlanningLoads {
         }
         let loads = by_link(&state, &steered::loads(&state, None, traffic));
         let mut at_first = None;
-        for round in 0..=gentle_rounds {
+        for round in 0..=stepwise_rounds {
             state.links.iter_mut().zip(&target.levels).for_each(|(link, &level)| link.level = level);
-            let mut stuck = stuck(&state, traffic, drainable);
+            let mut stuck = self.stuck(&state);
             if stuck.is_empty() {
                 break;
             }
             let utilization = |link: &LinkId| loads[link.index()] / state.rate(*link, state.link(*link).level);
             stuck.sort_by(|a, b| utilization(b).total_cmp(&utilization(a)));
-            let count = if round < gentle_rounds { stuck.len().div_ceil(4) } else { stuck.len() };
+            let count = if round < stepwise_rounds { stuck.len().div_ceil(4) } else { stuck.len() };
             for &link in &stuck[..count] {
                 let view = state.link(link);
-                let next = view.allowed.iter().find(|&level| level > view.level && round < gentle_rounds);
+                let next = view.allowed.iter().find(|&level| level > view.level && round < stepwise_rounds);
                 target.levels[link.index()] = next.unwrap_or(state.top(link));
             }
             at_first.get_or_insert(stuck);
@@ -97,6 +100,22 @@ impl PlanningLoads {
             }
         }
         at_first.unwrap_or_default()
+    }
+
+    /// The slowed links that no safe order brings back to the top, leaving out those that no plan could help.
+    fn stuck(&self, fabric: &Fabric) -> Vec<LinkId> {
+        let rollout = Rollout::new(Target::full_power(fabric)).knowing(&self.small_cuts);
+        if rollout.unfinished(fabric).all(|link| !fabric.link(link).level.is_awake()) {
+            return Vec::new();
+        }
+        let end = rollout.clone().rehearse(fabric.clone(), &self.way_up).fabric;
+        let bridges = fabric.bridges();
+        let is_hopeless = |link: LinkId| {
+            bridges[link.index()]
+                || self.drainable[link.index()] == Drainable::Never
+                || fabric.network.link(link).pin.is_some()
+        };
+        rollout.unfinished(&end).filter(|&link| !is_hopeless(link)).collect()
     }
 }
 
@@ -110,6 +129,19 @@ impl Fault {
             Self::SleepRule => "the sleep rule was no longer met".into(),
             Self::NoWayUp(link) => format!("traffic was closing the safe way up for {}", network.link(link).name),
         }
+    }
+}
+
+/// What the routes in force must carry: the present traffic, and the forecast less the hysteresis, both without the
+/// margin that an estimate has for new routes.
+pub fn carried(current: &Matrix, forecast: &Matrix, hysteresis: f64, rerouting_margin: f64) -> Matrix {
+    mix(current, forecast, |now, peak| now.max(peak / (1.0 + hysteresis)) / (1.0 + rerouting_margin))
+}
+
+fn mix(current: &Matrix, forecast: &Matrix, rate: impl Fn(f64, f64) -> f64) -> Matrix {
+    Matrix {
+        rates: current.rates.iter().zip(&forecast.rates).map(|(&now, &peak)| rate(now, peak)).collect(),
+        background: forecast.background.clone(),
     }
 }
 
@@ -141,18 +173,4 @@ fn long_detour(fabric: &Fabric) -> Option<NodeId> {
         })
     };
     fabric.flows.chunk_by(|a, b| a.to == b.to).find(too_long).map(|flows| flows[0].to)
-}
-
-/// The slowed links that no safe order brings back to the top, leaving out those that no plan could help.
-fn stuck(fabric: &Fabric, traffic: &Matrix, drainable: &[Drainable]) -> Vec<LinkId> {
-    let rollout = Rollout::new(Target::full_power(fabric));
-    if rollout.unfinished(fabric).all(|link| !fabric.link(link).level.is_awake()) {
-        return Vec::new();
-    }
-    let end = rollout.clone().rehearse(fabric.clone(), traffic).fabric;
-    let bridges = fabric.bridges();
-    let is_hopeless = |link: LinkId| {
-        bridges[link.index()] || drainable[link.index()] == Drainable::Never || fabric.network.link(link).pin.is_some()
-    };
-    rollout.unfinished(&end).filter(|&link| !is_hopeless(link)).collect()
 }

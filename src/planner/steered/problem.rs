@@ -1,6 +1,7 @@
 //! A job as the solver sees it: the demands, the levels open to each link, and the price of a change.
 
 use super::Job;
+use super::loads::PlanningLoads;
 use crate::demand::Matrix;
 use crate::model::{BitRate, Demand, Level, LevelSet, LinkId, NodeId, Policy, Watts};
 use crate::rollout::steered::Drainable;
@@ -9,13 +10,14 @@ use crate::routing::Problem;
 use crate::solve::{self, Budget, Options, SmallCut, WarmStart};
 
 /// The changes that the solver reckons with, beside its own, for a link that needs another woken before it can retune,
-const CHANGES_PER_LOAN: f64 = 1.0;
+const CHANGES_TO_WAKE_BYPASS: f64 = 1.0;
 /// and for one that needs another sped up.
-const CHANGES_PER_HELPER: f64 = 3.0;
+const CHANGES_TO_SPEED_UP_BYPASS: f64 = 3.0;
 
 impl Job {
     pub(super) fn solve(
         &self,
+        planning_loads: &PlanningLoads,
         traffic: &Matrix,
         allowed: &[LevelSet],
         small_cuts: &[SmallCut],
@@ -40,7 +42,7 @@ impl Job {
         let options = Options {
             seed: self.seed.wrapping_add(attempt << 32),
             threads: self.threads,
-            warm: Some(self.warm_start(small_cuts)),
+            warm: Some(self.warm_start(&planning_loads.drainable, small_cuts)),
             skip_bound: true,
             ..Options::default()
         };
@@ -54,13 +56,13 @@ impl Job {
         Some(Target { levels: network.link_ids().map(level).collect(), tables })
     }
 
-    fn warm_start(&self, small_cuts: &[SmallCut]) -> WarmStart {
+    fn warm_start(&self, drainable: &[Drainable], small_cuts: &[SmallCut]) -> WarmStart {
         let (fabric, links) = (&self.fabric, || self.fabric.network.link_ids());
-        let needs_loan = fabric.graph.bridges(|link| fabric.carries(link));
+        let needs_bypass_woken = fabric.graph.bridges(|link| fabric.carries(link));
         let retune_price = |link: LinkId| {
-            let loan = if needs_loan[link.index()] { CHANGES_PER_LOAN } else { 0.0 };
-            let helper = if self.drainable[link.index()] == Drainable::Now { 0.0 } else { CHANGES_PER_HELPER };
-            Watts((1.0 + loan + helper) * self.change_price(link).0)
+            let wake = if needs_bypass_woken[link.index()] { CHANGES_TO_WAKE_BYPASS } else { 0.0 };
+            let speed_up = if drainable[link.index()] == Drainable::Now { 0.0 } else { CHANGES_TO_SPEED_UP_BYPASS };
+            Watts((1.0 + wake + speed_up) * self.change_price(link).0)
         };
         WarmStart {
             plan: fabric.plan(self.pairs.len()),
@@ -73,7 +75,7 @@ impl Job {
         }
     }
 
-    pub(super) fn allowed_levels(&self) -> Vec<LevelSet> {
+    pub(super) fn allowed_levels(&self, planning_loads: &PlanningLoads) -> Vec<LevelSet> {
         let fabric = &self.fabric;
         let bridges = fabric.bridges();
         let allowed = |link: LinkId| {
@@ -81,7 +83,7 @@ impl Job {
             if view.oper_status == OperStatus::Down {
                 return LevelSet::only(Level::ASLEEP);
             }
-            if !view.outage && (bridges[link.index()] || self.drainable[link.index()] == Drainable::Never) {
+            if !view.outage && (bridges[link.index()] || planning_loads.drainable[link.index()] == Drainable::Never) {
                 return LevelSet::only(if view.level.is_awake() { view.level } else { fabric.top(link) });
             }
             let levels = view
@@ -93,11 +95,11 @@ impl Job {
     }
 
     /// Each link may stay as it is, wake or fall asleep. None of that needs a way around it.
-    pub(super) fn levels_without_retuning(&self) -> Vec<LevelSet> {
+    pub(super) fn levels_without_retuning(&self, planning_loads: &PlanningLoads) -> Vec<LevelSet> {
         let narrow = |(allowed, link): (LevelSet, &LinkView)| {
             let levels = allowed.filter(|level| level == link.level || !link.level.is_awake() || !level.is_awake());
             if levels == LevelSet::default() { allowed } else { levels }
         };
-        self.allowed_levels().into_iter().zip(&self.fabric.links).map(narrow).collect()
+        self.allowed_levels(planning_loads).into_iter().zip(&self.fabric.links).map(narrow).collect()
     }
 }

@@ -1,4 +1,4 @@
-//! Leads the solver to a plan that can be reached and left safely, of which it knows only the small cuts.
+//! Leads the solver to a plan that can be reached and left safely, though it knows only the small cuts of that.
 //!
 //! Each plan that fails in one of those ways rules out a level of one link, and the solver tries again.
 
@@ -8,7 +8,7 @@ use rand_pcg::Pcg64Mcg;
 use super::Job;
 use super::loads::{self, PlanningLoads};
 use crate::model::{Level, LevelSet, LinkId, Watts};
-use crate::rollout::steered::{self, Rehearsal, Rollout};
+use crate::rollout::steered::{Rehearsal, Rollout};
 use crate::rollout::{Fabric, Target};
 use crate::solve::{Budget, SmallCut};
 
@@ -16,13 +16,13 @@ use crate::solve::{Budget, SmallCut};
 const ATTEMPTS_TIMES_LINKS: usize = 300;
 const MOST_ATTEMPTS: usize = 12;
 /// The link whose level is ruled out is drawn from this many of the likeliest.
-const SUSPECTS: usize = 3;
+const CANDIDATES_TO_RULE_OUT: usize = 3;
 /// The chance that a link which cannot slow down gets faster neighbours, rather than giving up.
-const UNLOCKING: f64 = 0.7;
+const WIDENING: f64 = 0.7;
 /// Routes that cannot reach their places get this much more room, so that they can pass each other.
 const MORE_ROOM: f64 = 0.15;
 /// Each costs a rehearsal, so a network gets no more of them than it gets attempts.
-const GENTLE_ROUNDS: usize = 6;
+const STEPWISE_ROUNDS: usize = 6;
 
 pub struct Candidate {
     pub target: Target,
@@ -39,7 +39,7 @@ pub struct Search<'a> {
     urgent: bool,
     best: Option<Candidate>,
     /// The watts, with the price of its changes, that a plan must stay below.
-    bar: Watts,
+    cost_to_beat: Watts,
     allowed: Vec<LevelSet>,
     small_cuts: Vec<SmallCut>,
     /// What the traffic that the state must carry is multiplied by.
@@ -56,9 +56,11 @@ impl<'a> Search<'a> {
             planning_loads,
             urgent,
             best: None,
-            bar: Watts(if urgent { f64::INFINITY } else { worthwhile }),
-            allowed: job.allowed_levels(),
-            small_cuts: steered::small_cuts(&job.fabric, &loads::scaled(&planning_loads.way_up, usual_room(job))),
+            cost_to_beat: Watts(if urgent { f64::INFINITY } else { worthwhile }),
+            allowed: job.allowed_levels(planning_loads),
+            small_cuts: planning_loads
+                .small_cuts
+                .under(&job.fabric, &loads::scaled(&planning_loads.way_up, usual_room(job))),
             room: usual_room(job),
             rng: Pcg64Mcg::seed_from_u64(job.seed),
         }
@@ -70,7 +72,7 @@ impl<'a> Search<'a> {
         // An urgent search keeps its last attempt for waking links.
         for attempt in 0..attempts - u64::from(self.urgent && attempts > 1) {
             let is_fresh = self.allowed == fresh.0 && self.room == fresh.1;
-            let plan = self.solve(attempt, attempts, budget).filter(|plan| self.least_cost(plan) < self.bar);
+            let plan = self.solve(attempt, attempts, budget).filter(|plan| self.least_cost(plan) < self.cost_to_beat);
             if plan.is_some_and(|plan| self.learn_from(plan)) {
                 continue;
             }
@@ -91,9 +93,11 @@ impl<'a> Search<'a> {
 
     /// Waking links needs no drain, so it works where speed-ups have no safe order, and often with fewer changes.
     fn try_waking(&mut self, attempts: u64, budget: &Budget) {
-        self.allowed = self.job.levels_without_retuning();
+        self.allowed = self.job.levels_without_retuning(self.planning_loads);
         self.room = usual_room(self.job);
-        if let Some(plan) = self.solve(attempts - 1, attempts, budget).filter(|plan| self.least_cost(plan) < self.bar) {
+        if let Some(plan) =
+            self.solve(attempts - 1, attempts, budget).filter(|plan| self.least_cost(plan) < self.cost_to_beat)
+        {
             self.learn_from(plan);
         }
     }
@@ -108,6 +112,7 @@ impl<'a> Search<'a> {
         let work = budget.work.map(|work| work / attempts);
         let budget = Budget { work, elapsed: share.as_ref().map(|share| share as _) };
         self.job.solve(
+            self.planning_loads,
             &loads::scaled(&self.planning_loads.needed, self.room),
             &self.allowed,
             &self.small_cuts,
@@ -119,22 +124,19 @@ impl<'a> Search<'a> {
     /// Keeps the plan, or a safe version of it, if that is the best so far. True if the next attempt may do better.
     fn learn_from(&mut self, mut plan: Target) -> bool {
         let (fabric, levels) = (&self.job.fabric, plan.levels.clone());
-        let stuck = self.planning_loads.secure(
-            (fabric, &self.job.drainable),
-            &mut plan,
-            self.attempts().min(GENTLE_ROUNDS),
-            |plan| self.least_cost(plan) < self.bar,
-        );
-        let blocked = if self.least_cost(&plan) < self.bar { self.rehearse(plan) } else { Some(Vec::new()) };
-        if self.rng.random_bool(UNLOCKING) && self.unlock(blocked.as_deref().unwrap_or_default(), &levels) {
+        let stuck = self.planning_loads.open_way_up(fabric, &mut plan, self.attempts().min(STEPWISE_ROUNDS), |plan| {
+            self.least_cost(plan) < self.cost_to_beat
+        });
+        let blocked = if self.least_cost(&plan) < self.cost_to_beat { self.rehearse(plan) } else { Some(Vec::new()) };
+        if self.rng.random_bool(WIDENING) && self.widen_small_cuts(blocked.as_deref().unwrap_or_default(), &levels) {
             return true;
         }
-        let culprits = if stuck.is_empty() { blocked.as_deref().unwrap_or_default() } else { &stuck };
-        if culprits.is_empty() {
+        let at_fault = if stuck.is_empty() { blocked.as_deref().unwrap_or_default() } else { &stuck };
+        if at_fault.is_empty() {
             self.room += MORE_ROOM;
             return blocked.is_none();
         }
-        let link = culprits[self.rng.random_range(0..culprits.len().min(SUSPECTS))].index();
+        let link = at_fault[self.rng.random_range(0..at_fault.len().min(CANDIDATES_TO_RULE_OUT))].index();
         let others =
             self.allowed[link].filter(|level| level != levels[link] && !(level.is_awake() && level < levels[link]));
         others != LevelSet::default() && std::mem::replace(&mut self.allowed[link], others) != others
@@ -142,7 +144,7 @@ impl<'a> Search<'a> {
 
     /// A link cannot slow down while the others of its small cut are too slow to carry its traffic, so this makes the slowest
     /// of those speed up. False if none of these links is held back like that under the `planned` levels.
-    fn unlock(&mut self, blocked: &[LinkId], planned: &[Level]) -> bool {
+    fn widen_small_cuts(&mut self, blocked: &[LinkId], planned: &[Level]) -> bool {
         let fabric = &self.job.fabric;
         let slows = |link: &LinkId| blocked.contains(link) && planned[link.index()] < fabric.link(*link).level;
         if !blocked.iter().any(slows) {
@@ -151,15 +153,16 @@ impl<'a> Search<'a> {
         // Links wake and speed up before any slows down.
         let meanwhile = |link: LinkId| planned[link.index()].max(fabric.link(link).level);
         let mut any = false;
-        for small_cut in &self.job.small_cuts {
-            let is_locked = |link: &&LinkId| {
+        for small_cut in &self.planning_loads.cuts_now {
+            let is_held_back = |link: &&LinkId| {
                 slows(link) && small_cut.way_around(&fabric.network, meanwhile, **link) < small_cut.load
             };
-            let Some(locked) = small_cut.links.iter().find(is_locked) else { continue };
-            let others = small_cut.links.iter().copied().filter(|link| link != locked && meanwhile(*link).is_awake());
-            let Some(key) = others.min_by_key(|&link| fabric.rate(link, meanwhile(link)) as u64) else { continue };
-            let allowed = &mut self.allowed[key.index()];
-            let faster = allowed.filter(|level| level > meanwhile(key));
+            let Some(held_back) = small_cut.links.iter().find(is_held_back) else { continue };
+            let others =
+                small_cut.links.iter().copied().filter(|link| link != held_back && meanwhile(*link).is_awake());
+            let Some(slowest) = others.min_by_key(|&link| fabric.rate(link, meanwhile(link)) as u64) else { continue };
+            let allowed = &mut self.allowed[slowest.index()];
+            let faster = allowed.filter(|level| level > meanwhile(slowest));
             any |= faster != LevelSet::default() && std::mem::replace(allowed, faster) != faster;
         }
         any
@@ -167,11 +170,11 @@ impl<'a> Search<'a> {
 
     /// Returns the links whose changes are unsafe or over their budget; `None` if the routes alone are at fault.
     fn rehearse(&mut self, plan: Target) -> Option<Vec<LinkId>> {
-        let (job, rollout) = (self.job, Rollout::new(plan));
+        let (job, rollout) = (self.job, Rollout::new(plan).knowing(&self.planning_loads.small_cuts));
         let Rehearsal { fabric: end, changes } = rollout.clone().rehearse(job.fabric.clone(), &job.current);
         let mut blocked: Vec<_> = rollout.unfinished(&end).collect();
-        let as_planned = blocked.is_empty() && !rollout.has_strayed(&end);
-        let is_sound = as_planned || self.planning_loads.fault(&end, &job.drainable).is_none();
+        let as_planned = blocked.is_empty() && !rollout.has_routes_off_target(&end);
+        let is_sound = as_planned || self.planning_loads.fault(&end).is_none();
         if self.best.is_none() {
             self.skipped.clone_from(&blocked);
         }
@@ -180,10 +183,10 @@ impl<'a> Search<'a> {
         let prices =
             end.network.link_ids().zip(&changes).map(|(link, &count)| job.change_price(link).0 * f64::from(count));
         let cost = end.watts() + Watts(prices.sum());
-        if is_sound && affordable && cost < self.bar {
+        if is_sound && affordable && cost < self.cost_to_beat {
             self.skipped.clone_from(&blocked);
             let target = Target { levels: end.levels(), ..rollout.target };
-            (self.bar, self.best) = (cost, Some(Candidate { target, end }));
+            (self.cost_to_beat, self.best) = (cost, Some(Candidate { target, end }));
         } else if as_planned {
             // Its cost lies in the links that must be woken to let others retune.
             let retunes = |link: &LinkId| {

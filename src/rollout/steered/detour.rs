@@ -96,7 +96,7 @@ impl PathFinder {
 
     /// The flow's final table with each entry on a link that is out of service led around it, and whether that
     /// succeeded for all of them. Only if `regardless` does it take arcs that have no room.
-    pub fn mend(
+    pub fn reroute(
         &mut self,
         fabric: &Fabric,
         reservations: &Reservations,

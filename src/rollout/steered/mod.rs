@@ -3,8 +3,8 @@
 //! A [`Rollout`] looks at the running state and hands out the next [`Round`]. The controller carries rounds out on
 //! real switches; [`Rollout::rehearse`] carries them out on a copy, to see where they lead.
 
+mod bypass;
 mod detour;
-mod helpers;
 mod reservations;
 mod round;
 mod schedule;
@@ -17,7 +17,7 @@ mod walk;
 pub use reservations::loads;
 pub use round::Round;
 pub use schedule::{Rehearsal, Rollout};
-pub use small_cuts::{Drainable, drainable, small_cuts};
+pub use small_cuts::{Drainable, SmallCuts, drainable};
 pub use walk::routing;
 
 use super::{Fabric, OperStatus, Target};

@@ -43,7 +43,7 @@ impl Round {
         for id in down.into_iter().flat_map(|link| builder.flows_on(link)).collect::<Vec<_>>() {
             if !builder.under_way[id] && !builder.detour(id, false) {
                 let (table, _) =
-                    builder.paths.mend(builder.fabric, &builder.reservations, &builder.fabric.flows[id], true);
+                    builder.paths.reroute(builder.fabric, &builder.reservations, &builder.fabric.flows[id], true);
                 builder.try_move(id, table, true);
             }
         }
@@ -75,7 +75,7 @@ pub(super) struct RoundBuilder<'a> {
     pub reservations: Reservations<'a>,
     pub paths: PathFinder,
     /// The links onto which a drain may put the flows that fit nowhere.
-    pub overflow_links: Vec<LinkId>,
+    pub dropping_links: Vec<LinkId>,
     /// The flows that this round has given a goal.
     moves: Vec<FlowId>,
     /// By flow: its move belongs to an earlier round, and is getting on.
@@ -89,7 +89,7 @@ impl<'a> RoundBuilder<'a> {
         Self {
             reservations: Reservations::new(fabric, traffic),
             paths: PathFinder::new(&fabric.graph),
-            overflow_links: Vec::new(),
+            dropping_links: Vec::new(),
             moves: Vec::new(),
             under_way: fabric.flows.iter().map(|flow| flow.goal.is_some() && !fabric.is_stalled(flow)).collect(),
             changes: Vec::new(),
@@ -163,9 +163,11 @@ impl<'a> RoundBuilder<'a> {
 
     /// Takes an awake link out of service for a change, if its ends stay joined and all its traffic can go around.
     pub fn drain(&mut self, link: LinkId, level: Level, regardless: bool) -> bool {
-        if !self.has_way_around(link) {
-            return false;
-        }
+        self.has_way_around(link) && self.move_all_off(link, level, regardless)
+    }
+
+    /// The same, for a link that is known to have a way around it.
+    pub fn move_all_off(&mut self, link: LinkId, level: Level, regardless: bool) -> bool {
         let after = self.flows_on(link);
         self.effort += after.len();
         self.fabric.links[link.index()].oper_status = OperStatus::Busy;
@@ -181,7 +183,7 @@ impl<'a> RoundBuilder<'a> {
                     return true;
                 }
                 earlier_goals.push((id, flow.goal.clone()));
-                self.detour(id, false) || self.spill(id) || (regardless && self.detour(id, true))
+                self.detour(id, false) || self.detour_over_dropping(id) || (regardless && self.detour(id, true))
             });
         if drained {
             self.changes.push(Change { link, level, after, outage: false });
@@ -205,20 +207,20 @@ impl<'a> RoundBuilder<'a> {
         flows
     }
 
-    /// Whether no flow is routed over the link. Its visitors include those whose detours were taken back.
+    /// Whether no flow is routed over the link. The reservations also list flows whose detours were taken back.
     pub fn is_unused(&self, link: LinkId) -> bool {
         let uses = |&id: &u32| self.fabric.flows[id as FlowId].uses(link, &self.fabric.graph);
         !self.reservations.flows_on[link.index()].iter().any(uses)
     }
 
     pub fn detour(&mut self, id: FlowId, regardless: bool) -> bool {
-        let (table, whole) = self.paths.mend(self.fabric, &self.reservations, &self.fabric.flows[id], regardless);
+        let (table, whole) = self.paths.reroute(self.fabric, &self.reservations, &self.fabric.flows[id], regardless);
         whole && self.try_move(id, table, regardless)
     }
 
-    fn spill(&mut self, id: FlowId) -> bool {
-        self.reservations.unlimited.clone_from(&self.overflow_links);
-        let moved = !self.overflow_links.is_empty() && self.detour(id, false);
+    fn detour_over_dropping(&mut self, id: FlowId) -> bool {
+        self.reservations.unlimited.clone_from(&self.dropping_links);
+        let moved = !self.dropping_links.is_empty() && self.detour(id, false);
         self.reservations.unlimited.clear();
         moved
     }

@@ -1,8 +1,10 @@
 //! The cuts of two or three links, which is where the way back up closes first. Wider ones lose little with one link.
 
+use std::sync::Arc;
+
 use super::Fabric;
 use crate::demand::Matrix;
-use crate::model::{BitRate, Graph, LinkId, NodeId};
+use crate::model::{ArcId, BitRate, Graph, LinkId, NodeId};
 use crate::solve::SmallCut;
 
 /// About this many steps go to finding the cuts, and as many to their loads. Rehearsals catch those that are left out.
@@ -19,25 +21,65 @@ pub enum Drainable {
     Never,
 }
 
-/// With their loads under this traffic. A link where an outage is allowed needs no drain, so it is in none.
-pub fn small_cuts(fabric: &Fabric, traffic: &Matrix) -> Vec<SmallCut> {
-    let graph = &*fabric.graph;
-    let small_cut = |links: Vec<LinkId>| {
-        let sides = graph.components(|link| fabric.is_usable(link) && !links.contains(&link));
-        let side = |node: NodeId| sides[node.index()];
-        let [out, back] = [0, 1].map(|end| {
-            let (from, to) = (side(graph.tail(links[0].arc(end))), side(graph.head(links[0].arc(end))));
-            let sources = fabric.flows.iter().filter(|flow| side(flow.to) == to).flat_map(|flow| &flow.sources);
-            let routed = sources.filter(|(source, _)| side(*source) == from).map(|&(_, pair)| traffic.rates[pair]);
-            let arcs = links.iter().flat_map(|link| [link.arc(0), link.arc(1)]);
-            let along = arcs.filter(|&arc| side(graph.tail(arc)) == from);
-            routed.chain(along.map(|arc| traffic.background[arc.index()])).sum::<f64>()
-        });
-        SmallCut { links, load: BitRate::from_f64(fabric.network.policy.duplex.load(out, back) / fabric.ceiling()) }
-    };
-    let most = WORK / (traffic.rates.len() + graph.link_count()).max(1);
-    let cuts = find_small_cuts(graph, |link| fabric.is_usable(link), most).into_iter();
-    cuts.filter(|links| links.iter().all(|&link| !fabric.link(link).outage)).map(small_cut).collect()
+/// The small cuts among the usable links. They are costly to find, and cheap to clone.
+#[derive(Clone, Debug, Default)]
+pub struct SmallCuts {
+    /// By link, when the cuts were found.
+    usable: Arc<[bool]>,
+    cuts: Arc<[Cut]>,
+}
+
+#[derive(Debug)]
+struct Cut {
+    links: Vec<LinkId>,
+    /// For each direction: the pairs and the arcs that cross it.
+    crossing: [(Vec<u32>, Vec<ArcId>); 2],
+}
+
+impl SmallCuts {
+    pub fn of(fabric: &Fabric) -> Self {
+        let graph = &*fabric.graph;
+        let cut = |links: Vec<LinkId>| {
+            let sides = graph.components(|link| fabric.is_usable(link) && !links.contains(&link));
+            let side = |node: NodeId| sides[node.index()];
+            let crossing = [0, 1].map(|end| {
+                let (from, to) = (side(graph.tail(links[0].arc(end))), side(graph.head(links[0].arc(end))));
+                let sources = fabric.flows.iter().filter(|flow| side(flow.to) == to).flat_map(|flow| &flow.sources);
+                let pairs = sources.filter(|(source, _)| side(*source) == from).map(|&(_, pair)| pair as u32);
+                let arcs = links.iter().flat_map(|link| [link.arc(0), link.arc(1)]);
+                (pairs.collect(), arcs.filter(|&arc| side(graph.tail(arc)) == from).collect())
+            });
+            Cut { links, crossing }
+        };
+        let pairs: usize = fabric.flows.iter().map(|flow| flow.sources.len()).sum();
+        let most = WORK / (pairs + graph.link_count()).max(1);
+        let cuts = find_small_cuts(graph, |link| fabric.is_usable(link), most);
+        Self { usable: usable_links(fabric).collect(), cuts: cuts.into_iter().map(cut).collect() }
+    }
+
+    /// Finds them again if a link has gone down or come back.
+    pub fn refresh(&mut self, fabric: &Fabric) {
+        if !usable_links(fabric).eq(self.usable.iter().copied()) {
+            *self = Self::of(fabric);
+        }
+    }
+
+    /// With their loads under this traffic. A link where an outage is allowed needs no drain, so it is in none.
+    pub fn under(&self, fabric: &Fabric, traffic: &Matrix) -> Vec<SmallCut> {
+        let loaded = |cut: &Cut| {
+            let [out, back] = cut.crossing.each_ref().map(|(pairs, arcs)| {
+                let routed = pairs.iter().map(|&pair| traffic.rates[pair as usize]);
+                routed.chain(arcs.iter().map(|arc| traffic.background[arc.index()])).sum::<f64>()
+            });
+            let load = fabric.network.policy.duplex.load(out, back) / fabric.ceiling();
+            SmallCut { links: cut.links.clone(), load: BitRate::from_f64(load) }
+        };
+        self.cuts.iter().filter(|cut| cut.links.iter().all(|&link| !fabric.link(link).outage)).map(loaded).collect()
+    }
+}
+
+fn usable_links(fabric: &Fabric) -> impl Iterator<Item = bool> {
+    fabric.network.link_ids().map(|link| fabric.is_usable(link))
 }
 
 /// By link.
@@ -85,7 +127,7 @@ mod tests {
     use crate::model::testing::random_network;
 
     #[test]
-    fn the_narrow_cuts_are_those_that_brute_force_finds() {
+    fn the_small_cuts_are_those_that_brute_force_finds() {
         let mut found = 0;
         for seed in 0..100 {
             let graph = Graph::new(&random_network(seed, 3 + seed as usize % 6));

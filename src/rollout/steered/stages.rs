@@ -3,7 +3,7 @@
 //! A round reserves room for each flow on its old path and its new one at once, and moves only the flows on the link.
 //! Where that does not fit, moving some of them first, or others out of their way, can free the room.
 
-use super::helpers::Help;
+use super::bypass::Upgrade;
 use super::round::RoundBuilder;
 use super::{Fabric, FlowId};
 use crate::demand::Matrix;
@@ -17,16 +17,16 @@ const TRIES_TIMES_FLOWS: usize = 4_000;
 
 impl RoundBuilder<'_> {
     /// Moves those flows off the link that fit around it. False if there are none.
-    pub(super) fn thin_out(&mut self, link: LinkId) -> bool {
+    pub(super) fn move_some_off(&mut self, link: LinkId) -> bool {
         let flows = self.flows_on(link);
         self.without(link, |builder| {
             flows.into_iter().filter(|&id| builder.is_movable(id) && builder.detour(id, false)).count() > 0
         })
     }
 
-    /// Thins the link out, or else moves any flows toward faster links. False if none moves.
+    /// Moves some flows off the link, or else moves any flows toward faster links. False if none moves.
     pub(super) fn make_room(&mut self, link: LinkId) -> bool {
-        self.thin_out(link)
+        self.move_some_off(link)
             || self.without(link, |builder| {
                 let tables = builder.paths.fast_tables(builder.fabric).into_iter().enumerate();
                 tables.filter(|(id, table)| builder.is_movable(*id) && builder.approach(*id, table)).count() > 0
@@ -39,8 +39,8 @@ impl RoundBuilder<'_> {
 }
 
 /// A speed-up gets at least one.
-pub(super) fn staged_tries(fabric: &Fabric, help: Help) -> usize {
-    (TRIES_TIMES_FLOWS / fabric.flows.len().max(1)).clamp(usize::from(help != Help::LendableSleeper), MOST_TRIES)
+pub(super) fn staged_tries(fabric: &Fabric, upgrade: Upgrade) -> usize {
+    (TRIES_TIMES_FLOWS / fabric.flows.len().max(1)).clamp(usize::from(upgrade != Upgrade::WakeWithinBudget), MOST_TRIES)
 }
 
 /// Whether a few rounds of [`RoundBuilder::make_room`] would let the link be drained. If not, returns the state they reach.

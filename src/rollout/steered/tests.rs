@@ -35,7 +35,7 @@ fn toward(fabric: &Fabric, levels: &[u8], paths: &[&[u32]]) -> Rollout {
 }
 
 #[test]
-fn a_sleeping_link_is_borrowed_to_drain_a_link_of_the_tree() {
+fn a_sleeping_link_is_woken_to_drain_a_link_of_the_tree() {
     let (fabric, traffic) = fabric(&RING, &[1, 1, 1, 0], &[(0, 1, 5.0, &[0])]);
     let end = toward(&fabric, &[2, 1, 1, 0], &[&[0]]).rehearse(fabric, &traffic);
     assert_eq!(end.fabric.plan(1), plan(&[2, 1, 1, 0], &[&[0]]));
@@ -43,7 +43,7 @@ fn a_sleeping_link_is_borrowed_to_drain_a_link_of_the_tree() {
 }
 
 #[test]
-fn a_borrowed_link_sleeps_again_although_the_drain_did_not_fit() {
+fn a_link_woken_for_detours_sleeps_again_although_the_drain_did_not_fit() {
     let demands: [(u32, u32, f64, &[u32]); 2] = [(0, 1, 8.0, &[0]), (3, 1, 7.0, &[4, 0])];
     let (fabric, traffic) = fabric(&[(0, 1), (1, 2), (2, 0), (2, 3), (3, 0)], &[3, 1, 0, 0, 3], &demands);
     let end = toward(&fabric, &[2, 1, 0, 0, 3], &[&[0], &[4, 0]]).rehearse(fabric.clone(), &traffic);
@@ -76,14 +76,17 @@ fn a_closed_small_cut_speeds_up_no_other_link_in_vain() {
     let links = [(0, 1), (0, 1), (1, 2), (2, 3), (3, 1)];
     let (fabric, traffic) = fabric(&links, &[1; 5], &[(0, 1, 7.0, &[0]), (0, 2, 7.0, &[1, 2])]);
     let (now, never) = (Drainable::Now, Drainable::Never);
-    assert_eq!(drainable(&fabric, &small_cuts(&fabric, &traffic)), [never, never, now, now, now]);
+    assert_eq!(drainable(&fabric, &SmallCuts::of(&fabric).under(&fabric, &traffic)), [never, never, now, now, now]);
     assert_eq!(toward(&fabric, &[3, 1, 1, 1, 1], &[&[0], &[1, 2]]).rehearse(fabric, &traffic).changes, [0; 5]);
 }
 
 #[test]
 fn the_faster_link_of_a_small_cut_must_wait_for_the_slower() {
     let (fabric, traffic) = fabric(&[(0, 1), (0, 1), (1, 2), (2, 3)], &[2, 1, 3, 3], &[(0, 3, 15.0, &[0, 2, 3])]);
-    assert_eq!(drainable(&fabric, &small_cuts(&fabric, &traffic))[..2], [Drainable::Later, Drainable::Now]);
+    assert_eq!(
+        drainable(&fabric, &SmallCuts::of(&fabric).under(&fabric, &traffic))[..2],
+        [Drainable::Later, Drainable::Now]
+    );
     let end = toward(&fabric, &[3, 1, 3, 3], &[&[0, 2, 3]]).rehearse(fabric, &traffic);
     assert_eq!(end.fabric.levels(), [3, 2, 3, 3].map(Level));
 }

@@ -134,8 +134,8 @@ impl Walker {
         }
         let next_hops = |node| {
             let own = table.get(node);
-            let native = if own.is_some() || node == to { &[] } else { fabric.native.next_hops(node, to) };
-            own.into_iter().chain(native.iter().map(|entry| entry.1))
+            let daemon = if own.is_some() || node == to { &[] } else { fabric.native.next_hops(node, to) };
+            own.into_iter().chain(daemon.iter().map(|entry| entry.1))
         };
         let mut finished = Vec::new();
         let mut stack = vec![(source, next_hops(source))];

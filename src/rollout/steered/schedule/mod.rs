@@ -1,15 +1,15 @@
 //! The order of a rollout: add capacity, move routes, remove capacity.
 
-mod borrow;
 mod relief;
+mod upgrades;
 
 use std::cmp::Reverse;
 
 use self::relief::Relief;
-use super::helpers::Help;
+use super::bypass::Upgrade;
 use super::round::RoundBuilder;
 use super::stages::{drain_in_stages, staged_tries};
-use super::{Drainable, Fabric, OperStatus, Round, Target, drainable, small_cuts};
+use super::{Drainable, Fabric, OperStatus, Round, SmallCuts, Target, drainable};
 use crate::demand::Matrix;
 use crate::model::{Level, LinkId};
 
@@ -26,12 +26,13 @@ pub struct Rollout {
     /// Links that may be dropping traffic already. As a last resort they speed up without a safe order.
     pub saturated: Vec<LinkId>,
     relief: Relief,
+    small_cuts: SmallCuts,
     /// By link: woken only to carry detours, and kept at its top rate until the others are done.
-    on_loan: Vec<bool>,
+    woken_for_detours: Vec<bool>,
     /// By link: how often its traffic has not fitted around it.
     failed_drains: Vec<u32>,
-    /// Whether the links on loan have been given back.
-    winding_down: bool,
+    /// Whether the links that woke for detours may sleep again.
+    detours_are_over: bool,
     /// The link that is being drained in stages.
     staged: Option<LinkTarget>,
     /// Each link gets one try, or a failed one could alternate for ever with the routes' return.
@@ -42,7 +43,7 @@ pub struct Rollout {
 #[derive(Clone, Debug)]
 pub struct Rehearsal {
     pub fabric: Fabric,
-    /// By link, counting those of links on loan.
+    /// By link, counting those of links that wake only for detours.
     pub changes: Vec<u32>,
 }
 
@@ -50,15 +51,21 @@ impl Rollout {
     pub fn new(target: Target) -> Self {
         let links = target.levels.len();
         Self {
-            on_loan: vec![false; links],
+            woken_for_detours: vec![false; links],
             failed_drains: vec![0; links],
             target,
             saturated: Vec::new(),
             relief: Relief::default(),
-            winding_down: false,
+            small_cuts: SmallCuts::default(),
+            detours_are_over: false,
             staged: None,
             once_staged: Vec::new(),
         }
+    }
+
+    /// Spares the rollout its own search for the small cuts.
+    pub fn knowing(self, small_cuts: &SmallCuts) -> Self {
+        Self { small_cuts: small_cuts.clone(), ..self }
     }
 
     /// Marks the next round's work in the fabric and returns it. An empty round means that no safe step is left.
@@ -66,7 +73,7 @@ impl Rollout {
         let mut builder = RoundBuilder::new(fabric, traffic);
         let steps = [
             Self::relieve,
-            Self::go_on_draining,
+            Self::continue_staged_drain,
             Self::wake,
             Self::move_routes,
             Self::speed_up,
@@ -100,7 +107,7 @@ impl Rollout {
     }
 
     /// Whether any flow is off its target route.
-    pub fn has_strayed(&self, fabric: &Fabric) -> bool {
+    pub fn has_routes_off_target(&self, fabric: &Fabric) -> bool {
         self.target.tables.iter().flatten().zip(&fabric.flows).any(|(table, flow)| *table != flow.table)
     }
 
@@ -109,15 +116,16 @@ impl Rollout {
         self.target.levels[link.index()] = level;
     }
 
-    pub fn is_on_loan(&self, link: LinkId) -> bool {
-        self.on_loan[link.index()] && !self.winding_down
+    pub fn is_woken_for_detours(&self, link: LinkId) -> bool {
+        self.woken_for_detours[link.index()] && !self.detours_are_over
     }
 
     /// The free links whose `(present, wanted)` levels pass the test, the least loaded first.
     fn pending(&self, builder: &RoundBuilder, test: impl Fn(Level, Level) -> bool) -> Vec<LinkTarget> {
         let fabric = &*builder.fabric;
-        let wanted =
-            |link: LinkId| if self.is_on_loan(link) { fabric.top(link) } else { self.target.levels[link.index()] };
+        let wanted = |link: LinkId| {
+            if self.is_woken_for_detours(link) { fabric.top(link) } else { self.target.levels[link.index()] }
+        };
         let mut links: Vec<_> = fabric.network.link_ids().map(|link| (link, wanted(link))).collect();
         links.retain(|&(link, level)| {
             fabric.is_free(link) && fabric.link(link).allowed.contains(level) && test(fabric.link(link).level, level)
@@ -126,7 +134,7 @@ impl Rollout {
         links
     }
 
-    fn go_on_draining(&mut self, builder: &mut RoundBuilder) -> bool {
+    fn continue_staged_drain(&mut self, builder: &mut RoundBuilder) -> bool {
         let Some((link, level)) = self.staged.take().filter(|&(link, _)| builder.fabric.is_free(link)) else {
             return false;
         };
@@ -135,13 +143,13 @@ impl Rollout {
         drained || self.staged.is_some()
     }
 
-    /// Without speeding up any other link. One is woken only where moving traffic aside is not enough.
-    fn drain_gently(&mut self, builder: &mut RoundBuilder, links: &[LinkTarget], help: Help) -> bool {
+    /// Drains these links without speeding up any other. One is woken only where moving traffic aside is not enough.
+    fn drain_or_wake_bypass(&mut self, builder: &mut RoundBuilder, links: &[LinkTarget], upgrade: Upgrade) -> bool {
         if self.retune(builder, links) {
             return true;
         }
-        let (traffic, mut tries) = (builder.reservations.traffic, staged_tries(builder.fabric, help));
-        let (mut untried, mut helpers) = (Vec::new(), Vec::new());
+        let (traffic, mut tries) = (builder.reservations.traffic, staged_tries(builder.fabric, upgrade));
+        let (mut untried, mut upgrades) = (Vec::new(), Vec::new());
         for &(link, level) in links {
             if tries == 0 || self.once_staged.contains(&link) || !builder.has_way_around(link) {
                 untried.push(link);
@@ -151,13 +159,15 @@ impl Rollout {
             let Err(mut nearest) = drain_in_stages(builder.fabric, traffic, link, level) else {
                 self.staged = Some((link, level));
                 self.once_staged.push(link);
-                return self.go_on_draining(builder);
+                return self.continue_staged_drain(builder);
             };
-            if helpers.is_empty() {
-                helpers = RoundBuilder::new(&mut nearest, traffic).helpers_for(link, &self.on_loan, help);
+            if upgrades.is_empty() {
+                upgrades =
+                    RoundBuilder::new(&mut nearest, traffic).bypass_upgrades(link, &self.woken_for_detours, upgrade);
             }
         }
-        (self.borrow_helpers(builder, &untried, help) || self.borrow(builder.fabric, helpers)) && self.wake(builder)
+        (self.upgrade_bypasses(builder, &untried, upgrade) || self.add_upgrades(builder.fabric, upgrades))
+            && self.wake(builder)
     }
 
     fn wake(&mut self, builder: &mut RoundBuilder) -> bool {
@@ -174,22 +184,23 @@ impl Rollout {
         let mut drainability = None;
         loop {
             let links = self.pending(builder, |now, wanted| now.is_awake() && wanted > now);
-            if links.is_empty() || self.drain_gently(builder, &links, Help::AnySleeper) {
+            if links.is_empty() || self.drain_or_wake_bypass(builder, &links, Upgrade::Wake) {
                 return !links.is_empty();
             }
             // Faster links elsewhere do nothing for one in a closed small cut, except take the traffic that it drops.
             let drainability = drainability.get_or_insert_with(|| {
-                drainable(builder.fabric, &small_cuts(builder.fabric, builder.reservations.traffic))
+                self.small_cuts.refresh(builder.fabric);
+                drainable(builder.fabric, &self.small_cuts.under(builder.fabric, builder.reservations.traffic))
             });
             let blocked = || links.iter().map(|&(link, _)| link);
             let is_hopeful = |link: &LinkId| drainability[link.index()] != Drainable::Never;
             let needy: Vec<_> = blocked().filter(|link| is_hopeful(link) || self.is_dropping(*link)).collect();
-            if !self.borrow_helpers(builder, &needy, Help::AnyLink) {
-                if self.spill(builder, &links) {
+            if !self.upgrade_bypasses(builder, &needy, Upgrade::WakeOrSpeedUp) {
+                if self.drain_onto_dropping(builder, &links) {
                     return true;
                 }
-                if !self.borrow_all(builder.fabric, blocked().filter(is_hopeful)) {
-                    return self.unload(builder) || self.force(builder, &links);
+                if !self.upgrade_all(builder.fabric, blocked().filter(is_hopeful)) {
+                    return self.route_over_fast_links(builder) || self.force(builder, &links);
                 }
             }
             if self.wake(builder) {
@@ -210,15 +221,15 @@ impl Rollout {
         let rate = |&(link, level): &LinkTarget| network.link_profile(link).rate(level);
         links.reverse();
         links.sort_by_key(|desired| Reverse(rate(desired)));
-        let winding_down = self.winding_down;
-        let started = links.chunk_by(|a, b| rate(a) == rate(b)).any(|links| match winding_down {
+        let detours_are_over = self.detours_are_over;
+        let started = links.chunk_by(|a, b| rate(a) == rate(b)).any(|links| match detours_are_over {
             true => self.retune(builder, links),
-            false => self.drain_gently(builder, links, Help::LendableSleeper),
+            false => self.drain_or_wake_bypass(builder, links, Upgrade::WakeWithinBudget),
         });
-        if started || winding_down {
+        if started || detours_are_over {
             return started;
         }
-        self.winding_down = true;
+        self.detours_are_over = true;
         self.slow_down(builder)
     }
 
@@ -231,8 +242,8 @@ impl Rollout {
         any
     }
 
-    /// With every helper in, what may still block a speed-up is traffic that need not cross the slowed links at all.
-    fn unload(&mut self, builder: &mut RoundBuilder) -> bool {
+    /// With every bypass upgraded, what may still block a speed-up is traffic that need not cross the slowed links at all.
+    fn route_over_fast_links(&mut self, builder: &mut RoundBuilder) -> bool {
         if self.target.tables.is_some() || builder.fabric.has_busy_link() {
             return false;
         }
@@ -252,7 +263,7 @@ impl Rollout {
                 builder.change_at_once(link, level);
                 any = true;
             } else if !builder.is_full() && builder.has_way_around(link) {
-                let drained = builder.drain(link, level, false);
+                let drained = builder.move_all_off(link, level, false);
                 self.failed_drains[link.index()] += u32::from(!drained);
                 any |= drained;
             }

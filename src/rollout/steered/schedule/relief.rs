@@ -9,12 +9,12 @@ use crate::rollout::steered::round::RoundBuilder;
 /// Below this share of its rate a link loses nothing yet, and more traffic on it would.
 const DROPPING: f64 = 0.98;
 /// Each link that wakes or speeds up makes new room, but traffic must not chase it for ever.
-const MOST_SHEDDINGS: u32 = 6;
+const MOST_REROUTES: u32 = 6;
 
 #[derive(Clone, Debug, Default)]
 pub struct Relief {
     /// The rounds that have moved traffic off saturated links.
-    sheddings: u32,
+    reroutes: u32,
     /// Whether the last round's moves should have ended the saturation.
     seems_over: bool,
     /// The saturated links that drop traffic even after those moves.
@@ -33,33 +33,34 @@ impl Rollout {
 
     /// Routes move far sooner than a link retrains, and may be all that it takes.
     pub(super) fn relieve(&mut self, builder: &mut RoundBuilder) -> bool {
-        self.relief = Relief { sheddings: self.relief.sheddings, ..Relief::default() };
+        self.relief = Relief { reroutes: self.relief.reroutes, ..Relief::default() };
         let mut links = self.pending(builder, |now, wanted| now.is_awake() && wanted > now);
         links.retain(|(link, _)| self.saturated.contains(link));
         if links.is_empty() {
             return false;
         }
         let full = || links.iter().map(|&(link, _)| link);
-        let shed = self.relief.sheddings < MOST_SHEDDINGS && full().filter(|&link| builder.thin_out(link)).count() > 0;
+        let rerouted =
+            self.relief.reroutes < MOST_REROUTES && full().filter(|&link| builder.move_some_off(link)).count() > 0;
         let (fabric, loads) = (&*builder.fabric, loads(builder.fabric, None, builder.reservations.traffic));
         let utilization = |link| fabric.link_load(link, &loads) / fabric.rate(link, fabric.link(link).level);
         self.relief = Relief {
-            sheddings: self.relief.sheddings + u32::from(shed),
-            seems_over: shed && full().all(|link| utilization(link) <= CEILING),
+            reroutes: self.relief.reroutes + u32::from(rerouted),
+            seems_over: rerouted && full().all(|link| utilization(link) <= CEILING),
             dropping: full().filter(|&link| utilization(link) >= DROPPING).collect(),
         };
         self.relief.seems_over || self.retune(builder, &links)
     }
 
     /// Drains links onto those that drop traffic already, so that no other link is overloaded.
-    pub(super) fn spill(&mut self, builder: &mut RoundBuilder, blocked: &[LinkTarget]) -> bool {
+    pub(super) fn drain_onto_dropping(&mut self, builder: &mut RoundBuilder, blocked: &[LinkTarget]) -> bool {
         // A change that is under way may yet open a safe order.
         if self.relief.dropping.is_empty() || builder.fabric.has_busy_link() {
             return false;
         }
-        builder.overflow_links.clone_from(&self.relief.dropping);
+        builder.dropping_links.clone_from(&self.relief.dropping);
         let drained = self.retune(builder, blocked);
-        builder.overflow_links.clear();
+        builder.dropping_links.clear();
         drained
     }
 

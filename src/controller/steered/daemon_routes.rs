@@ -10,8 +10,8 @@ use crate::rollout::NativeRoutes;
 use crate::routing::steered::Flow;
 
 impl Steered {
-    /// Brings the fabric's native routes up to date with the reports.
-    pub(super) fn follow_native_routes(&mut self, context: &mut Context) {
+    /// Brings the fabric's copy of the routing daemon's routes up to date with the reports.
+    pub(super) fn follow_daemon_routes(&mut self, context: &mut Context) {
         if !context.peers.iter().any(|peer| peer.native_news) {
             return;
         }
@@ -25,11 +25,11 @@ impl Steered {
         {
             return;
         }
-        self.load_native_routes(context.peers);
+        self.load_daemon_routes(context.peers);
         self.shared.telemetry.routes_changed(context.now.moment);
     }
 
-    pub(super) fn load_native_routes(&mut self, peers: &mut [Peer]) {
+    pub(super) fn load_daemon_routes(&mut self, peers: &mut [Peer]) {
         let (arcs, fabric) = (self.shared.arcs_by_port(peers), &mut self.shared.fabric);
         let known = peers.iter_mut().zip(arcs).map(|(peer, arcs)| {
             peer.native_news = false;
