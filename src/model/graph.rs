@@ -1,6 +1,8 @@
 //! The topology as flat adjacency lists, and the questions about connectivity that policies ask.
 
+use petgraph::graph::UnGraph;
 use petgraph::unionfind::UnionFind;
+use petgraph::visit::{EdgeFiltered, EdgeRef, IntoEdges};
 
 use super::{ArcId, LinkId, Network, NodeId};
 
@@ -20,6 +22,8 @@ pub struct Graph {
     first_hop: Vec<u32>,
     hops: Vec<Hop>,
     tails: Vec<NodeId>,
+    /// The same for petgraph's algorithms, with the same indices. The solver's inner loops use the flat lists.
+    links: UnGraph<(), ()>,
 }
 
 impl Graph {
@@ -31,7 +35,16 @@ impl Graph {
             .map(|node| arcs.partition_point(|arc| tails[arc.index()].index() < node) as u32)
             .collect();
         let hops = arcs.into_iter().map(|arc| Hop { arc, to: tails[arc.reverse().index()] }).collect();
-        Self { first_hop, hops, tails }
+        let mut links = UnGraph::with_capacity(network.nodes.len(), network.links.len());
+        let nodes: Vec<_> = network.nodes.iter().map(|_| links.add_node(())).collect();
+        links.extend_with_edges(
+            network
+                .links
+                .iter()
+                .map(|link| link.ends.each_ref().map(|end| nodes[end.node.index()]))
+                .map(|[one, other]| (one, other)),
+        );
+        Self { first_hop, hops, tails, links }
     }
 
     pub fn node_count(&self) -> usize {
@@ -86,36 +99,12 @@ impl Graph {
 
     /// For each link, whether it is usable and the only way between its ends. Parallel links are no bridges.
     pub fn bridges(&self, usable: impl Fn(LinkId) -> bool) -> Vec<bool> {
+        let usable = EdgeFiltered::from_fn(&self.links, |link| usable(LinkId::new(link.id().index())));
         let mut bridges = vec![false; self.link_count()];
-        let mut entered = vec![0u32; self.node_count()];
-        let mut lowest = entered.clone();
-        let mut clock = 0;
-        let mut stack = Vec::new();
-        for root in (0..self.node_count()).map(NodeId::new) {
-            if entered[root.index()] == 0 {
-                stack.push((root, None, self.hops_from(root).iter()));
-            }
-            while let Some((node, came_by, hops)) = stack.last_mut() {
-                let (node, came_by): (usize, Option<ArcId>) = (node.index(), *came_by);
-                if entered[node] == 0 {
-                    clock += 1;
-                    (entered[node], lowest[node]) = (clock, clock);
-                }
-                match hops.find(|hop| usable(hop.arc.link()) && Some(hop.arc.reverse()) != came_by) {
-                    Some(hop) if entered[hop.to.index()] == 0 => {
-                        stack.push((hop.to, Some(hop.arc), self.hops_from(hop.to).iter()));
-                    }
-                    Some(hop) => lowest[node] = lowest[node].min(entered[hop.to.index()]),
-                    None => {
-                        stack.pop();
-                        if let Some(arc) = came_by {
-                            let parent = self.tail(arc).index();
-                            lowest[parent] = lowest[parent].min(lowest[node]);
-                            bridges[arc.link().index()] = lowest[node] > entered[parent];
-                        }
-                    }
-                }
-            }
+        for link in petgraph::algo::bridges(&usable) {
+            // petgraph takes parallel links for one.
+            let between = usable.edges(link.source()).filter(|other| other.target() == link.target());
+            bridges[link.id().index()] = between.count() == 1;
         }
         bridges
     }
