@@ -1,7 +1,4 @@
-//! The Prometheus endpoint.
-//!
-//! Each scrape is written from the shared status with the exporter's formatter. Its recorder is not used: that counts in whole
-//! numbers, where a port draws a fraction of a joule a second, and keeps a series after its port has left the file.
+//! The Prometheus endpoint. Each scrape is written from the shared status.
 
 mod families;
 mod page;
