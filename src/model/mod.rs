@@ -12,7 +12,7 @@ mod units;
 pub use graph::{Graph, Hop, UNREACHABLE};
 pub use ids::{ArcId, LinkId, NodeId, ProfileId};
 pub use network::{
-    Attachment, Demand, Duplex, EdgePort, Endpoint, Forwarding, Link, Network, Node, Policy, Port, SleepRule,
+    Attachment, Demand, Duplex, EdgePort, Endpoint, Forwarding, Link, Network, Node, Policy, Port, SleepRule, Survive,
 };
 pub use plan::Plan;
 pub use profile::{Fec, Level, LevelSet, Profile, SpeedControl, State};

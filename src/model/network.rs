@@ -22,7 +22,10 @@ pub struct Policy {
     pub duplex: Duplex,
     pub sleep: SleepRule,
     pub forwarding: Forwarding,
-    /// Over the shortest path among the links that have not failed.
+    /// Anything but [`Survive::None`] needs [`Forwarding::Native`].
+    pub survive: Survive,
+    /// Over the shortest path among the links that have not failed; under native forwarding, a demand's longest
+    /// path over its longest at full power.
     pub max_extra_hops: Option<u32>,
 }
 
@@ -51,6 +54,16 @@ pub enum Forwarding {
     PerDestination,
     /// A free path for each demand.
     PerPair,
+    /// The routing daemon's own: each node splits traffic evenly among its awake links on least-cost paths.
+    Native,
+}
+
+/// The failures that a plan leaves room for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Survive {
+    None,
+    /// The loss of any one awake link, before anything wakes or retunes.
+    SingleCut,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -82,6 +95,8 @@ pub struct Link {
     /// On two different nodes.
     pub ends: [Endpoint; 2],
     pub profile: ProfileId,
+    /// The routing protocol's, in both directions: from 1 to [`Link::MAX_COST`].
+    pub cost: u32,
     /// The only level that plans may give it.
     pub pin: Option<Level>,
     /// It carries nothing, draws its sleep watts, and does not count for the sleep rule.
@@ -214,8 +229,11 @@ impl Node {
 }
 
 impl Link {
+    /// The widest metric of IS-IS. OSPF's ends at 65,535.
+    pub const MAX_COST: u32 = (1 << 24) - 1;
+
     pub fn new(name: &str, ends: [Endpoint; 2], profile: ProfileId) -> Self {
-        Self { name: name.to_owned(), ends, profile, pin: None, failed: false, allow_outage: false }
+        Self { name: name.to_owned(), ends, profile, cost: 1, pin: None, failed: false, allow_outage: false }
     }
 }
 
@@ -233,7 +251,29 @@ impl Default for Policy {
             duplex: Duplex::Full,
             sleep: SleepRule::KeepRedundant,
             forwarding: Forwarding::PerDestination,
+            survive: Survive::None,
             max_extra_hops: None,
+        }
+    }
+}
+
+impl Forwarding {
+    /// As the network file spells it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::PerDestination => "per_destination",
+            Self::PerPair => "per_pair",
+            Self::Native => "native",
+        }
+    }
+}
+
+impl Survive {
+    /// As the network file spells it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::None => "none",
+            Self::SingleCut => "single_cut",
         }
     }
 }

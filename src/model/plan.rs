@@ -8,5 +8,6 @@ pub struct Plan {
     /// By link.
     pub levels: Vec<Level>,
     /// By demand, from source to destination. Only a demand of rate zero may have an empty path.
+    /// Under native forwarding there are none at all.
     pub paths: Vec<Vec<LinkId>>,
 }

@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use super::snapshot::{PortState, RouterState};
-use crate::model::{BitRate, Forwarding, Moment, Network, NodeId, Watts};
+use crate::model::{BitRate, Moment, Network, NodeId, Watts};
 
 /// From the controller. Each one also renews the agent's lease.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -157,7 +157,7 @@ pub fn fingerprint(network: &Network) -> u64 {
             hash = (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
         }
     };
-    add(if network.policy.forwarding == Forwarding::PerPair { "per_pair" } else { "per_destination" });
+    add(network.policy.forwarding.name());
     for node in &network.nodes {
         add(&node.name);
         node.prefixes.iter().for_each(|prefix| add(&prefix.to_string()));

@@ -1,6 +1,8 @@
 //! A planning problem, and the one function that validates and prices a plan for it.
 
-use crate::model::{BitRate, Demand, Graph, Level, LevelSet, LinkId, Network, Plan, Policy, SleepRule, Watts};
+use crate::model::{
+    BitRate, Demand, Forwarding, Graph, Level, LevelSet, LinkId, Network, Plan, Policy, SleepRule, Watts,
+};
 
 /// One traffic matrix to carry over one network.
 #[derive(Clone, Debug)]
@@ -11,8 +13,12 @@ pub struct Problem<'a> {
     pub demands: &'a [Demand],
     /// By link; never empty. A link with no awake level has failed, and does not count for the sleep rule.
     pub allowed: Vec<LevelSet>,
-    /// By arc: load that no route can move.
+    /// By arc: load that no route can move. Under native forwarding it goes around a link that is asleep or cut.
     pub background: Vec<BitRate>,
+    /// By arc: the routing protocol's cost. Only native forwarding uses it.
+    pub costs: Vec<u32>,
+    /// By node: native forwarding passes through it only where there is no other way.
+    pub no_transit: Vec<bool>,
 }
 
 /// What a valid plan carries and draws.
@@ -38,6 +44,8 @@ pub enum Violation {
     TwoNextHops { node: String, to: String },
     #[error("link {link} would carry {load}, and its state may carry {capacity}")]
     Overload { link: String, load: BitRate, capacity: BitRate },
+    #[error("after a cut of {cut}, link {link} would carry {load} at a rate of {rate}")]
+    OverloadAfterCut { cut: String, link: String, load: BitRate, rate: BitRate },
     #[error("the sleeping links split the network")]
     Split,
     #[error("the sleeping links leave a single point of failure")]
@@ -53,6 +61,8 @@ impl<'a> Problem<'a> {
             demands,
             allowed: network.link_ids().map(|link| network.open_levels(link)).collect(),
             background: vec![BitRate::ZERO; 2 * network.links.len()],
+            costs: network.links.iter().flat_map(|link| [link.cost; 2]).collect(),
+            no_transit: vec![false; network.nodes.len()],
         }
     }
 
@@ -69,28 +79,20 @@ impl<'a> Problem<'a> {
     /// Checks a plan against every policy, and says what it draws.
     pub fn price(&self, plan: &Plan) -> Result<Priced, Violation> {
         let network = self.network;
-        if plan.levels.len() != network.links.len() || plan.paths.len() != self.demands.len() {
+        let native = self.policy.forwarding == Forwarding::Native;
+        if plan.levels.len() != network.links.len() || plan.paths.len() != if native { 0 } else { self.demands.len() } {
             return Err(Violation::Shape);
         }
-        let graph = Graph::new(network);
-        let arc_loads = self.walk_paths(plan, &graph)?;
-        let mut priced = Priced { watts: Watts(0.0), loads: Vec::with_capacity(network.links.len()) };
+        let mut watts = Watts(0.0);
         for (link, &level) in network.link_ids().zip(&plan.levels) {
-            let name = || network.link(link).name.clone();
             let sleeps_unlawfully = self.policy.sleep == SleepRule::Never && !level.is_awake() && self.usable(link);
             if !self.allowed[link.index()].contains(level) || sleeps_unlawfully {
-                return Err(Violation::Level(name()));
+                return Err(Violation::Level(network.link(link).name.clone()));
             }
-            let load = self.policy.duplex.load(arc_loads[link.arc(0).index()], arc_loads[link.arc(1).index()]);
-            let capacity = self.capacity(link, level);
-            if load > capacity {
-                return Err(Violation::Overload { link: name(), load, capacity });
-            }
-            priced.watts = priced.watts + network.link_profile(link).link_watts(level);
-            priced.loads.push(load);
+            watts = watts + network.link_profile(link).link_watts(level);
         }
-        self.policy.sleep.check(&graph, |link| self.usable(link), |link| plan.levels[link.index()].is_awake())?;
-        Ok(priced)
+        let loads = if native { self.check_native(&plan.levels)? } else { self.check_steered(plan)? };
+        Ok(Priced { watts, loads })
     }
 }
 

@@ -8,7 +8,7 @@ use crate::formats::yaml::{Document, Step, at};
 use crate::formats::{InputError, limits, suggest};
 use crate::model::{
     BitRate, Demand, Duplex, EdgePort, Endpoint, Forwarding, Level, Link, Network, Node, NodeId, Policy, ProfileId,
-    SleepRule, Watts,
+    SleepRule, Survive, Watts,
 };
 
 pub fn network(document: &Document) -> Result<Network, InputError> {
@@ -56,11 +56,22 @@ fn policy(document: &Document, written: &file::Policy) -> Result<Policy, InputEr
         forwarding: written.forwarding.map_or(default.forwarding, |forwarding| match forwarding {
             file::Forwarding::PerDestination => Forwarding::PerDestination,
             file::Forwarding::PerPair => Forwarding::PerPair,
+            file::Forwarding::Native => Forwarding::Native,
+        }),
+        survive: written.survive.map_or(default.survive, |survive| match survive {
+            file::Survive::None => Survive::None,
+            file::Survive::SingleCut => Survive::SingleCut,
         }),
         max_extra_hops: written.max_extra_hops.as_ref().map(|hops| hops.0).or(default.max_extra_hops),
     };
     if policy.max_utilization == 0.0 {
         return Err(document.error(at!["policy", "max_utilization"], "at max_utilization 0 no link carries anything"));
+    }
+    if policy.survive != Survive::None && policy.forwarding != Forwarding::Native {
+        let cause = format!("`survive: single_cut` needs `forwarding: native`, not {}", policy.forwarding.name());
+        return Err(document
+            .error(at!["policy", "survive"], cause)
+            .hint("set `forwarding: native`, or `survive: none`"));
     }
     Ok(policy)
 }
@@ -142,9 +153,13 @@ impl Builder<'_> {
                 return Err(refuse("endpoints", "has both ends on one node"));
             }
             let profile = self.profile(&written.profile.0, &user, at!["links", index, "profile"])?;
+            let cost = written.cost.map_or(1, |cost| cost.0);
+            if !(1..=Link::MAX_COST).contains(&cost) {
+                return Err(refuse("cost", &format!("has the cost {cost}, which is not from 1 to {}", Link::MAX_COST)));
+            }
             let pin = written.pin.map(|pin| self.pin(profile, pin.0, |cause| refuse("pin", cause))).transpose()?;
             let [failed, allow_outage] = [written.failed, written.allow_outage].map(|flag| flag.is_some_and(|on| on.0));
-            self.network.links.push(Link { name, ends, profile, pin, failed, allow_outage });
+            self.network.links.push(Link { name, ends, profile, cost, pin, failed, allow_outage });
         }
         Ok(())
     }

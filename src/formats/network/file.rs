@@ -48,9 +48,11 @@ pub struct Policy {
     pub duplex: Option<Duplex>,
     /// Which idle links may sleep.
     pub sleep: Option<Sleep>,
-    /// What the routes can express.
+    /// Who routes, and what the routes can express.
     pub forwarding: Option<Forwarding>,
-    /// How many hops longer than the shortest a path may be. No limit where absent.
+    /// The failures that every plan leaves room for.
+    pub survive: Option<Survive>,
+    /// How many hops longer than at full power a path may be. No limit where absent.
     pub max_extra_hops: Option<Count>,
 }
 
@@ -83,6 +85,17 @@ pub enum Forwarding {
     PerDestination,
     /// A free path for each demand.
     PerPair,
+    /// The routing daemon alone routes. lowtide picks the links that it may use, and their rates.
+    Native,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Survive {
+    /// A cut may overload links until others have woken.
+    None,
+    /// The loss of any one link overloads nothing that full power would not. Needs `forwarding: native`.
+    SingleCut,
 }
 
 #[derive(Debug, Deserialize, JsonSchema)]
@@ -179,6 +192,8 @@ pub struct Link {
     pub endpoints: Vec<Endpoint>,
     /// One of this file's profiles, or a built-in one.
     pub profile: Name,
+    /// The routing protocol's cost, from 1 to 16777215. 1 where absent.
+    pub cost: Option<Count>,
     /// The only state that plans may give it: one of its profile's rates, or `sleep`.
     pub pin: Option<Pin>,
     /// Whether to plan as if the link were cut.

@@ -183,6 +183,7 @@ impl<'a> Merger<'a> {
         });
         Ok(Link {
             pin: pin.transpose()?,
+            cost: claims.iter().map(|claim| claim.link.cost).fold(1, u32::max),
             failed: claims.iter().any(|claim| claim.link.failed),
             allow_outage: claims.iter().all(|claim| claim.link.allow_outage),
             profile: self.profile(&joint),

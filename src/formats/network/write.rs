@@ -5,7 +5,7 @@ use std::fmt::{self, Display, Formatter};
 use std::time::Duration;
 
 use crate::formats::values::exact_rate;
-use crate::model::{Duplex, Fec, Forwarding, Link, Network, Node, NodeId, Profile, SleepRule, SpeedControl};
+use crate::model::{Duplex, Fec, Link, Network, Node, NodeId, Profile, SleepRule, SpeedControl};
 
 /// A network with comments. It displays as its file.
 #[derive(Debug, Default)]
@@ -89,16 +89,13 @@ impl Annotated {
             SleepRule::KeepConnected => "keep_connected",
             SleepRule::Unrestricted => "unrestricted",
         };
-        let forwarding = match policy.forwarding {
-            Forwarding::PerDestination => "per_destination",
-            Forwarding::PerPair => "per_pair",
-        };
         writeln!(f, "policy:")?;
         for (setting, choices) in [
             (format!("max_utilization: {}", policy.max_utilization), "a state carries at most this share of its rate"),
             (format!("duplex: {duplex}"), "full | shared"),
             (format!("sleep: {sleep}"), "never | keep_redundant | keep_connected | unrestricted"),
-            (format!("forwarding: {forwarding}"), "per_destination | per_pair"),
+            (format!("forwarding: {}", policy.forwarding.name()), "native | per_destination | per_pair"),
+            (format!("survive: {}", policy.survive.name()), "none | single_cut, which needs native"),
         ] {
             writeln!(f, "  {setting:28} # {choices}")?;
         }
@@ -131,6 +128,9 @@ impl Annotated {
             link.ends.each_ref().map(|end| in_quotes(&format!("{}:{}", self.network.node(end.node).name, end.port)));
         let (name, profile_name) = (yaml_text(&link.name), yaml_text(&profile.name));
         write!(f, "  - {{name: {name}, endpoints: [{near}, {far}], profile: {profile_name}")?;
+        if link.cost != 1 {
+            write!(f, ", cost: {}", link.cost)?;
+        }
         if let Some(level) = link.pin {
             write!(f, ", pin: {}", profile.state(level).map_or("sleep".to_owned(), |state| exact_rate(state.rate)))?;
         }

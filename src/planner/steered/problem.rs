@@ -33,11 +33,10 @@ impl Job {
         };
         let demands: Vec<_> = self.pairs.iter().zip(&traffic.rates).map(demand).collect();
         let problem = Problem {
-            network,
             policy: Policy { sleep: fabric.sleep_rule(), ..network.policy },
-            demands: &demands,
             allowed: allowed.to_vec(),
             background: traffic.background.iter().map(|&load| BitRate::from_f64(load)).collect(),
+            ..Problem::new(network, &demands)
         };
         let options = Options {
             seed: self.seed.wrapping_add(attempt << 32),

@@ -4,8 +4,25 @@ use crate::model::{BitRate, Forwarding, Graph, NodeId, Plan};
 use crate::routing::{Problem, Violation};
 
 impl Problem<'_> {
+    /// The load on each link, if the plan keeps every rule.
+    pub(in crate::routing) fn check_steered(&self, plan: &Plan) -> Result<Vec<BitRate>, Violation> {
+        let graph = Graph::new(self.network);
+        let arc_loads = self.walk_paths(plan, &graph)?;
+        let mut loads = Vec::with_capacity(plan.levels.len());
+        for (link, &level) in self.network.link_ids().zip(&plan.levels) {
+            let load = self.policy.duplex.load(arc_loads[link.arc(0).index()], arc_loads[link.arc(1).index()]);
+            let capacity = self.capacity(link, level);
+            if load > capacity {
+                return Err(Violation::Overload { link: self.network.link(link).name.clone(), load, capacity });
+            }
+            loads.push(load);
+        }
+        self.policy.sleep.check(&graph, |link| self.usable(link), |link| plan.levels[link.index()].is_awake())?;
+        Ok(loads)
+    }
+
     /// The load on each arc. Demands are taken by destination, so that the checks need memory for one only.
-    pub(in crate::routing) fn walk_paths(&self, plan: &Plan, graph: &Graph) -> Result<Vec<BitRate>, Violation> {
+    fn walk_paths(&self, plan: &Plan, graph: &Graph) -> Result<Vec<BitRate>, Violation> {
         let network = self.network;
         let name = |node: NodeId| network.node(node).name.clone();
         let mut loads = self.background.clone();

@@ -15,6 +15,7 @@ const PAPERS_POLICY: Policy = Policy {
     duplex: Duplex::Shared,
     sleep: SleepRule::Never,
     forwarding: Forwarding::PerPair,
+    survive: crate::model::Survive::None,
     max_extra_hops: None,
 };
 

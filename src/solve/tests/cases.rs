@@ -28,6 +28,7 @@ impl Case {
             duplex: [Duplex::Full, Duplex::Shared][rng.below(2)],
             sleep: rules[rng.below(4)],
             forwarding: [Forwarding::PerDestination, Forwarding::PerPair][rng.below(2)],
+            survive: crate::model::Survive::None,
             max_extra_hops: [None, None, Some(0), Some(1)][rng.below(4)],
         };
         let mut background = vec![BitRate::ZERO; 2 * network.links.len()];

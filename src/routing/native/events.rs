@@ -1,0 +1,169 @@
+//! What least-cost routing does to links at given levels, with no failure and after each cut.
+
+use std::cell::OnceCell;
+
+use super::loads::Loads;
+use super::paths::by_destination;
+use crate::model::{Graph, Level, LinkId, NodeId};
+use crate::routing::Problem;
+
+/// Sums of the same shares in another order differ by far less than this part of themselves.
+const ROUNDING: f64 = 1e-8;
+
+/// The events that a plan is judged in. It heeds neither `forwarding` nor `survive`, so it serves for any plan.
+///
+/// Full power has every usable link of the problem awake. A link that is not usable counts as asleep.
+pub struct Events<'a> {
+    problem: &'a Problem<'a>,
+    levels: &'a [Level],
+    graph: Graph,
+    planned: Loads<'a>,
+    full_power: OnceCell<Loads<'a>>,
+}
+
+/// The network with no failure, or just after a cut.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Event {
+    pub cut: Option<LinkId>,
+    /// By arc, in bit/s.
+    pub loads: Vec<f64>,
+    /// Whether nodes that full power would join in this event have no path.
+    pub splits: bool,
+    /// The links that are over their limit, but for those at their top rate that full power would load as much.
+    pub overloaded: Vec<LinkId>,
+}
+
+/// How a plan fares under all single cuts.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct CutSummary {
+    /// The awake links that have a way around them at full power.
+    pub cuts: usize,
+    /// Those whose loss splits the network or overloads a link.
+    pub uncovered: Vec<LinkId>,
+    /// How many of these split it.
+    pub splitting: usize,
+    pub worst: Option<WorstCut>,
+}
+
+/// The cut after which some link is fullest.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct WorstCut {
+    pub cut: LinkId,
+    pub fullest: LinkId,
+    /// That link's load over its rate.
+    pub utilization: f64,
+}
+
+/// A demand's longest path, and its longest at full power.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Detour {
+    pub from: NodeId,
+    pub to: NodeId,
+    pub hops: u32,
+    pub full_power_hops: u32,
+}
+
+impl<'a> Events<'a> {
+    /// `levels` is by link.
+    pub fn new(problem: &'a Problem<'a>, levels: &'a [Level]) -> Self {
+        let graph = Graph::new(problem.network);
+        let planned = Loads::new(problem, &graph, |link| levels[link.index()].is_awake() && problem.usable(link));
+        Self { problem, levels, graph, planned, full_power: OnceCell::new() }
+    }
+
+    pub fn no_failure(&self) -> Event {
+        self.event(None)
+    }
+
+    /// The loss of each awake link that is no bridge at full power. Each is worked out as it is asked for.
+    pub fn cuts(&self) -> impl Iterator<Item = Event> {
+        let bridges = self.graph.bridges(|link| self.problem.usable(link));
+        self.awake_links().filter(move |link| !bridges[link.index()]).map(|link| self.event(Some(link)))
+    }
+
+    pub fn cut_summary(&self) -> CutSummary {
+        let mut summary = CutSummary::default();
+        for event in self.cuts() {
+            let Some(cut) = event.cut else { continue };
+            summary.cuts += 1;
+            summary.splitting += usize::from(event.splits);
+            summary.uncovered.extend(event.breaks_rule().then_some(cut));
+            for link in self.awake_links() {
+                let utilization = self.load(&event.loads, link) / self.rate(link);
+                if utilization > summary.worst.map_or(0.0, |worst| worst.utilization) {
+                    summary.worst = Some(WorstCut { cut, fullest: link, utilization });
+                }
+            }
+        }
+        summary
+    }
+
+    /// The demand whose path has grown by the most hops, with no failure. `None` if none has grown.
+    pub fn longest_detour(&self) -> Option<Detour> {
+        let mut longest: Option<Detour> = None;
+        for demands in by_destination(self.problem.demands.to_vec()) {
+            let to = demands[0].to;
+            let [planned, full_power] = [&self.planned, self.full_power()]
+                .map(|loads| loads.topology(&self.graph).paths_to(to).most_hops(&self.graph));
+            for from in demands.iter().map(|demand| demand.from) {
+                let detour =
+                    Detour { from, to, hops: planned[from.index()], full_power_hops: full_power[from.index()] };
+                if detour.extra_hops() > longest.map_or(0, |longest| longest.extra_hops()) {
+                    longest = Some(detour);
+                }
+            }
+        }
+        longest
+    }
+
+    /// What counts against the link's rate, given loads by arc.
+    pub fn load(&self, loads: &[f64], link: LinkId) -> f64 {
+        self.problem.policy.duplex.load(loads[link.arc(0).index()], loads[link.arc(1).index()])
+    }
+
+    fn event(&self, cut: Option<LinkId>) -> Event {
+        let loads = self.planned.after(&self.graph, cut);
+        let share = if cut.is_some() { 1.0 } else { self.problem.policy.max_utilization };
+        let at_full_power = OnceCell::new();
+        let is_overloaded = |&link: &LinkId| {
+            let exceeds = |limit: f64| self.load(&loads, link) > limit * (1.0 + ROUNDING);
+            exceeds(share * self.rate(link))
+                && (self.levels[link.index()] != self.problem.network.link_profile(link).top()
+                    || exceeds(
+                        self.load(at_full_power.get_or_init(|| self.full_power().after(&self.graph, cut)), link),
+                    ))
+        };
+        let overloaded = self.awake_links().filter(is_overloaded).collect();
+        let splits = self.graph.component_count(|link| self.is_awake(link) && Some(link) != cut)
+            != self.graph.component_count(|link| self.problem.usable(link) && Some(link) != cut);
+        Event { cut, loads, splits, overloaded }
+    }
+
+    fn full_power(&self) -> &Loads<'a> {
+        self.full_power.get_or_init(|| Loads::new(self.problem, &self.graph, |link| self.problem.usable(link)))
+    }
+
+    fn is_awake(&self, link: LinkId) -> bool {
+        self.levels[link.index()].is_awake() && self.problem.usable(link)
+    }
+
+    fn awake_links(&self) -> impl Iterator<Item = LinkId> {
+        self.problem.network.link_ids().filter(|&link| self.is_awake(link))
+    }
+
+    fn rate(&self, link: LinkId) -> f64 {
+        self.problem.network.link_profile(link).rate(self.levels[link.index()]).as_f64()
+    }
+}
+
+impl Event {
+    pub fn breaks_rule(&self) -> bool {
+        self.splits || !self.overloaded.is_empty()
+    }
+}
+
+impl Detour {
+    pub fn extra_hops(&self) -> u32 {
+        self.hops.saturating_sub(self.full_power_hops)
+    }
+}

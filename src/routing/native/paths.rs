@@ -1,0 +1,128 @@
+//! Least-cost paths toward one destination, and the loads that follow from them.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::ops::Range;
+
+use crate::model::{ArcId, Demand, Graph, NodeId};
+
+/// What it costs to pass through a node that is not for transit: more than any path without one.
+pub const TRANSIT_PENALTY: u64 = 1 << 47;
+
+/// The network as the routing daemon sees it.
+#[derive(Clone, Copy, Debug)]
+pub struct Topology<'a> {
+    pub graph: &'a Graph,
+    /// By arc; `None` is not there. A cost of zero counts as one.
+    pub costs: &'a [Option<u32>],
+    /// By node: passed through only where there is no other way.
+    pub no_transit: &'a [bool],
+}
+
+/// Every least-cost path to one node.
+#[derive(Clone, Debug)]
+pub struct PathsTo {
+    distances: Vec<Option<u64>>,
+    nearest_first: Vec<NodeId>,
+    next_hops: Vec<ArcId>,
+    /// By node: its part of `next_hops`.
+    ranges: Vec<Range<usize>>,
+}
+
+impl Topology<'_> {
+    pub fn paths_to(&self, to: NodeId) -> PathsTo {
+        let nodes = self.graph.node_count();
+        let cost = |arc: ArcId, head: NodeId| {
+            let penalty = if head != to && self.no_transit[head.index()] { TRANSIT_PENALTY } else { 0 };
+            self.costs[arc.index()].map(|cost| u64::from(cost.max(1)) + penalty)
+        };
+        let mut paths = PathsTo {
+            distances: vec![None; nodes],
+            nearest_first: Vec::with_capacity(nodes),
+            next_hops: Vec::with_capacity(2 * nodes),
+            ranges: vec![0..0; nodes],
+        };
+        paths.distances[to.index()] = Some(0);
+        let mut queue = BinaryHeap::from([Reverse((0, to))]);
+        while let Some(Reverse((distance, node))) = queue.pop() {
+            if paths.distance(node) != Some(distance) {
+                continue;
+            }
+            let first = paths.next_hops.len();
+            for hop in self.graph.hops_from(node) {
+                let known = paths.distance(hop.to);
+                if known.zip(cost(hop.arc, hop.to)).is_some_and(|(rest, cost)| rest + cost == distance) {
+                    paths.next_hops.push(hop.arc);
+                } else if let Some(cost) = cost(hop.arc.reverse(), node)
+                    && known.is_none_or(|known| distance + cost < known)
+                {
+                    paths.distances[hop.to.index()] = Some(distance + cost);
+                    queue.push(Reverse((distance + cost, hop.to)));
+                }
+            }
+            paths.ranges[node.index()] = first..paths.next_hops.len();
+            paths.nearest_first.push(node);
+        }
+        paths
+    }
+
+    /// By arc, in bit/s. A demand that has no path adds nothing.
+    pub fn loads(&self, demands: &[Demand]) -> Vec<f64> {
+        let mut loads = vec![0.0; self.costs.len()];
+        for group in by_destination(demands.to_vec()) {
+            for (arc, load) in self.paths_to(group[0].to).spread(self.graph, &group) {
+                loads[arc.index()] += load;
+            }
+        }
+        loads
+    }
+}
+
+impl PathsTo {
+    /// `None` where there is no path. It includes [`TRANSIT_PENALTY`] for each such node on the way.
+    pub fn distance(&self, node: NodeId) -> Option<u64> {
+        self.distances[node.index()]
+    }
+
+    /// In the order of the links. Empty at the destination, and where there is no path.
+    pub fn next_hops(&self, node: NodeId) -> &[ArcId] {
+        &self.next_hops[self.ranges[node.index()].clone()]
+    }
+
+    /// The destination, then each node that has a path to it.
+    pub fn nearest_first(&self) -> &[NodeId] {
+        &self.nearest_first
+    }
+
+    /// The arcs that carry some of these demands, which all end at this destination, and how much.
+    pub fn spread(&self, graph: &Graph, demands: &[Demand]) -> Vec<(ArcId, f64)> {
+        let mut passing = vec![0.0; graph.node_count()];
+        demands.iter().for_each(|demand| passing[demand.from.index()] += demand.rate.as_f64());
+        let mut loads = Vec::new();
+        for &node in self.nearest_first.iter().rev() {
+            let next_hops = self.next_hops(node);
+            let share = passing[node.index()] / next_hops.len() as f64;
+            for &arc in next_hops.iter().filter(|_| share > 0.0) {
+                passing[graph.head(arc).index()] += share;
+                loads.push((arc, share));
+            }
+        }
+        loads
+    }
+
+    /// By node: the hops of its longest path, or zero where it has none.
+    pub fn most_hops(&self, graph: &Graph) -> Vec<u32> {
+        let mut hops = vec![0; graph.node_count()];
+        for &node in &self.nearest_first {
+            let ways = self.next_hops(node).iter().map(|&arc| 1 + hops[graph.head(arc).index()]);
+            hops[node.index()] = ways.max().unwrap_or(0);
+        }
+        hops
+    }
+}
+
+/// No group is empty.
+pub(super) fn by_destination(mut demands: Vec<Demand>) -> Vec<Vec<Demand>> {
+    demands.sort_by_key(|demand| demand.to);
+    demands.chunk_by(|a, b| a.to == b.to).map(<[Demand]>::to_vec).collect()
+}
