@@ -2,7 +2,6 @@
 
 use super::history::History;
 use super::peer::Peer;
-use super::scope::Scope;
 use crate::model::{Attachment, Moment, Network, NodeId, Watts};
 use crate::protocol::messages::{AgentState, PortReport, Report, Setting, fingerprint};
 use crate::protocol::settings::Settings;
@@ -59,16 +58,17 @@ impl Membership {
         })
     }
 
-    /// Whether there are members, and each follows this epoch and has just listed all that it holds.
-    pub fn all_report_in_full(&self, members: &[bool], epoch: u64, now: Moment, settings: &Settings) -> bool {
-        let mut peers = self.peers.iter().zip(members).filter(|(_, member)| **member);
-        members.contains(&true) && peers.all(|(peer, _)| holdup(peer, epoch, now, settings).is_none())
+    /// The agents that follow this epoch and have just listed all that they hold.
+    pub fn ready(&self, epoch: u64, now: Moment, settings: &Settings) -> Vec<NodeId> {
+        self.expected_peers()
+            .filter(|(_, peer)| holdup(peer, epoch, now, settings).is_none())
+            .map(|(node, _)| node)
+            .collect()
     }
 
-    /// The first agent in scope that can no longer be relied on, and why.
-    pub fn failure(&self, scope: &Scope, epoch: u64, now: Moment, settings: &Settings) -> Option<(NodeId, String)> {
-        scope.nodes().find_map(|node| {
-            let peer = &self.peers[node.index()];
+    /// The first agent that the controller has taken over and can no longer rely on, and why.
+    pub fn failure(&self, epoch: u64, now: Moment, settings: &Settings) -> Option<(NodeId, String)> {
+        self.expected_peers().filter(|(_, peer)| peer.adopted.is_some()).find_map(|(node, peer)| {
             let lasting = |_: &&String| peer.fault_since.is_some_and(|since| now.since(since) > settings.patience());
             let failure = if peer.is_silent(now, settings.lease()) {
                 "is lost".into()

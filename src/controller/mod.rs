@@ -1,35 +1,33 @@
-//! The controller: keeps track of its agents, and lets a reconciler steer the fleet while all of them are there.
+//! The controller: keeps track of its agents, and lets a reconciler steer their links.
 //!
-//! It starts out waiting. Once every agent has reported what it holds, a [`Reconciler`] takes over from that state. When an
-//! agent is lost or restarts, its routes are gone and the others' no longer fit, so the controller ends every session,
-//! which sends the fleet to full power, and waits again.
+//! It starts out waiting. Once the agents have reported what they hold, a [`Reconciler`] takes over from that state.
 
 mod context;
 mod edges;
 mod history;
 mod link_fsm;
 mod membership;
+mod native;
 mod peer;
 mod reconciler;
 mod scope;
 mod steered;
+mod supervision;
 mod telemetry;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use self::context::Context;
+use self::history::History;
 pub use self::history::Memory;
-use self::history::{History, backoff};
 use self::membership::Membership;
 use self::peer::Peer;
-use self::reconciler::{Activity, Directives, Reconciler};
-use self::scope::Scope;
-use self::steered::Steered;
-use crate::model::{Demand, Moment, Network, NodeId};
+use self::reconciler::Reconciler;
+use crate::model::{Demand, Forwarding, Moment, Network, NodeId};
 use crate::planner::{Job, Outcome};
-use crate::protocol::messages::{AgentState, Order, Report};
-use crate::protocol::settings::{Mode, Settings};
+use crate::protocol::messages::{Order, Report};
+use crate::protocol::settings::Settings;
 use crate::protocol::status::{FleetStatus, Totals};
 
 /// The wall clock serves only for windows, epochs and what outlives the process.
@@ -84,6 +82,8 @@ pub struct Controller {
     settings: Settings,
     epoch: u64,
     is_elected: bool,
+    /// Whether it leads a fleet under `forwarding: native`. A box that runs alone has only edge ports.
+    is_native: bool,
     membership: Membership,
     reconciler: Option<Box<dyn Reconciler>>,
     history: History,
@@ -113,6 +113,7 @@ impl Controller {
         Self {
             epoch: epoch.unwrap_or_else(|| now.wall.as_millisecond().max(1).unsigned_abs()),
             is_elected: epoch.is_some(),
+            is_native: setup.network.policy.forwarding == Forwarding::Native && setup.alone.is_none(),
             membership: Membership::new(&setup.network, setup.alone, now.moment),
             reconciler: None,
             history: History::new(memory, now),
@@ -232,8 +233,7 @@ impl Controller {
         }
         let letting_go = matches!(self.stop, Some(Stop::Released | Stop::Done));
         for (node, peer) in self.network.node_ids().zip(&mut self.membership.peers) {
-            let in_charge =
-                self.reconciler.as_ref().is_some_and(|reconciler| reconciler.shared().scope.members[node.index()]);
+            let in_charge = self.reconciler.is_some() && peer.is_led();
             if !letting_go || peer.is_ended() {
                 let order = peer.order(now.moment, self.epoch, &self.settings, in_charge);
                 actions.extend(order.map(|order| ControllerAction::Order(node, Box::new(order))));
@@ -246,79 +246,6 @@ impl Controller {
         actions
     }
 
-    /// Hands over to a reconciler once every agent has told what it holds, or gives up on what they hold.
-    fn wait(&mut self, now: Now) {
-        let members = self.membership.members(now.moment, &self.settings);
-        if self.membership.all_report_in_full(&members, self.epoch, now.moment, &self.settings) {
-            let scope = Scope::new(&self.network, members);
-            match Steered::new(scope, &mut self.parts(now).1) {
-                Ok(mut reconciler) => {
-                    tracing::info!(
-                        epoch = self.epoch,
-                        agents = reconciler.shared().scope.nodes().count(),
-                        "in charge of the fleet"
-                    );
-                    self.demands.iter().for_each(|demands| reconciler.shared_mut().set_demands(demands));
-                    self.reconciler = Some(Box::new(reconciler));
-                }
-                Err(cause) => self.release(now.moment, cause),
-            }
-            return;
-        }
-        let present = || self.membership.present(now.moment, &self.settings);
-        let any_in = |agent_state| present().any(|peer| peer.report.agent_state == agent_state && !peer.is_ended());
-        let overdue = now.moment.since(self.waiting_since) > self.settings.lease();
-        if self.membership.hold_state(now.moment, &self.settings) {
-            if overdue || any_in(AgentState::FailingSafe) {
-                self.release(now.moment, "an agent is missing, or has dropped its state");
-            }
-        } else if self.stop.is_some() {
-            self.release_for_good(now.moment, "the controller is stopping");
-        } else if any_in(AgentState::Leaving) {
-            self.release(now.moment, "an agent is stopping");
-        }
-    }
-
-    /// One step of the reconciler, unless an agent has failed it.
-    fn reconcile(&mut self, now: Now) -> Option<Job> {
-        let scope = &self.reconciler.as_ref()?.shared().scope;
-        let name = |node: NodeId| &self.network.node(node).name;
-        if let Some((node, failure)) = self.membership.failure(scope, self.epoch, now.moment, &self.settings) {
-            if self.membership.peers[node.index()].fault_since.is_some() {
-                self.rest_until = now.moment + backoff(self.settings.safety.quarantine, self.route_faults);
-                self.route_faults = self.route_faults.saturating_add(1);
-            }
-            self.release(now.moment, &format!("the agent of {} {failure}", name(node)));
-            return None;
-        }
-        let in_agent_state = |agent_state| {
-            scope.nodes().find(|node| self.membership.peers[node.index()].report.agent_state == agent_state)
-        };
-        let handover = match in_agent_state(AgentState::Leaving) {
-            _ if self.stop.is_some() => Some("the controller is stopping".to_owned()),
-            Some(node) => Some(format!("the agent of {} is stopping", name(node))),
-            None => (self.membership.members(now.moment, &self.settings) != scope.members)
-                .then(|| "an agent has returned".into()),
-        };
-        let directives = Directives {
-            full_power: handover.clone().or_else(|| self.history.held().then(|| "held by an operator".into())),
-            observe: self.settings.mode == Mode::Observe || in_agent_state(AgentState::Observing).is_some(),
-            rest_until: self.rest_until,
-            free_job: (!self.is_solving).then_some(self.totals.solves),
-        };
-        let (Some(reconciler), mut context) = self.parts(now) else { return None };
-        let job = reconciler.step(&mut context, &directives);
-        let can_hand_over =
-            reconciler.shared().is_at_full_power(context.peers) || reconciler.activity() == Activity::Blocked;
-        self.is_solving |= job.is_some();
-        match handover.filter(|_| can_hand_over) {
-            Some(reason) if self.stop.is_some() => self.release_for_good(now.moment, &reason),
-            Some(reason) => self.release(now.moment, &reason),
-            None => {}
-        }
-        job
-    }
-
     /// Ends every agent's session, so that each returns to full power by itself.
     fn release(&mut self, now: Moment, reason: &str) {
         let is_saving = match self.reconciler.take() {
@@ -329,7 +256,7 @@ impl Controller {
             tracing::warn!(reason, "sending the fleet to full power by the quick way");
             self.totals.fail_safes += 1;
         }
-        self.membership.peers.iter_mut().for_each(Peer::end_session);
+        self.membership.peers.iter_mut().for_each(Peer::release);
         self.waiting_since = now;
     }
 
@@ -339,7 +266,7 @@ impl Controller {
     }
 
     fn parts(&mut self, now: Now) -> (Option<&mut Box<dyn Reconciler>>, Context<'_>) {
-        let Self { reconciler, settings, membership, history, totals, .. } = self;
-        (reconciler.as_mut(), Context { now, settings, peers: &mut membership.peers, history, totals })
+        let Self { reconciler, settings, membership, history, totals, deadline, .. } = self;
+        (reconciler.as_mut(), Context { now, settings, peers: &mut membership.peers, history, totals, deadline })
     }
 }

@@ -116,11 +116,18 @@ impl Peer {
             (self.native_routes, self.native_news) = (routes, true);
         }
         self.fault_since = report.fault.as_ref().map(|_| self.fault_since.unwrap_or(now));
+        self.awaited.retain(|&(awaited, _)| awaited > report.serial);
         (self.report, self.received) = (report, Some(now));
     }
 
+    /// Lets go of the agent, which returns to full power by itself.
+    pub fn release(&mut self) {
+        self.adopted = None;
+        self.end_session();
+    }
+
     /// Forgets all that the agent was told, and tells its present session to fail safe.
-    pub fn end_session(&mut self) {
+    fn end_session(&mut self) {
         if self.received.is_some() && !self.is_ended() {
             if self.ended.len() == ENDED_SESSIONS {
                 self.ended.pop_front();
@@ -134,6 +141,11 @@ impl Peer {
 
     pub fn is_ended(&self) -> bool {
         self.received.is_some() && self.ended.contains(&self.report.session)
+    }
+
+    /// Whether the controller has taken over the state of its present session.
+    pub fn is_led(&self) -> bool {
+        self.adopted == Some(self.report.session) && !self.is_ended()
     }
 
     pub fn is_silent(&self, now: Moment, limit: Duration) -> bool {
@@ -186,7 +198,6 @@ impl Peer {
     /// Removes and returns the route changes that the latest report confirms.
     pub fn confirmed_routes(&mut self) -> Vec<Route> {
         let serial = self.report.serial;
-        self.awaited.retain(|&(awaited, _)| awaited > serial);
         if self.report.fault.is_some() {
             return Vec::new();
         }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::demand::Source;
 use crate::model::{EdgePort, Network, NodeId};
 
 /// Above this many pairs, a file's own demands say which of them talk.
@@ -11,14 +12,32 @@ const ALL_PAIRS_UP_TO: usize = 50_000;
 pub struct Scope {
     /// By node.
     pub members: Vec<bool>,
-    /// With the same nodes as the file's. A link to a node outside has become an edge port.
+    /// With the same nodes as the file's. Unless it is native, a link to a node outside has become an edge port.
     pub network: Arc<Network>,
+    /// Whether the routing daemon alone routes the traffic.
+    pub is_native: bool,
     /// Sorted.
     pub pairs: Vec<(NodeId, NodeId)>,
 }
 
 impl Scope {
-    pub fn new(whole: &Network, members: Vec<bool>) -> Self {
+    /// The routing daemon also routes across nodes that have no agent, so here they and their links stay in view.
+    pub fn native(whole: &Network, source: Source) -> Self {
+        let members: Vec<_> = whole.nodes.iter().map(|node| node.managed).collect();
+        let mut network = Network { demands: Vec::new(), ..whole.clone() };
+        network.nodes.iter_mut().filter(|node| !node.managed).for_each(|node| node.edge_ports.clear());
+        let no_prefixes = whole.nodes.iter().all(|node| node.prefixes.is_empty());
+        let mut pairs = pairs_of(whole, |id| {
+            let node = whole.node(id);
+            no_prefixes
+                || !node.prefixes.is_empty()
+                || (source != Source::Counters && (!node.edge_ports.is_empty() || !node.managed))
+        });
+        pairs.retain(|(from, _)| source != Source::Counters || members[from.index()]);
+        Self { members, is_native: true, network: Arc::new(network), pairs }
+    }
+
+    pub fn steered(whole: &Network, members: Vec<bool>) -> Self {
         let mut network = Network { links: Vec::new(), demands: Vec::new(), ..whole.clone() };
         for (node, _) in network.nodes.iter_mut().zip(&members).filter(|(_, member)| !**member) {
             node.edge_ports.clear();
@@ -38,15 +57,8 @@ impl Scope {
         let no_prefixes = whole.nodes.iter().all(|node| node.prefixes.is_empty());
         let is_terminal =
             |node: NodeId| members[node.index()] && (no_prefixes || !whole.node(node).prefixes.is_empty());
-        let terminals: Vec<_> = whole.node_ids().filter(|&node| is_terminal(node)).collect();
-        let mut pairs: Vec<_> = if terminals.len().saturating_pow(2) <= ALL_PAIRS_UP_TO || whole.demands.is_empty() {
-            terminals.iter().flat_map(|&from| terminals.iter().map(move |&to| (from, to))).collect()
-        } else {
-            whole.demands.iter().map(|demand| (demand.from, demand.to)).collect()
-        };
-        pairs.retain(|&(from, to)| from != to && is_terminal(from) && is_terminal(to));
-        pairs.sort();
-        Self { members, network: Arc::new(network), pairs }
+        let pairs = pairs_of(whole, is_terminal);
+        Self { members, is_native: false, network: Arc::new(network), pairs }
     }
 
     pub fn nodes(&self) -> impl Iterator<Item = NodeId> + '_ {
@@ -56,4 +68,17 @@ impl Scope {
     pub fn pair(&self, from: NodeId, to: NodeId) -> Option<usize> {
         self.pairs.binary_search(&(from, to)).ok()
     }
+}
+
+/// The pairs of nodes at which traffic can start and end, sorted.
+fn pairs_of(whole: &Network, is_terminal: impl Fn(NodeId) -> bool) -> Vec<(NodeId, NodeId)> {
+    let terminals: Vec<_> = whole.node_ids().filter(|&node| is_terminal(node)).collect();
+    let mut pairs: Vec<_> = if terminals.len().saturating_pow(2) <= ALL_PAIRS_UP_TO || whole.demands.is_empty() {
+        terminals.iter().flat_map(|&from| terminals.iter().map(move |&to| (from, to))).collect()
+    } else {
+        whole.demands.iter().map(|demand| (demand.from, demand.to)).collect()
+    };
+    pairs.retain(|&(from, to)| from != to && is_terminal(from) && is_terminal(to));
+    pairs.sort();
+    pairs
 }

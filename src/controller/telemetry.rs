@@ -1,5 +1,7 @@
 //! From the agents' reports to measurements of the whole network, taken only while no route moves.
 
+use std::time::Duration;
+
 use super::context::Context;
 use super::link_fsm::LinkFsm;
 use super::peer::Peer;
@@ -62,6 +64,16 @@ impl Telemetry {
         let by_link = forecast.background.chunks_mut(2).zip(levels);
         by_link.filter(|(_, level)| !level.is_awake()).for_each(|(arcs, _)| arcs.fill(0.0));
         forecast
+    }
+
+    /// The traffic after `lead`, if what has kept rising goes on so.
+    pub fn projected(&self, lead: Duration) -> Matrix {
+        self.tracker.projected(lead)
+    }
+
+    /// By arc: what these rates put on it, if the routes have been measured since they last changed.
+    pub fn loads(&self, rates: &[f64]) -> Option<Vec<f64>> {
+        Some(self.routing.as_ref()?.loads(rates, self.traffic.background.len()))
     }
 
     /// All traffic together, in bit/s.

@@ -6,6 +6,7 @@ mod meter;
 mod peak;
 mod routing;
 mod tracker;
+mod trend;
 
 use std::time::Duration;
 

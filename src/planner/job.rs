@@ -2,10 +2,9 @@
 
 use super::Stability;
 use crate::demand::Matrix;
-use crate::model::{Level, LinkId, NodeId, Watts};
-use crate::rollout::steered::Drainable;
+use crate::model::{Forwarding, Level, LinkId, NodeId, Watts};
 use crate::rollout::{Fabric, OperStatus, Target};
-use crate::solve::{Budget, SmallCut};
+use crate::solve::Budget;
 
 /// The least price of changing a link whose budget is spent, as a share of its top watts.
 const SPENT_BUDGET_PRICE: f64 = 0.2;
@@ -18,12 +17,11 @@ pub struct Job {
     pub pairs: Vec<(NodeId, NodeId)>,
     pub current: Matrix,
     pub forecast: Matrix,
+    /// The present traffic with its rising trends, as far ahead as it takes to speed links up.
+    pub projected: Matrix,
     /// By link.
     pub may_slow: Vec<bool>,
     pub changes_left: Vec<u32>,
-    /// Filled in when the job runs, like the small cuts under the present traffic from which it follows.
-    pub drainable: Vec<Drainable>,
-    pub small_cuts: Vec<SmallCut>,
     pub stability: Stability,
     pub rerouting_margin: f64,
     pub threads: usize,
@@ -42,19 +40,36 @@ pub struct Outcome {
     /// By link, in the state that this leads to.
     pub levels: Vec<Level>,
     pub loads: Vec<f64>,
+    /// Under `survive: single_cut`: the links whose loss the running state would not survive at the present traffic.
+    pub uncovered_cuts: Option<Vec<LinkId>>,
 }
 
 impl Job {
     pub fn run(mut self, budget: &Budget) -> Outcome {
         self.settle();
-        self.run_steered(budget)
+        if self.fabric.network.policy.forwarding == Forwarding::Native {
+            self.run_native(budget)
+        } else {
+            self.run_steered(budget)
+        }
+    }
+
+    /// What a plan must save to replace the running one. Like the price of a change, it is a share of the watts that
+    /// a plan can act on, which leaves out those that the links draw even asleep.
+    pub(super) fn least_saving(&self) -> Watts {
+        let network = &self.fabric.network;
+        let asleep: Watts = network.link_ids().map(|link| network.link_profile(link).link_watts(Level::ASLEEP)).sum();
+        Watts(self.stability.least_saving * (self.fabric.watts().0 - asleep.0))
     }
 
     /// What a plan must save for each change of this link.
     pub(super) fn change_price(&self, link: LinkId) -> Watts {
         let profile = self.fabric.network.link_profile(link);
         let least = if self.changes_left[link.index()] == 0 { SPENT_BUDGET_PRICE } else { 0.0 };
-        Watts(self.stability.change_price.max(least) * profile.link_watts(profile.top()).0)
+        Watts(
+            self.stability.change_price.max(least)
+                * (profile.link_watts(profile.top()).0 - profile.link_watts(Level::ASLEEP).0),
+        )
     }
 
     /// Takes the work that slow agents still owe as done, and forgets load on links that are down.

@@ -1,6 +1,7 @@
 //! When to solve, and whether a plan can be reached and left.
 
 mod job;
+mod native;
 mod stability;
 pub mod steered;
 

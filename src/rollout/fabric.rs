@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use crate::model::{ArcId, Graph, Level, LevelSet, LinkId, Network, NodeId, Plan, SleepRule, Watts};
+use crate::routing::native::Topology;
 use crate::routing::steered::{Flow, FlowId, Table};
 
 /// The share of its rate that a link may carry for the length of a rollout, unless the policy allows more.
@@ -17,6 +18,12 @@ pub struct Fabric {
     pub native: Arc<NativeRoutes>,
     /// By node: its agent is slow to answer, so nothing new is asked of it.
     pub lagging: Vec<bool>,
+    /// By arc: the cost that the routing daemon goes by at this moment, drains included. `None` without an adjacency.
+    pub costs_in_force: Vec<Option<u32>>,
+    /// By node: it asks others not to route through it.
+    pub no_transit: Vec<bool>,
+    /// By node: its AS number, if another router has the same. BGP refuses a path through both.
+    pub shared_as: Vec<Option<u32>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -30,6 +37,8 @@ pub struct LinkView {
     pub outage: bool,
     /// Whether its budget of changes lets it be woken just so that another link can slow down.
     pub lendable: bool,
+    /// The operator's cost in each direction, as the routing daemon has it or else as the network file does.
+    pub cost: [u32; 2],
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,7 +47,7 @@ pub enum OperStatus {
     Ready,
     /// In the middle of a change.
     Busy,
-    /// Without carrier, or not in the state that it was given.
+    /// Without carrier or adjacency, costed out by the operator, or not in the state that it was given.
     Down,
 }
 
@@ -73,6 +82,7 @@ impl Fabric {
                 allowed: profile.awake_levels().with(Level::ASLEEP),
                 outage: network.link(link).allow_outage,
                 lendable: true,
+                cost: [network.link(link).cost; 2],
             }
         };
         Self {
@@ -80,6 +90,9 @@ impl Fabric {
             flows: Flow::for_pairs(pairs, network.policy.forwarding),
             native: Arc::new(NativeRoutes::new(vec![Vec::new(); network.nodes.len()], &graph, |_| true)),
             lagging: vec![false; network.nodes.len()],
+            costs_in_force: network.links.iter().flat_map(|link| [(!link.failed).then_some(link.cost); 2]).collect(),
+            no_transit: vec![false; network.nodes.len()],
+            shared_as: vec![None; network.nodes.len()],
             network,
             graph,
         }
@@ -99,6 +112,14 @@ impl Fabric {
         &self.links[link.index()]
     }
 
+    /// Takes a link's change as done, and the routing daemon as converged.
+    pub fn set_level(&mut self, link: LinkId, level: Level) {
+        let view = &mut self.links[link.index()];
+        view.level = level;
+        (0..2)
+            .for_each(|side| self.costs_in_force[link.arc(side).index()] = level.is_awake().then_some(view.cost[side]));
+    }
+
     pub fn find_flow(&self, to: NodeId, from: Option<NodeId>) -> Option<FlowId> {
         self.flows.binary_search_by_key(&(to, from), |flow| (flow.to, flow.from)).ok()
     }
@@ -115,6 +136,15 @@ impl Fabric {
 
     pub fn has_lagging_end(&self, link: LinkId) -> bool {
         self.network.link(link).ends.iter().any(|end| self.lagging[end.node.index()])
+    }
+
+    pub fn touches_shared_as(&self, link: LinkId) -> bool {
+        self.network.link(link).ends.iter().any(|end| self.shared_as[end.node.index()].is_some())
+    }
+
+    /// The network as the routing daemon would see it under these costs, which are by arc.
+    pub fn topology<'a>(&'a self, costs: &'a [Option<u32>]) -> Topology<'a> {
+        Topology { graph: &self.graph, costs, no_transit: &self.no_transit }
     }
 
     /// Whether the flow's move waits for lagging agents alone.

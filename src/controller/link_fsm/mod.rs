@@ -1,20 +1,26 @@
-//! A link is a link or an edge port: what is read back from it at rest, and whether that is as it should be.
+//! The state machine of one link or edge port: in service, down, changing, or out of the controller's hands.
 
-mod step;
+mod change;
+mod detached;
+mod read_back;
 
-use std::net::IpAddr;
+use std::time::Duration;
 
-use self::step::Step;
+use self::change::Change;
 use super::context::Context;
+use super::history::backoff;
 use super::peer::Peer;
 use super::scope::Scope;
 use crate::model::{BitRate, Duplex, Level, LevelSet, LinkId, Moment, NodeId, Profile, ProfileId};
-use crate::protocol::messages::Drain;
-use crate::protocol::messages::{DesiredState, PortReport, Setting};
+use crate::protocol::messages::{DesiredState, Drain, PortReport, Setting};
 use crate::rollout::{Fabric, LinkView, OperStatus};
 
 /// Counters leave out preambles and gaps, so a link that shows this share of its rate may well be dropping frames.
 pub const SATURATION: f64 = 0.93;
+
+/// A link that is lost again within this time of its return is flapping. It then counts as down for this long after
+/// it is back, doubled for each further flap, and at most for the first of these times.
+const FLAPPING: (Duration, Duration) = (Duration::from_secs(600), Duration::from_secs(15));
 
 #[derive(Debug)]
 pub struct LinkFsm {
@@ -28,16 +34,24 @@ pub struct LinkFsm {
     pub level: Level,
     /// Why it is in its state.
     pub reason: String,
+    /// Why it must be at its top rate whatever the traffic, if it must.
+    pub left_alone: Option<String>,
     pub changes: u64,
     pub state: State,
     /// The level of its original settings.
     top: Level,
     /// The levels that both ends can take.
     settable: LevelSet,
+    /// The operator's cost in each direction.
+    cost: [u32; 2],
     outage: bool,
     failed: bool,
+    /// Whether all traffic follows the routing daemon.
+    native: bool,
     /// Whether routes over it need a next hop of any family, and one of IPv6.
     needs_address: (bool, bool),
+    /// When it last came back after a loss, and how often in a row it was lost soon after that.
+    flaps: Option<(Moment, u32)>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -49,8 +63,16 @@ pub struct End {
 #[derive(Debug)]
 pub enum State {
     Ready,
-    Down { since: Moment },
-    Changing(Step),
+    /// `sound_since` is set while nothing is wrong with it, but it has not been so for long enough.
+    Down {
+        since: Moment,
+        sound_since: Option<Moment>,
+    },
+    Changing(Change),
+    /// One of its ends has no agent that follows this controller.
+    Detached {
+        since: Moment,
+    },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -65,8 +87,8 @@ pub enum LinkEvent {
 
 /// The scope's links in their order, then its edge ports, each in the state that its agents report.
 pub fn fsms_of(scope: &Scope, context: &mut Context) -> Vec<LinkFsm> {
-    let network = &*scope.network;
-    let prefixes = || network.nodes.iter().flat_map(|node| &node.prefixes);
+    let (network, native) = (&*scope.network, scope.is_native);
+    let prefixes = || network.nodes.iter().filter(|_| !native).flat_map(|node| &node.prefixes);
     let needs_address = (prefixes().next().is_some(), prefixes().any(|prefix| prefix.addr().is_ipv6()));
     let end = |node: NodeId, name: &str| {
         let port = context.peers[node.index()].ports.iter().position(|port| port.spec.name == name)?;
@@ -80,13 +102,17 @@ pub fn fsms_of(scope: &Scope, context: &mut Context) -> Vec<LinkFsm> {
             ends,
             level: profile.top(),
             reason: "as it was found".into(),
+            left_alone: None,
             changes: 0,
             state: State::Ready,
             top: profile.top(),
             settable: LevelSet::default(),
+            cost: [1; 2],
             outage,
             failed: false,
+            native,
             needs_address: (false, false),
+            flaps: None,
             profile,
         }
     };
@@ -95,6 +121,7 @@ pub fn fsms_of(scope: &Scope, context: &mut Context) -> Vec<LinkFsm> {
         LinkFsm {
             link: Some(id),
             failed: link.failed,
+            cost: [link.cost; 2],
             needs_address,
             ..fsm(link.name.clone(), ends, link.profile, link.allow_outage)
         }
@@ -112,29 +139,16 @@ pub fn fsms_of(scope: &Scope, context: &mut Context) -> Vec<LinkFsm> {
 impl LinkFsm {
     /// Moves on as far as the latest reports allow. With `hurry`, a link that wakes is used once it has carrier.
     pub fn update(&mut self, context: &mut Context, fabric: &Fabric, hurry: bool) -> Option<LinkEvent> {
-        let now = context.now.moment;
+        self.read_costs(context.peers);
         let event = match self.state {
+            _ if !self.is_attached(context.peers) => self.follow_detached(context, fabric),
+            State::Detached { .. } => {
+                self.take_over(context);
+                Some(LinkEvent::Settled)
+            }
             State::Changing(_) if !self.has_lost_carrier(context.peers) => self.advance(context, fabric, hurry),
-            State::Ready | State::Changing(_) => self.defect(context.peers).map(|defect| {
-                if !self.is_ready() {
-                    self.order(context.peers, DesiredState { setting: self.setting_of(self.level), drain: Drain::Off });
-                }
-                tracing::warn!(link = self.name, reason = defect, "link lost");
-                (self.state, self.reason) = (State::Down { since: now }, defect);
-                LinkEvent::Lost
-            }),
-            State::Down { .. } => match self.defect(context.peers) {
-                Some(defect) => {
-                    self.reason = defect;
-                    None
-                }
-                None if self.is_steady(context) => {
-                    tracing::info!(link = self.name, "link back in service");
-                    (self.state, self.reason) = (State::Ready, "it came back into service".into());
-                    Some(LinkEvent::Settled)
-                }
-                None => None,
-            },
+            State::Ready | State::Changing(_) => self.defect(context.peers).map(|defect| self.lose(context, defect)),
+            State::Down { since, sound_since } => self.await_return(context, since, sound_since),
         };
         if matches!(self.state, State::Ready) {
             self.read_back(context.peers);
@@ -145,21 +159,21 @@ impl LinkFsm {
     /// Gives a link that is down its original settings, so that it comes back at full power. Where routes still
     /// cross it, the loss of carrier may be a blip, and retraining would make an outage of it: that waits longer.
     pub fn reset_if_down(&mut self, context: &mut Context, is_routed: impl FnOnce() -> bool) {
-        let State::Down { since } = self.state else { return };
+        let State::Down { since, .. } = self.state else { return };
         if self.is_original(context.peers) || self.miscabled(context.peers).is_some() {
             return;
         }
-        let now = context.now.moment;
-        let has_carrier = self.reports(context.peers).all(|port| port.state.carrier);
-        if self.outage || now.since(since) > self.profile.retrain_timeout || !is_routed() {
-            if has_carrier && self.link.is_some() {
-                // Something else has set it, and traffic may still be on it.
-                self.quarantine(context, &self.reason.clone());
-                self.begin(context, self.top, Vec::new(), self.outage, "it was not in the state that it was given");
-            } else {
-                self.order(context.peers, DesiredState::default());
-                self.level = self.top;
-            }
+        let (now, peers) = (context.now.moment, &*context.peers);
+        if !self.outage && now.since(since) <= self.profile.retrain_timeout && is_routed() {
+            return;
+        }
+        let may_carry_traffic = self.link.is_some() && self.reports(peers).all(|port| port.state.carrier);
+        if may_carry_traffic && self.port_defect(peers).is_some() {
+            self.quarantine(context, &self.reason.clone());
+            self.begin(context, self.top, Vec::new(), self.outage, "it was not in the state that it was given");
+        } else if !may_carry_traffic || (self.routing_defect(peers).is_some() && self.is_quiet(context, since)) {
+            self.order(context.peers, DesiredState::default());
+            self.level = self.top;
         }
     }
 
@@ -167,16 +181,24 @@ impl LinkFsm {
         let (now, stability) = (context.now.moment, &context.settings.stability);
         let quarantined = context.history.quarantined(&self.name, now).is_some();
         let oper_status = match &self.state {
-            State::Ready => OperStatus::Ready,
+            State::Detached { .. } if self.defect(context.peers).is_some() => OperStatus::Down,
+            State::Ready | State::Detached { .. } => OperStatus::Ready,
             State::Changing(_) => OperStatus::Busy,
             State::Down { .. } => OperStatus::Down,
+        };
+        let allowed = match self.state {
+            State::Detached { .. } => LevelSet::only(self.level),
+            _ if self.left_alone.is_some() => LevelSet::only(self.top),
+            _ if self.undrainable(context.peers).is_some() => LevelSet::only(self.top).with(self.level),
+            _ => self.settable.filter(|level| !quarantined || level >= self.level).with(self.top).with(self.level),
         };
         LinkView {
             level: self.level,
             oper_status,
-            allowed: self.settable.filter(|level| !quarantined || level >= self.level).with(self.top).with(self.level),
+            allowed,
             outage: self.outage && !self.reports(context.peers).any(|port| port.state.control_path),
             lendable: context.history.changes_left(&self.name, now, stability) >= 2,
+            cost: self.cost,
         }
     }
 
@@ -188,18 +210,22 @@ impl LinkFsm {
         matches!(self.state, State::Ready)
     }
 
+    pub fn change(&self) -> Option<&Change> {
+        if let State::Changing(change) = &self.state { Some(change) } else { None }
+    }
+
     /// Whether traffic may be on it: it is ready, or its ports have not been told to change yet.
     pub fn is_in_service(&self) -> bool {
-        self.is_ready() || matches!(&self.state, State::Changing(step) if !step.is_committed())
+        self.is_ready() || self.change().is_some_and(|change| !change.is_committed())
     }
 
     pub fn is_evacuating(&self) -> bool {
-        matches!(&self.state, State::Changing(step) if step.is_evacuating())
+        self.change().is_some_and(Change::is_evacuating)
     }
 
     /// The level that it has, or is changing to.
     pub fn destination(&self) -> Level {
-        if let State::Changing(step) = &self.state { step.to } else { self.level }
+        self.change().map_or(self.level, |change| change.to)
     }
 
     pub fn allows_outage(&self) -> bool {
@@ -210,12 +236,20 @@ impl LinkFsm {
         self.settable != LevelSet::default()
     }
 
+    /// Whether every end that follows this controller has been ordered to be as the operator left it.
     pub fn is_original(&self, peers: &[Peer]) -> bool {
-        self.ends.iter().all(|end| peers[end.node.index()].desired(end.port) == DesiredState::default())
+        self.led_ends(peers).all(|end| peers[end.node.index()].desired(end.port) == DesiredState::default())
     }
 
+    /// Whether the agents also confirm that they have made it so.
+    pub fn is_restored(&self, peers: &[Peer]) -> bool {
+        let is_done = |port: &PortReport| port.desired == DesiredState::default() && !port.busy && port.fault.is_none();
+        self.is_original(peers) && self.change().is_none() && self.level == self.top && self.reports(peers).all(is_done)
+    }
+
+    /// From the ends whose agents follow this controller.
     pub fn reports<'a>(&'a self, peers: &'a [Peer]) -> impl Iterator<Item = &'a PortReport> + Clone {
-        self.ends.iter().map(|end| &peers[end.node.index()].report.ports[end.port])
+        self.led_ends(peers).map(|end| &peers[end.node.index()].report.ports[end.port])
     }
 
     /// The load that counts against its rate, if either end knows it.
@@ -229,21 +263,32 @@ impl LinkFsm {
         self.level.is_awake() && self.load(peers, policy.duplex).is_some_and(|load| load.as_f64() >= limit)
     }
 
+    /// A level as people read it.
+    pub fn describe(&self, level: Level) -> String {
+        if level.is_awake() { self.profile.rate(level).to_string() } else { "asleep".into() }
+    }
+
     /// Starts from what the agents hold, which an earlier controller may have left in the middle of a change.
     fn take_over(&mut self, context: &mut Context) {
-        let desired_states: Vec<_> = self.reports(context.peers).map(|port| port.desired).collect();
-        let first = desired_states.first().copied().unwrap_or_default();
-        let agreed = desired_states.iter().all(|desired| desired.setting == first.setting);
-        self.level = self.level_of(if agreed { first.setting } else { Setting::Original });
+        self.read_costs(context.peers);
+        if !self.is_attached(context.peers) {
+            return self.detach(context);
+        }
+        let held: Vec<_> = self.ends.iter().map(|end| context.peers[end.node.index()].desired(end.port)).collect();
+        let first = held.first().copied().unwrap_or_default();
+        let agreed = held.iter().all(|desired| desired.setting == first.setting);
         let defect = self.defect(context.peers);
         let asleep = agreed && first.setting == Setting::Asleep && defect.is_none();
-        let unfinished =
-            desired_states.iter().any(|desired| desired.drain != if asleep { Drain::Full } else { Drain::Off })
-                || !agreed;
-        if unfinished || self.reports(context.peers).any(|port| port.busy) {
+        // One end alone is slowed after the other's agent has restored its own. That takes a drain like any change.
+        let is_sound = defect.is_none() && held.iter().all(|desired| desired.setting != Setting::Asleep);
+        let slowest = held.iter().map(|desired| self.level_of(desired.setting)).min().unwrap_or(self.top);
+        self.level = if agreed || is_sound { slowest } else { self.top };
+        self.state = State::Ready;
+        let unfinished = held.iter().any(|desired| desired.drain != if asleep { Drain::Full } else { Drain::Off });
+        if unfinished || !(agreed || is_sound) || self.reports(context.peers).any(|port| port.busy) {
             self.resume(context);
         } else if let Some(defect) = defect {
-            (self.state, self.reason) = (State::Down { since: context.now.moment }, defect);
+            self.mark_down(context.now.moment, defect);
         } else {
             if first.setting != Setting::Original {
                 self.reason = "the last controller left it so".into();
@@ -252,80 +297,42 @@ impl LinkFsm {
         }
     }
 
-    /// Why the link is not in service as it was told to be, if it is not.
-    fn defect(&self, peers: &[Peer]) -> Option<String> {
-        if self.failed {
-            return Some("the network file marks it as failed".into());
+    fn lose(&mut self, context: &mut Context, defect: String) -> LinkEvent {
+        let now = context.now.moment;
+        if !self.is_ready() {
+            self.order(context.peers, DesiredState { setting: self.setting_of(self.level), drain: Drain::Off });
         }
-        if let Some(seen) = self.miscabled(peers) {
-            return Some(format!("miscabled: LLDP sees {seen}"));
-        }
-        self.ends.iter().find_map(|end| {
-            let peer = &peers[end.node.index()];
-            let (state, name) = (&peer.report.ports[end.port].state, &peer.ports[end.port].spec.name);
-            let (needs_any, needs_ipv6) = self.needs_address;
-            match peer.desired(end.port).setting {
-                Setting::Asleep => state.admin_up.then(|| format!("{name} is up, and should be asleep")),
-                _ if !state.admin_up => Some(format!("{name} is down or missing")),
-                _ if !state.carrier => Some(format!("{name} has no carrier")),
-                Setting::Rate(rate) if state.speed != Some(rate) => {
-                    let speed = state.speed.map_or("an unknown speed".into(), |speed| speed.to_string());
-                    Some(format!("{name} runs at {speed}, not {rate}"))
-                }
-                _ if needs_ipv6 && !state.addresses.iter().any(IpAddr::is_ipv6) => {
-                    Some(format!("{name} has no IPv6 address to route to"))
-                }
-                _ if needs_any && state.addresses.is_empty() => Some(format!("{name} has no address to route to")),
-                _ => None,
-            }
-        })
+        tracing::warn!(link = self.name, reason = defect, "link lost");
+        self.flaps =
+            self.flaps.filter(|&(back, _)| now.since(back) < FLAPPING.0).map(|(back, count)| (back, count + 1));
+        self.mark_down(now, defect);
+        LinkEvent::Lost
     }
 
-    /// Whether it went down while it was still carrying traffic.
-    fn has_lost_carrier(&self, peers: &[Peer]) -> bool {
-        self.is_in_service() && self.reports(peers).any(|port| !port.state.carrier)
+    fn mark_down(&mut self, now: Moment, defect: String) {
+        (self.state, self.reason) = (State::Down { since: now, sound_since: None }, defect);
     }
 
-    fn miscabled<'a>(&'a self, peers: &'a [Peer]) -> Option<&'a String> {
-        self.reports(peers).find_map(|port| port.state.miscabled.as_ref())
-    }
-
-    fn is_steady(&self, context: &Context) -> bool {
-        self.ends.iter().all(|end| {
-            let peer = &context.peers[end.node.index()];
-            peer.has_fulfilled(end.port) && peer.steady_for(end.port) >= context.settings.safety.verify
-        })
-    }
-
-    /// Learns, from a link in service, its original level, what else it can do, and the next hops across it.
-    fn read_back(&mut self, peers: &mut [Peer]) {
-        let mut verifiable = true;
-        if self.is_original(peers) {
-            let speed = self.reports(peers).map(|port| port.state.speed).min().flatten();
-            let within = |&level: &Level| speed.is_none_or(|speed| self.profile.rate(level) <= speed);
-            self.top = self.profile.awake_levels().iter().rev().find(within).unwrap_or(Level(1));
-            self.level = self.top;
-            verifiable = speed.is_some();
+    fn await_return(&mut self, context: &Context, since: Moment, sound_since: Option<Moment>) -> Option<LinkEvent> {
+        let (now, flaps) = (context.now.moment, self.flaps.map_or(0, |flaps| flaps.1));
+        let defect = self.defect(context.peers);
+        let sound_since = defect.is_none().then(|| sound_since.unwrap_or(now));
+        self.state = State::Down { since, sound_since };
+        if let Some(defect) = defect {
+            self.reason = defect;
+        } else if flaps > 0 && now.since(sound_since?) < backoff(FLAPPING.1, flaps - 1).min(FLAPPING.0) {
+            self.reason = "it keeps going down, and is not relied on yet".into();
+        } else if self.is_steady(context) {
+            tracing::info!(link = self.name, "link back in service");
+            (self.state, self.reason) = (State::Ready, "it came back into service".into());
+            self.flaps = Some((now, flaps));
+            return Some(LinkEvent::Settled);
         }
-        let is_edge = self.link.is_none();
-        let can_take = |level: Level| {
-            let rate = self.profile.rate(level);
-            self.reports(peers).map(|port| &port.state).all(|state| {
-                // A managed peer advertises only what we told it to, so its list says nothing.
-                let peer_can = !is_edge || state.peer_speeds.is_empty() || state.peer_speeds.contains(&rate);
-                state.supported.contains(&rate) && peer_can
-            })
-        };
-        let slower = self.profile.awake_levels().filter(|level| verifiable && level < self.top && can_take(level));
-        self.settable = if is_edge { slower } else { slower.with(Level::ASLEEP) };
-        if let [a, b] = self.ends[..] {
-            for (own, other) in [(a, b), (b, a)] {
-                let addresses = &peers[other.node.index()].report.ports[other.port].state.addresses;
-                if self.level.is_awake() && *addresses != peers[own.node.index()].ports[own.port].gateways {
-                    peers[own.node.index()].ports[own.port].gateways = addresses.clone();
-                }
-            }
-        }
+        None
+    }
+
+    fn led_ends<'a>(&'a self, peers: &'a [Peer]) -> impl Iterator<Item = &'a End> + Clone {
+        self.ends.iter().filter(|end| peers[end.node.index()].is_led())
     }
 
     fn order(&self, peers: &mut [Peer], desired: DesiredState) {
@@ -346,11 +353,6 @@ impl LinkFsm {
             Setting::Original => self.top,
             Setting::Rate(rate) => self.profile.level_of(rate).unwrap_or(self.top),
         }
-    }
-
-    /// A level as people read it.
-    pub fn describe(&self, level: Level) -> String {
-        if level.is_awake() { self.profile.rate(level).to_string() } else { "asleep".into() }
     }
 
     fn quarantine(&self, context: &mut Context, cause: &str) {

@@ -28,22 +28,28 @@ impl Shared {
         let mut fabric = self.fabric.clone();
         fabric.links.iter_mut().zip(&self.fsms).for_each(|(view, fsm)| view.level = fsm.destination());
         let links = &self.fsms[..fabric.links.len()];
-        let may_slow = |fsm: &LinkFsm| saving && context.history.hold_down(&fsm.name, now, stability).is_none();
         Some(Job {
             id,
             pairs: self.scope.pairs.clone(),
             current: self.telemetry.traffic.clone(),
             forecast: self.telemetry.forecast(&fabric.levels()),
-            may_slow: links.iter().map(may_slow).collect(),
+            projected: self.telemetry.projected(self.lead_time(context.settings)),
+            may_slow: if saving { self.may_slow(context) } else { vec![false; links.len()] },
             changes_left: links.iter().map(|fsm| context.history.changes_left(&fsm.name, now, stability)).collect(),
-            drainable: Vec::new(),
-            small_cuts: Vec::new(),
             stability: stability.clone(),
             rerouting_margin: context.settings.demand.rerouting_margin(),
             threads: context.settings.schedule.threads,
             seed: context.totals.solves,
             fabric,
         })
+    }
+
+    /// By link: whether it is past its dwell time, within its budget of changes, and in no quarantine.
+    pub fn may_slow(&self, context: &Context) -> Vec<bool> {
+        let is_free = |fsm: &LinkFsm| {
+            context.history.hold_down(&fsm.name, context.now.moment, &context.settings.stability).is_none()
+        };
+        self.fsms[..self.fabric.links.len()].iter().map(is_free).collect()
     }
 
     /// Keeps the outcome as the latest plan. False if the links have changed since its job began.

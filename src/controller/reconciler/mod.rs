@@ -3,22 +3,26 @@
 //! Each way to forward is a [`Reconciler`]. The link state machines, the telemetry and the rules for when saving is
 //! allowed are the same for all of them, and live in [`Shared`].
 
+mod convergence;
 mod jobs;
 mod status;
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
+use self::convergence::Convergence;
 use super::context::Context;
 use super::edges::{Edge, EdgeGoal};
-use super::link_fsm::{LinkEvent, LinkFsm, State, fsms_of};
+use super::link_fsm::{LinkEvent, LinkFsm, fsms_of};
 use super::peer::Peer;
 use super::scope::Scope;
 use super::telemetry::Telemetry;
 use crate::demand::Routing;
-use crate::model::{ArcId, BitRate, Demand, Level, LinkId, Moment};
+use crate::model::{ArcId, BitRate, Demand, Level, LinkId, Moment, NodeId};
 use crate::planner::{Job, Outcome};
 use crate::protocol::settings::Settings;
-use crate::rollout::{Fabric, stagger_slots};
+use crate::rollout::cost_steps::most_at_once;
+use crate::rollout::{Fabric, Prediction, stagger_slots};
 
 pub trait Reconciler: std::fmt::Debug + Send {
     fn shared(&self) -> &Shared;
@@ -47,6 +51,8 @@ pub enum Activity<'a> {
 pub struct Directives {
     /// Why the fleet must be at full power, if it must.
     pub full_power: Option<String>,
+    /// The agents that wait for their own links to be at full power, so that they can stop.
+    pub leaving: Vec<NodeId>,
     /// Plan, and change nothing once at full power.
     pub observe: bool,
     /// No saving before this.
@@ -68,6 +74,14 @@ pub struct Shared {
     pub observing: bool,
     /// The id of the running job. Clear it when the links change, so that its outcome is thrown away.
     pub awaited_job: Option<u64>,
+    /// When the costs that the routing daemon goes by last changed.
+    pub costs_changed: Moment,
+    /// The routers and destinations whose next hops are known not to follow the costs, so that nothing waits for them.
+    pub known_unexplained: BTreeSet<(NodeId, NodeId)>,
+    /// Under `survive: single_cut`, where known: the links whose loss the present state would not survive.
+    pub uncovered_cuts: Option<Vec<LinkId>>,
+    pub prediction: Option<Prediction>,
+    convergence: Option<Convergence>,
     edges: Vec<Edge>,
     /// By link: the latest plan, applied or not.
     planned: Option<Vec<Level>>,
@@ -80,7 +94,6 @@ pub struct Shared {
 impl Shared {
     /// Takes over the ports as the agents hold them.
     pub fn new(scope: Scope, fabric: Fabric, context: &mut Context) -> Self {
-        scope.nodes().for_each(|node| context.peers[node.index()].adopt_desired_states());
         let fsms = fsms_of(&scope, context);
         let mut shared = Self {
             edges: fsms[fabric.links.len()..].iter().map(|_| Edge::new(context)).collect(),
@@ -88,6 +101,11 @@ impl Shared {
             restoring: None,
             observing: true,
             awaited_job: None,
+            costs_changed: context.now.moment,
+            known_unexplained: BTreeSet::new(),
+            uncovered_cuts: None,
+            prediction: None,
+            convergence: None,
             planned: None,
             next_job: context.now.moment,
             next_saving: Moment(0),
@@ -96,6 +114,7 @@ impl Shared {
             fabric,
             fsms,
         };
+        shared.read_routing(context);
         shared.refresh_fabric(context);
         shared
     }
@@ -120,25 +139,69 @@ impl Shared {
     /// Moves every link and edge port on by the latest reports, and returns what happened to the links.
     /// With `hurry`, a link that wakes is used as soon as it has carrier.
     pub fn update_links(&mut self, context: &mut Context, hurry: bool) -> Vec<(LinkId, LinkEvent)> {
+        self.read_routing(context);
+        self.check_convergence(context);
         let events = self.fsms.iter_mut().map(|fsm| fsm.update(context, &self.fabric, hurry));
         let events = events.enumerate().filter(|(index, _)| *index < self.fabric.links.len());
-        events.filter_map(|(index, event)| Some((LinkId::new(index), event?))).collect()
+        let events = events.filter_map(|(index, event)| Some((LinkId::new(index), event?))).collect();
+        self.order_cost_steps(context);
+        self.read_routing(context);
+        events
     }
 
     /// Copies the links' states into the fabric. True if an agent has begun or ceased to lag.
     pub fn refresh_fabric(&mut self, context: &Context) -> bool {
-        self.fabric.links.iter_mut().zip(&self.fsms).for_each(|(view, fsm)| *view = fsm.view(context));
+        for (link, fsm) in self.fabric.network.link_ids().zip(&self.fsms) {
+            let mut view = fsm.view(context);
+            if self.fabric.touches_shared_as(link) {
+                view.allowed = view.allowed.filter(|level| level.is_awake() || level == view.level);
+            }
+            self.fabric.links[link.index()] = view;
+        }
         let mut news = false;
-        for node in self.scope.nodes() {
+        for node in
+            self.fabric.network.node_ids().filter(|node| self.scope.is_native || self.scope.members[node.index()])
+        {
             let lagging = context.is_lagging(node);
             news |= std::mem::replace(&mut self.fabric.lagging[node.index()], lagging) != lagging;
         }
         news
     }
 
+    /// Copies into the fabric what the routing daemon goes by.
+    fn read_routing(&mut self, context: &Context) {
+        let (fabric, mut changed) = (&mut self.fabric, false);
+        for (costs, fsm) in fabric.costs_in_force.chunks_mut(2).zip(&self.fsms) {
+            let in_force = fsm.costs_in_force(context.peers);
+            changed |= *costs != in_force;
+            costs.copy_from_slice(&in_force);
+        }
+        let mut routers_in = BTreeMap::<u32, u32>::new();
+        let router = |peer: &Peer| peer.report.router.unwrap_or_default();
+        context
+            .peers
+            .iter()
+            .filter_map(|peer| router(peer).asn)
+            .for_each(|asn| *routers_in.entry(asn).or_default() += 1);
+        for (node, router) in context.peers.iter().map(router).enumerate() {
+            changed |= std::mem::replace(&mut fabric.no_transit[node], router.no_transit) != router.no_transit;
+            fabric.shared_as[node] = router.asn.filter(|asn| routers_in[asn] > 1);
+        }
+        if changed {
+            self.costs_changed = context.now.moment;
+        }
+    }
+
     /// Estimates the traffic if there are new samples. `routing` is asked only after the routes have changed.
     pub fn estimate(&mut self, context: &Context, routing: impl FnOnce(&Fabric) -> Routing) -> bool {
         self.telemetry.estimate(context, (&self.scope, &self.fabric, &self.fsms), || routing(&self.fabric))
+    }
+
+    /// The same as [`Shared::estimate`] where all traffic follows the costs.
+    pub fn estimate_by_costs(&mut self, context: &Context) -> bool {
+        let routing =
+            || Prediction::refresh(&mut self.prediction, &self.fabric).routing(&self.fabric, &self.scope.pairs);
+        self.telemetry.estimate(context, (&self.scope, &self.fabric, &self.fsms), routing)
     }
 
     /// Decides between saving, restoring and merely observing. True if a restore has just begun or ended.
@@ -165,8 +228,17 @@ impl Shared {
 
     /// Whether nothing of ours is left on any switch.
     pub fn is_at_full_power(&self, peers: &[Peer]) -> bool {
-        self.fsms.iter().all(|fsm| fsm.is_original(peers) && !matches!(fsm.state, State::Changing(_)))
-            && self.fabric.flows.iter().all(|flow| flow.table.is_empty() && flow.pending.is_empty())
+        self.fsms.iter().all(|fsm| fsm.is_restored(peers)) && self.has_no_routes()
+    }
+
+    /// The same, but for links that the controller cannot act on: those that lack an agent, or whose restore is refused.
+    pub fn has_restored_all_it_can(&self, peers: &[Peer]) -> bool {
+        self.fsms.iter().all(|fsm| !fsm.is_attached(peers) || (fsm.is_original(peers) && fsm.change().is_none()))
+            && self.has_no_routes()
+    }
+
+    fn has_no_routes(&self) -> bool {
+        self.fabric.flows.iter().all(|flow| flow.table.is_empty() && flow.pending.is_empty())
     }
 
     /// By node and port: the arc that the port sends on, if it ends a link.
@@ -199,15 +271,36 @@ impl Shared {
         };
         for (edge, fsm) in self.edges.iter_mut().zip(&mut self.fsms[self.fabric.links.len()..]) {
             fsm.reset_if_down(context, || false);
+            let goal = if fsm.left_alone.is_some() { EdgeGoal::Restore("its agent is stopping") } else { goal };
             edge.steer(context, fsm, &self.fabric, goal);
         }
     }
 
+    /// How far ahead a rising trend is planned for: the time for a few links to speed up one after another.
+    pub fn lead_time(&self, settings: &Settings) -> Duration {
+        self.round_time(settings).saturating_mul(5)
+    }
+
     /// Ample time for an orderly return to full power.
     fn restore_time(&self, settings: &Settings) -> Duration {
+        let (graph, mut rounds) = (&self.fabric.graph, 2 * self.stagger_slots + 2);
+        if self.scope.is_native {
+            let saving = self.fsms[..graph.link_count()].iter().filter(|fsm| fsm.destination() < fsm.top()).count();
+            rounds = rounds.max(2 * saving.div_ceil(most_at_once(graph)) as u32);
+        }
+        self.round_time(settings).saturating_mul(rounds)
+    }
+
+    /// By when an agent that is lost, but alive, has restored all its ports by itself.
+    pub fn quick_way_time(&self, settings: &Settings) -> Duration {
+        self.round_time(settings).saturating_mul(self.stagger_slots + 1).saturating_add(settings.lease())
+    }
+
+    /// About how long a link takes to be drained, retrain and be routed over again.
+    pub fn round_time(&self, settings: &Settings) -> Duration {
         let retrain = self.scope.network.profiles.iter().map(|profile| profile.retrain).max().unwrap_or_default();
-        let round =
-            [retrain, settings.schedule.sample.saturating_mul(4), settings.safety.verify, settings.safety.settle];
-        round.into_iter().fold(Duration::ZERO, Duration::saturating_add).saturating_mul(2 * self.stagger_slots + 2)
+        [retrain, settings.schedule.sample.saturating_mul(4), settings.safety.verify, settings.safety.settle]
+            .into_iter()
+            .fold(Duration::ZERO, Duration::saturating_add)
     }
 }

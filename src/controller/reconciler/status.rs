@@ -4,7 +4,7 @@ use super::{Activity, Shared};
 use crate::controller::Now;
 use crate::controller::context::Context;
 use crate::controller::history::History;
-use crate::controller::link_fsm::{LinkFsm, State};
+use crate::controller::link_fsm::{End, LinkFsm, State};
 use crate::controller::peer::Peer;
 use crate::model::{Level, Watts};
 use crate::protocol::settings::Settings;
@@ -28,6 +28,7 @@ impl Shared {
                 (Phase::Restoring, format!("{reason}; some links have no safe way up"))
             }
             (Some(reason), _) => (Phase::Restoring, reason.clone()),
+            (None, Activity::Blocked) => (Phase::RollingOut, "links need to speed up, and have no safe way yet".into()),
             (None, Activity::RollingOut(reason)) => (Phase::RollingOut, reason.into()),
             _ if self.fsms.iter().any(|fsm| matches!(fsm.state, State::Changing(_))) => {
                 (Phase::RollingOut, "finishing changes that are under way".into())
@@ -45,8 +46,13 @@ impl Shared {
                 link.reason = format!("in quarantine: {cause}");
             } else if link.state == LinkState::Full {
                 let hold_down = history.hold_down(&fsm.name, now.moment, &settings.stability);
-                link.reason =
-                    self.why_at_top(index, fsm, bridges.get(index).copied(), hold_down, (status.phase, &status.reason));
+                link.reason = self.why_at_top(
+                    (index, fsm),
+                    peers,
+                    bridges.get(index).copied(),
+                    hold_down,
+                    (status.phase, &status.reason),
+                );
             }
             let at = |level: Level| Watts(fsm.profile.port_watts(level).0 * fsm.ends.len() as f64);
             let untouched = fsm.is_original(peers) && !matches!(fsm.state, State::Changing(_));
@@ -78,27 +84,30 @@ impl Shared {
 
     fn link_status(&self, fsm: &LinkFsm, peers: &[Peer]) -> LinkStatus {
         let network = &self.scope.network;
-        let state = match &fsm.state {
-            State::Changing(step) => step.link_state(fsm.level),
-            State::Down { .. } => LinkState::Down,
-            State::Ready if !fsm.level.is_awake() => LinkState::Asleep,
-            State::Ready if fsm.level < fsm.top() => LinkState::Slowed,
-            State::Ready => LinkState::Full,
-        };
         let ports = fsm.reports(peers);
-        let names = fsm
-            .ends
-            .iter()
-            .zip(ports.clone())
-            .map(|(end, port)| format!("{}:{}", network.node(end.node).name, port.name));
+        let state = match &fsm.state {
+            State::Changing(change) => change.link_state(fsm.level),
+            State::Down { .. } => LinkState::Down,
+            State::Detached { .. } if !ports.clone().all(|port| port.state.carrier) => LinkState::Down,
+            State::Detached { .. } if ports.clone().next().is_none() => LinkState::Unknown,
+            State::Ready if !fsm.level.is_awake() => LinkState::Asleep,
+            State::Ready | State::Detached { .. } if fsm.level < fsm.top() => LinkState::Slowed,
+            State::Ready | State::Detached { .. } => LinkState::Full,
+        };
+        let name = |end: &End| {
+            format!("{}:{}", network.node(end.node).name, peers[end.node.index()].ports[end.port].spec.name)
+        };
+        // An end that nobody reads counts as at full power.
+        let unread = (ports.clone().count()..fsm.ends.len()).map(|_| fsm.top());
+        let levels = ports.clone().map(|port| port.state.power_level(&fsm.profile)).chain(unread);
         LinkStatus {
             name: fsm.name.clone(),
-            endpoints: names.collect(),
+            endpoints: fsm.ends.iter().map(name).collect(),
             state,
             rate_bps: ports.clone().map(|port| port.state.speed.unwrap_or_default()).min().unwrap_or_default(),
             top_rate_bps: fsm.profile.rate(fsm.top()),
             load_bps: fsm.load(peers, network.policy.duplex).unwrap_or_default(),
-            watts: ports.map(|port| fsm.profile.port_watts(port.state.power_level(&fsm.profile))).sum(),
+            watts: levels.map(|level| fsm.profile.port_watts(level)).sum(),
             reason: fsm.reason.clone(),
             quarantined_seconds: None,
             changes: fsm.changes,
@@ -108,8 +117,8 @@ impl Shared {
     /// `is_bridge` is `None` for an edge port.
     fn why_at_top(
         &self,
-        index: usize,
-        fsm: &LinkFsm,
+        (index, fsm): (usize, &LinkFsm),
+        peers: &[Peer],
         is_bridge: Option<bool>,
         hold_down: Option<&str>,
         (phase, fleet_reason): (Phase, &str),
@@ -117,6 +126,8 @@ impl Shared {
         let is_pinned = self.scope.network.links.get(index).is_some_and(|link| link.pin.is_some());
         match (is_bridge, self.planned(index)) {
             _ if is_pinned => "the network file pins it".into(),
+            _ if !fsm.is_attached(peers) => fsm.reason.clone(),
+            _ if let Some(reason) = fsm.left_alone.as_ref().or(fsm.undrainable(peers)) => reason.clone(),
             (None, _) if !fsm.allows_outage() => {
                 let floor = self.edges[index - self.fabric.links.len()].floor.filter(|&floor| floor < fsm.top());
                 let offer = floor.map(|floor| format!("; with allow_outage it could run at {}", fsm.describe(floor)));

@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::estimate::Estimator;
 use super::forecast::Forecast;
 use super::peak::Peaks;
+use super::trend::Trend;
 use super::{DemandSettings, Matrix, Measured, Routing, Source, is_rate, known};
 use crate::model::{BitRate, Moment, Network, NodeId};
 
@@ -27,6 +28,7 @@ pub struct Tracker {
     /// By arc: the load that no pair explained in the last measurements, newest first.
     unexplained: Vec<[f64; LASTING]>,
     forecast: Forecast,
+    trend: Trend,
     background_peaks: Peaks,
 }
 
@@ -42,6 +44,7 @@ impl Tracker {
             rates: vec![0.0; pairs.len()],
             unexplained: vec![[0.0; LASTING]; arcs],
             forecast: Forecast::new(network.nodes.len(), pairs, settings.peak_window),
+            trend: Trend::new(pairs.len()),
             background_peaks: Peaks::new(settings.peak_window.min(BACKGROUND_WINDOW), arcs),
         }
     }
@@ -62,6 +65,7 @@ impl Tracker {
             }
         }
         self.forecast.observe(now, &self.rates);
+        self.trend.observe(now, &self.rates);
         let lasting = self.unexplained.iter().map(|history| history.iter().copied().fold(f64::MAX, f64::min));
         self.background_peaks.observe(now, lasting);
     }
@@ -69,6 +73,14 @@ impl Tracker {
     /// The latest traffic with the margin for its error: what a rollout must carry.
     pub fn current(&self) -> Matrix {
         Matrix { rates: self.with_margin(self.rates.iter().copied()), background: self.background().collect() }
+    }
+
+    /// [`Tracker::current`] as it will be after `lead`, if the pairs that have kept rising go on so.
+    pub fn projected(&self, lead: Duration) -> Matrix {
+        Matrix {
+            rates: self.with_margin(self.trend.project(&self.rates, lead)),
+            background: self.background().collect(),
+        }
     }
 
     /// The peak to plan for, with the margin. No pair is below [`Tracker::current`].

@@ -23,6 +23,7 @@ impl Job {
         let best = best.or_else(|| self.fall_back(&planning_loads, fault.as_ref()?, budget));
         let end = best.as_ref().map_or(&self.fabric, |best| &best.end);
         Outcome {
+            uncovered_cuts: None,
             id: self.id,
             fault: fault.map(|fault| fault.describe(&self.fabric.network)),
             skipped,

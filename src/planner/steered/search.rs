@@ -49,7 +49,7 @@ pub struct Search<'a> {
 
 impl<'a> Search<'a> {
     pub fn new(job: &'a Job, planning_loads: &'a PlanningLoads, urgent: bool) -> Self {
-        let worthwhile = job.fabric.watts().0 * (1.0 - job.stability.least_saving) - 1e-9;
+        let worthwhile = job.fabric.watts().0 - job.least_saving().0 - 1e-9;
         Self {
             skipped: Vec::new(),
             job,

@@ -1,0 +1,219 @@
+//! Runs a rollout on the fleet, a round at a time, and answers saturation without waiting for a plan.
+
+use super::Native;
+use crate::controller::context::Context;
+use crate::controller::link_fsm::LinkFsm;
+use crate::model::{Level, LinkId, Moment};
+use crate::rollout::Target;
+use crate::rollout::native::{Rollout, Step, Traffic};
+
+/// How many samples pass before a rollout that found no safe order looks again.
+const RETRY_SAMPLES: u32 = 5;
+
+#[derive(Debug)]
+pub struct Running {
+    pub purpose: Purpose,
+    pub reason: String,
+    /// Whether it has found anything to do.
+    pub has_begun: bool,
+    rollout: Rollout,
+    /// The links of the latest round.
+    round: Vec<LinkId>,
+    next_try: Moment,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Purpose {
+    /// A plan that draws less.
+    Save,
+    /// A plan for traffic that has outgrown the last, or for a network that has changed.
+    Carry,
+    /// More capacity at once, with no time to plan.
+    Relieve,
+    /// Every link to its original settings.
+    Restore,
+}
+
+impl Running {
+    pub fn has_in_round(&self, link: LinkId) -> bool {
+        self.round.contains(&link)
+    }
+
+    /// Leaves a link whose change failed at the level that it returns to.
+    pub fn give_up_on(&mut self, link: LinkId, fsm: &LinkFsm) {
+        self.rollout.give_up_on(link, fsm.destination());
+    }
+}
+
+impl Native {
+    pub(super) fn is_saving(&self) -> bool {
+        self.running.as_ref().is_some_and(|running| running.purpose == Purpose::Save)
+    }
+
+    /// Whether links are on their way out of service or back. One that stays out for long is not waited for.
+    pub(super) fn is_in_round(&self, context: &Context) -> bool {
+        let patience = self.shared.round_time(context.settings).saturating_mul(2);
+        self.links().iter().any(|fsm| fsm.change().is_some_and(|change| change.out_for(context.now.moment) <= patience))
+    }
+
+    /// Replaces any running rollout, whose round goes on.
+    pub(super) fn start(&mut self, purpose: Purpose, target: Vec<Level>, reason: String) {
+        tracing::debug!(?purpose, reason, "rollout started");
+        let (has_begun, round) = self.running.take().map(|last| (last.has_begun, last.round)).unwrap_or_default();
+        let rollout = Rollout::new(&self.shared.fabric, target);
+        self.running = Some(Running { purpose, reason, has_begun, rollout, round, next_try: Moment(0) });
+        self.shared.awaited_job = None;
+    }
+
+    /// Drops the running rollout and any plan in the making, and calls off the chosen changes where it is not too late.
+    pub(super) fn interrupt(&mut self, context: &mut Context, calls_off: impl Fn(&LinkFsm) -> bool) {
+        if let Some(running) = self.running.take().filter(|running| running.has_begun) {
+            tracing::debug!(purpose = ?running.purpose, "rollout interrupted");
+            context.totals.rollouts_interrupted += 1;
+        }
+        self.shared.fsms.iter_mut().filter(|fsm| calls_off(fsm)).for_each(|fsm| fsm.cancel(context));
+        (self.shared.awaited_job, self.shared.uncovered_cuts, self.blocked_since) = (None, None, None);
+        self.planning.check_soon();
+        self.shared.refresh_fabric(context);
+    }
+
+    /// Wakes every sleeping link, since the routing daemon would have had them all.
+    pub(super) fn wake_all(&mut self, context: &mut Context, reason: String) {
+        self.relieve(context, reason, |_, fsm| !fsm.destination().is_awake());
+    }
+
+    /// A slowed link that is saturated goes to its top rate. One that is there already needs the links that sleep.
+    pub(super) fn answer_saturation(&mut self, context: &mut Context) {
+        let fabric = &self.shared.fabric;
+        let is_saturated = |link: &LinkId| {
+            let fsm = &self.shared.fsms[link.index()];
+            fsm.is_in_service() && !fabric.has_lagging_end(*link) && fsm.is_saturated(context.peers, fabric)
+        };
+        let saturated: Vec<_> = fabric.network.link_ids().filter(is_saturated).collect();
+        let Some(first) = saturated.first() else { return };
+        let needs_sleepers = saturated.iter().any(|&link| fabric.link(link).level == fabric.top(link));
+        let reason = format!("{} was saturated", self.links()[first.index()].name);
+        self.relieve(context, reason, |link, fsm| {
+            saturated.contains(&link) || (needs_sleepers && !fsm.destination().is_awake())
+        });
+    }
+
+    /// Ends any saving, and adds the chosen links at their top rate to where the links are going.
+    fn relieve(&mut self, context: &mut Context, reason: String, chosen: impl Fn(LinkId, &LinkFsm) -> bool) {
+        if self.is_saving() {
+            tracing::warn!(reason, "saving is called off");
+            self.interrupt(context, |fsm| fsm.destination() < fsm.level);
+        }
+        let destinations = || self.links().iter().map(LinkFsm::destination).collect();
+        let mut target: Vec<_> =
+            self.running.as_ref().map_or_else(destinations, |running| running.rollout.target.clone());
+        let mut is_news = false;
+        for ((link, fsm), level) in self.shared.fabric.network.link_ids().zip(self.links()).zip(&mut target) {
+            let highest = self.shared.fabric.top(link);
+            if chosen(link, fsm)
+                && *level < highest
+                && fsm.destination() < highest
+                && self.shared.fabric.network.link(link).pin.is_none()
+            {
+                (*level, is_news) = (highest, true);
+            }
+        }
+        if is_news && self.shared.restoring.is_none() {
+            tracing::warn!(reason, "adding capacity at once");
+            context.totals.emergencies += 1;
+            self.start(Purpose::Relieve, target, reason);
+        }
+    }
+
+    pub(super) fn run_rounds(&mut self, context: &mut Context) {
+        let (now, settings) = (context.now.moment, context.settings);
+        if self.is_in_round(context) {
+            return;
+        }
+        self.restore(context);
+        let overdue = self.overdue_links(context);
+        let (Some(running), shared) = (&mut self.running, &mut self.shared) else { return };
+        // A saving goes on only from what the counters show of the last round, and once the plan has been checked.
+        let is_unproven = !shared.telemetry.has_caught_up(now, settings) || self.planning.wants_check();
+        let is_waiting = now < running.next_try && overdue == running.rollout.overdue;
+        if is_waiting
+            || shared.awaited_job.is_some()
+            || (running.purpose == Purpose::Save && is_unproven && running.has_begun)
+        {
+            return;
+        }
+        running.rollout.overdue = overdue;
+        let traffic = Traffic::new(&shared.scope.pairs, &shared.telemetry.traffic, settings.demand.rerouting_margin());
+        let Some((step, round)) = running.rollout.next_round(&shared.fabric, &traffic) else {
+            let is_blocked =
+                running.rollout.pending(&shared.fabric).iter().any(|it| it.level > shared.fabric.link(it.link).level);
+            if is_blocked && running.purpose != Purpose::Save {
+                self.blocked_since.get_or_insert(now);
+                running.next_try = now + settings.schedule.sample.saturating_mul(RETRY_SAMPLES);
+                running.purpose = if running.purpose == Purpose::Relieve { Purpose::Carry } else { running.purpose };
+                return;
+            }
+            return self.finish(context);
+        };
+        context.totals.rollouts += u64::from(!std::mem::replace(&mut running.has_begun, true));
+        running.round = round.iter().map(|change| change.link).collect();
+        (shared.uncovered_cuts, self.blocked_since) = (None, None);
+        for change in round {
+            let fsm = &mut shared.fsms[change.link.index()];
+            let reason = match step {
+                Step::LeastHarm => format!("{}; it had no way up without loss", running.reason),
+                _ if running.rollout.is_borrowed(change.link) => "it carries detours while other links change".into(),
+                _ => running.reason.clone(),
+            };
+            if step == Step::LeastHarm {
+                tracing::warn!(link = fsm.name, "no way up is without loss: taking the least harmful");
+            }
+            fsm.begin(context, change.level, Vec::new(), change.outage, &reason);
+        }
+        context.wake_at(now);
+    }
+
+    pub(super) fn finish(&mut self, context: &mut Context) {
+        self.blocked_since = None;
+        let Some(running) = self.running.take() else { return };
+        let skipped = running.rollout.pending(&self.shared.fabric);
+        skipped.iter().for_each(|change| self.shared.note_skipped(context, change.link));
+        if running.has_begun {
+            context.totals.rollouts_completed += 1;
+            let watts = self.shared.fabric.watts().to_string();
+            tracing::info!(
+                modelled_link_watts = watts,
+                skipped = skipped.len(),
+                reason = running.reason,
+                "rollout done"
+            );
+            self.planning.check_soon();
+        }
+    }
+
+    fn restore(&mut self, context: &Context) {
+        let shared = &self.shared;
+        let knows_traffic = shared.telemetry.first_estimate.is_some()
+            || shared.telemetry.staleness(context.now.moment, context.settings).is_some();
+        let target = Target::full_power(&shared.fabric).levels;
+        let is_needed = self.running.is_none() && knows_traffic && target != shared.fabric.levels();
+        if let Some(reason) = shared.restoring.clone().filter(|_| is_needed) {
+            self.start(Purpose::Restore, target, reason);
+        }
+    }
+
+    /// The links that may speed up at a loss: those that drop traffic already, and after `stop_timeout` without a safe
+    /// order, those that are past the policy's limit or have to be restored.
+    fn overdue_links(&self, context: &Context) -> Vec<LinkId> {
+        let (fabric, now) = (&self.shared.fabric, context.now.moment);
+        let is_late = self.blocked_since.is_some_and(|since| now.since(since) > context.settings.safety.stop_timeout);
+        let is_overdue = |&link: &LinkId| {
+            let fsm = &self.shared.fsms[link.index()];
+            let load = fsm.load(context.peers, fabric.network.policy.duplex).unwrap_or_default().as_f64();
+            let must_rise =
+                self.shared.restoring.is_some() || fsm.left_alone.is_some() || load > fabric.capacity(link, fsm.level);
+            fsm.is_saturated(context.peers, fabric) || (is_late && must_rise)
+        };
+        fabric.network.link_ids().filter(is_overdue).collect()
+    }
+}

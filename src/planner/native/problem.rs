@@ -1,0 +1,153 @@
+//! A job as the solver and the judge of plans see it.
+
+use crate::demand::Matrix;
+use crate::model::{BitRate, Demand, Level, LevelSet, LinkId, Plan, Policy, Survive, Watts};
+use crate::planner::Job;
+use crate::rollout::native::Traffic;
+use crate::rollout::{Fabric, OperStatus};
+use crate::routing::native::Events;
+use crate::routing::{Problem, Violation};
+use crate::solve::{self, Budget, Options, WarmStart};
+
+/// The traffic that states are judged by. A new plan is made for more than the running one must carry, which is the
+/// hysteresis.
+pub(super) struct PlanningTraffic {
+    pub to_stay: Matrix,
+    to_enter: Matrix,
+    /// What a rollout must carry.
+    pub now: Traffic,
+    /// Under which each slowed link must be able to speed up.
+    pub way_up: Traffic,
+}
+
+impl PlanningTraffic {
+    pub fn new(job: &Job) -> Self {
+        let (room, margin) = (1.0 + job.stability.hysteresis, job.rerouting_margin);
+        let mix = |rate: &dyn Fn(f64, f64) -> f64| Matrix {
+            rates: job.projected.rates.iter().zip(&job.forecast.rates).map(|(&soon, &peak)| rate(soon, peak)).collect(),
+            background: job.forecast.background.clone(),
+        };
+        Self {
+            to_stay: mix(&|soon, peak| soon.max(peak / (room + margin))),
+            to_enter: mix(&|soon, peak| (soon * room).max(peak)),
+            now: Traffic::new(&job.pairs, &job.current, margin),
+            way_up: Traffic::new(&job.pairs, &mix(&|soon, _| soon), margin),
+        }
+    }
+}
+
+impl Job {
+    pub(super) fn solve_native(
+        &self,
+        traffic: &PlanningTraffic,
+        allowed: &[LevelSet],
+        attempt: u64,
+        budget: &Budget,
+    ) -> Option<Vec<Level>> {
+        let (fabric, links) = (&self.fabric, || self.fabric.network.link_ids());
+        let demands = self.demands(&traffic.to_enter);
+        // A link that is the only way while others sleep can be retuned only if one of them wakes and sleeps again.
+        let needs_sleeper = fabric.graph.bridges(|link| fabric.carries(link));
+        let retune_price =
+            |link: LinkId| Watts(self.change_price(link).0 * if needs_sleeper[link.index()] { 3.0 } else { 1.0 });
+        let warm = WarmStart {
+            plan: Plan { levels: planned_levels(fabric), paths: Vec::new() },
+            change_price: links().map(|link| self.change_price(link)).collect(),
+            retune_price: links().map(retune_price).collect(),
+            headroom: self.stability.hysteresis,
+            ..WarmStart::default()
+        };
+        let seed = self.seed.wrapping_add(attempt << 32);
+        let options = Options { seed, threads: self.threads, warm: Some(warm), skip_bound: true, ..Options::default() };
+        let problem = Problem { allowed: allowed.to_vec(), ..problem(fabric, &demands, &traffic.to_enter) };
+        let plan =
+            solve::solve(&problem, &options, budget).inspect_err(|cause| tracing::debug!(%cause, "no plan")).ok()?.plan;
+        Some(
+            links()
+                .map(|link| if fabric.is_usable(link) { plan.levels[link.index()] } else { fabric.link(link).level })
+                .collect(),
+        )
+    }
+
+    /// Holds a state to the policy, under this traffic.
+    pub(super) fn judge(&self, state: &Fabric, traffic: &Matrix) -> Result<(), Violation> {
+        let demands = self.demands(traffic);
+        let plan = Plan { levels: planned_levels(state), paths: Vec::new() };
+        problem(state, &demands, traffic).price(&plan).map(drop)
+    }
+
+    pub(super) fn uncovered_cuts(&self) -> Option<Vec<LinkId>> {
+        (self.fabric.network.policy.survive == Survive::SingleCut).then(|| {
+            let (demands, levels) = (self.demands(&self.current), planned_levels(&self.fabric));
+            // What is reported is the likeliest load, without the margin.
+            let likeliest = |demand: &Demand| Demand {
+                rate: BitRate::from_f64(demand.rate.as_f64() / (1.0 + self.rerouting_margin)),
+                ..*demand
+            };
+            let demands: Vec<_> = demands.iter().map(likeliest).collect();
+            Events::new(&problem(&self.fabric, &demands, &self.current), &levels).cut_summary().uncovered
+        })
+    }
+
+    /// The levels that a link may be at, by the file and by what is known of it. One that is down stays as it is.
+    pub(super) fn open_levels(&self, state: &Fabric, link: LinkId) -> LevelSet {
+        let (view, open) = (state.link(link), state.network.open_levels(link));
+        let levels = view.allowed.filter(|level| open.contains(level));
+        match view.oper_status {
+            OperStatus::Down => LevelSet::only(view.level),
+            _ if levels == LevelSet::default() => LevelSet::only(view.allowed.highest()),
+            _ => levels,
+        }
+    }
+
+    /// By link: those of its open levels that this job may give it.
+    pub(super) fn allowed_native_levels(&self) -> Vec<LevelSet> {
+        let (fabric, bridges) = (&self.fabric, self.fabric.bridges());
+        let allowed = |link: LinkId| {
+            let (view, open) = (fabric.link(link), self.open_levels(fabric, link));
+            let may_slow = self.may_slow[link.index()] && (view.outage || !bridges[link.index()]);
+            match open.filter(|level| may_slow || level >= view.level) {
+                _ if !fabric.is_usable(link) => LevelSet::only(Level::ASLEEP),
+                levels if levels == LevelSet::default() => LevelSet::only(view.level),
+                levels => levels,
+            }
+        };
+        fabric.network.link_ids().map(allowed).collect()
+    }
+
+    /// Every pair that the usable links join counts, since its traffic may start at any time.
+    fn demands(&self, traffic: &Matrix) -> Vec<Demand> {
+        let components = self.fabric.graph.components(|link| self.fabric.is_usable(link));
+        let pairs = self.pairs.iter().zip(&traffic.rates);
+        let joined = pairs.filter(|((from, to), _)| components[from.index()] == components[to.index()]);
+        joined.map(|(&(from, to), &rate)| Demand { from, to, rate: BitRate::from_f64(rate.max(1.0)) }).collect()
+    }
+}
+
+/// To the solver and the judge, a link that is down is one that must sleep.
+fn planned_levels(state: &Fabric) -> Vec<Level> {
+    state
+        .network
+        .link_ids()
+        .map(|link| if state.is_usable(link) { state.link(link).level } else { Level::ASLEEP })
+        .collect()
+}
+
+fn problem<'a>(state: &'a Fabric, demands: &'a [Demand], traffic: &Matrix) -> Problem<'a> {
+    let network = &*state.network;
+    let allowed = |link| match state.is_usable(link) {
+        true => state.link(link).allowed.with(state.link(link).level),
+        false => LevelSet::only(Level::ASLEEP),
+    };
+    let background =
+        |(arc, &load): (usize, &f64)| BitRate::from_f64(if state.is_usable(LinkId::new(arc / 2)) { load } else { 0.0 });
+    Problem {
+        network,
+        policy: Policy { sleep: state.sleep_rule(), ..network.policy },
+        demands,
+        allowed: network.link_ids().map(allowed).collect(),
+        background: traffic.background.iter().enumerate().map(background).collect(),
+        costs: state.links.iter().flat_map(|link| link.cost).collect(),
+        no_transit: state.no_transit.clone(),
+    }
+}

@@ -1,0 +1,134 @@
+//! The loads that least-cost routing gives while some links leave service and others enter it.
+
+use crate::demand::Matrix;
+use crate::model::{ArcId, BitRate, Demand, LinkId, NodeId};
+use crate::rollout::{Fabric, as_loops};
+use crate::routing::native::PathsTo;
+
+/// A traffic matrix in the form that routing by destination wants.
+#[derive(Debug)]
+pub struct Traffic {
+    /// The demands toward each destination that has any.
+    toward: Vec<Vec<Demand>>,
+    /// By arc: load that no pair explains.
+    background: Vec<f64>,
+    /// The share of the rates that is there for their error.
+    pub(super) margin: f64,
+}
+
+/// The routes and loads as they are, from which those after a change are worked out where it touches them.
+#[derive(Debug)]
+pub(super) struct Loads<'a> {
+    fabric: &'a Fabric,
+    traffic: &'a Traffic,
+    /// In the order of `Traffic::toward`.
+    destinations: Vec<Routed>,
+    /// By arc.
+    pub now: Vec<f64>,
+}
+
+/// The traffic to one destination.
+#[derive(Debug)]
+struct Routed {
+    paths: PathsTo,
+    loads: Vec<(ArcId, f64)>,
+    /// How many of its sources have a route that BGP would take too.
+    reached: usize,
+}
+
+impl Traffic {
+    pub fn new(pairs: &[(NodeId, NodeId)], matrix: &Matrix, margin: f64) -> Self {
+        let mut toward = vec![Vec::new(); pairs.iter().map(|pair| pair.1.index() + 1).max().unwrap_or(0)];
+        pairs.iter().zip(&matrix.rates).for_each(|(&(from, to), &rate)| {
+            toward[to.index()].push(Demand { from, to, rate: BitRate::from_f64(rate) })
+        });
+        toward.retain(|demands| !demands.is_empty());
+        Self { toward, background: matrix.background.clone(), margin }
+    }
+}
+
+impl<'a> Loads<'a> {
+    pub fn new(fabric: &'a Fabric, traffic: &'a Traffic) -> Self {
+        let route = |demands: &Vec<_>| route(fabric, &fabric.costs_in_force, demands);
+        let destinations: Vec<_> = traffic.toward.iter().map(route).collect();
+        let mut now = traffic.background.clone();
+        destinations.iter().flat_map(|routed| &routed.loads).for_each(|&(arc, load)| now[arc.index()] += load);
+        Self { fabric, traffic, destinations, now }
+    }
+
+    /// The most that each arc can carry while the network passes through these states, each a set of links that have
+    /// left service or entered it. Each destination counts at its worst, since routers update them one by one.
+    /// `None` if some traffic loses its route.
+    pub fn peak(&self, states: &[Vec<LinkId>]) -> Option<Vec<f64>> {
+        let fabric = self.fabric;
+        let costs: Vec<_> = states.iter().map(|toggled| self.costs_with(toggled)).collect();
+        let (mut peak, mut worst) = (self.traffic.background.clone(), vec![0.0_f64; self.now.len()]);
+        let mut touched = Vec::new();
+        for (demands, routed) in self.traffic.toward.iter().zip(&self.destinations) {
+            for (toggled, costs) in states.iter().zip(&costs) {
+                let matters = toggled.iter().any(|&link| self.matters(link, &routed.paths));
+                let rerouted = matters.then(|| route(fabric, costs, demands));
+                let then = rerouted.as_ref().unwrap_or(routed);
+                if then.reached < routed.reached {
+                    return None;
+                }
+                for &(arc, load) in &then.loads {
+                    worst[arc.index()] = worst[arc.index()].max(load);
+                    touched.push(arc.index());
+                }
+            }
+            touched.drain(..).for_each(|arc| peak[arc] += std::mem::take(&mut worst[arc]));
+        }
+        for (toggled, costs) in states.iter().zip(&costs) {
+            self.displaced_background(toggled, costs).into_iter().zip(&mut worst).for_each(|(a, b)| *b = b.max(a));
+        }
+        Some(peak.into_iter().zip(worst).map(|(routed, displaced)| routed + displaced).collect())
+    }
+
+    fn costs_with(&self, toggled: &[LinkId]) -> Vec<Option<u32>> {
+        let mut costs = self.fabric.costs_in_force.clone();
+        for (&link, side) in toggled.iter().flat_map(|link| [(link, 0), (link, 1)]) {
+            costs[link.arc(side).index()] = (!self.fabric.carries(link)).then_some(self.fabric.link(link).cost[side]);
+        }
+        costs
+    }
+
+    /// Whether the link is on one of these paths, or would be.
+    fn matters(&self, link: LinkId, paths: &PathsTo) -> bool {
+        let graph = &self.fabric.graph;
+        (0..2).any(|side| {
+            let (arc, cost) = (link.arc(side), u64::from(self.fabric.link(link).cost[side]));
+            if self.fabric.carries(link) {
+                return paths.next_hops(graph.tail(arc)).contains(&arc);
+            }
+            let over_it = paths.distance(graph.head(arc)).map(|rest| rest + cost);
+            over_it.is_some_and(|over_it| paths.distance(graph.tail(arc)).is_none_or(|now| over_it <= now))
+        })
+    }
+
+    /// Nothing tells where a link's background is going, so it is taken to go around to the link's other end.
+    fn displaced_background(&self, toggled: &[LinkId], costs: &[Option<u32>]) -> Vec<f64> {
+        let (mut loads, graph) = (vec![0.0; self.now.len()], &self.fabric.graph);
+        for arc in toggled.iter().filter(|&&link| self.fabric.carries(link)).flat_map(|link| [link.arc(0), link.arc(1)])
+        {
+            let load = self.traffic.background[arc.index()];
+            if load > 0.0 {
+                let around = route(
+                    self.fabric,
+                    costs,
+                    &[Demand { from: graph.tail(arc), to: graph.head(arc), rate: BitRate::from_f64(load) }],
+                );
+                around.loads.into_iter().for_each(|(arc, load)| loads[arc.index()] += load);
+            }
+        }
+        loads
+    }
+}
+
+/// The demands are for one destination, and at least one.
+fn route(fabric: &Fabric, costs: &[Option<u32>], demands: &[Demand]) -> Routed {
+    let paths = fabric.topology(costs).paths_to(demands[0].to);
+    let loops = as_loops(fabric, &paths);
+    let reached = demands.iter().filter(|it| paths.distance(it.from).is_some() && !loops[it.from.index()]).count();
+    Routed { loads: paths.spread(&fabric.graph, demands), paths, reached }
+}

@@ -1,0 +1,255 @@
+//! Rollouts under the routing daemon's own routes, where the only means is which links are in service, and how fast.
+//!
+//! A round takes a few links out of service or wakes them, and ends when all that stay awake are back.
+
+mod loads;
+mod round;
+#[cfg(test)]
+mod tests;
+
+use std::cmp::Reverse;
+
+pub use self::loads::Traffic;
+pub use self::round::LinkChange;
+use self::round::{Obstacle, RoundCheck};
+use super::Fabric;
+use super::cost_steps::most_at_once;
+use crate::model::{Level, LinkId};
+
+/// What a rollout tries, in this order. The first that has something to do makes the round.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Step {
+    Wake,
+    SpeedUp,
+    /// Wake a link that lets a blocked one be drained. It sleeps again at the end.
+    WakeForSpeedUp,
+    /// Speed up the links that a blocked change would overload.
+    SpeedUpOthers,
+    /// Wake or speed up with no room left for an error in the traffic's estimate.
+    WithoutMargin,
+    /// Wake or speed up one of [`Rollout::overdue`] although that loses traffic: the one that loses least.
+    LeastHarm,
+    SlowDown,
+    WakeForSlowDown,
+    Sleep,
+}
+
+const STEPS: [Step; 9] = [
+    Step::Wake,
+    Step::SpeedUp,
+    Step::WakeForSpeedUp,
+    Step::SpeedUpOthers,
+    Step::WithoutMargin,
+    Step::LeastHarm,
+    Step::SlowDown,
+    Step::WakeForSlowDown,
+    Step::Sleep,
+];
+
+/// Picks each round from the state as it is then, so it copes with changes that fail.
+#[derive(Clone, Debug)]
+pub struct Rollout {
+    /// By link.
+    pub target: Vec<Level>,
+    /// Links that drop traffic already, or have waited too long for a safe way up.
+    pub overdue: Vec<LinkId>,
+    /// By link: woken only so that others can be drained.
+    borrowed: Vec<bool>,
+    /// Whether links have begun to fall asleep, after which none is borrowed any more.
+    is_ending: bool,
+    /// Whether it keeps the margin for an error in the estimate, even if it then gets stuck.
+    is_cautious: bool,
+    round_size: usize,
+}
+
+/// Where a rollout leads if every change succeeds.
+#[derive(Debug)]
+pub struct Rehearsal {
+    pub fabric: Fabric,
+    /// By link, counting those of borrowed links.
+    pub changes: Vec<u32>,
+}
+
+impl Rollout {
+    pub fn new(fabric: &Fabric, target: Vec<Level>) -> Self {
+        let (borrowed, round_size) = (vec![false; target.len()], most_at_once(&fabric.graph));
+        Self { target, overdue: Vec::new(), borrowed, is_ending: false, is_cautious: false, round_size }
+    }
+
+    /// The slowed links that no safe order brings back to their top rate under this traffic.
+    pub fn without_way_up(fabric: &Fabric, traffic: &Traffic) -> Vec<LinkId> {
+        let is_slowed = |link| fabric.carries(link) && fabric.link(link).level < fabric.top(link);
+        let level = |link| if is_slowed(link) { fabric.top(link) } else { fabric.link(link).level };
+        let target = fabric.network.link_ids().map(level).collect();
+        let end = Self { is_cautious: true, ..Self::new(fabric, target) }.rehearse(fabric.clone(), traffic).fabric;
+        fabric.network.link_ids().filter(|&link| is_slowed(link) && end.link(link).level < fabric.top(link)).collect()
+    }
+
+    /// The next changes, and the step that found them. `None` if no safe one is left.
+    pub fn next_round(&mut self, fabric: &Fabric, traffic: &Traffic) -> Option<(Step, Vec<LinkChange>)> {
+        if self.pending(fabric).is_empty() && (self.is_ending || !self.borrowed.contains(&true)) {
+            return None;
+        }
+        let check = RoundCheck::new(fabric, traffic);
+        loop {
+            let before = (self.target.clone(), self.borrowed.clone());
+            for step in STEPS {
+                let round = self.try_step(step, &check, traffic.margin);
+                if !round.is_empty() {
+                    return Some((step, round));
+                }
+                if (&self.target, &self.borrowed) != (&before.0, &before.1) {
+                    break;
+                }
+            }
+            if (&self.target, &self.borrowed) == (&before.0, &before.1) {
+                return None;
+            }
+        }
+    }
+
+    /// Runs every round on a fabric of its own, one link at a time, which ends the same and costs less.
+    pub fn rehearse(mut self, mut fabric: Fabric, traffic: &Traffic) -> Rehearsal {
+        self.round_size = 1;
+        let mut changes = vec![0; fabric.links.len()];
+        while let Some((_, round)) = self.next_round(&fabric, traffic) {
+            for LinkChange { link, level, .. } in round {
+                changes[link.index()] += 1;
+                fabric.set_level(link, level);
+            }
+        }
+        Rehearsal { fabric, changes }
+    }
+
+    /// Leaves a link whose change failed at this level.
+    pub fn give_up_on(&mut self, link: LinkId, level: Level) {
+        (self.target[link.index()], self.borrowed[link.index()]) = (level, false);
+    }
+
+    pub fn is_borrowed(&self, link: LinkId) -> bool {
+        self.borrowed[link.index()] && !self.is_ending
+    }
+
+    /// The changes that are still to be made to links that are free for one.
+    pub fn pending(&self, fabric: &Fabric) -> Vec<LinkChange> {
+        let change = |link: LinkId| {
+            let level = if self.is_borrowed(link) { fabric.top(link) } else { self.target[link.index()] };
+            let view = fabric.link(link);
+            (fabric.is_free(link) && level != view.level && view.allowed.contains(level)).then_some(LinkChange {
+                link,
+                level,
+                outage: false,
+            })
+        };
+        fabric.network.link_ids().filter_map(change).collect()
+    }
+
+    /// Returns a round, or else may add to the target or to the borrowed links.
+    fn try_step(&mut self, step: Step, check: &RoundCheck, margin: f64) -> Vec<LinkChange> {
+        let fabric = check.fabric;
+        self.is_ending |= step == Step::Sleep;
+        let mut changes = self.pending(fabric);
+        changes.retain(|change| step.takes(fabric.link(change.link).level, change.level));
+        if step < Step::SlowDown {
+            changes.sort_by_key(|it| (!self.overdue.contains(&it.link), check.load(it.link) as u64));
+        } else {
+            // The way up in reverse: links that stay fast, and busy ones, need the most room around them.
+            changes.sort_by_key(|it| Reverse((fabric.rate(it.link, it.level) as u64, check.load(it.link) as u64)));
+        }
+        // The loads hold a margin. A speed-up may count on part of it, as it is the lesser risk.
+        let going_up = (fabric.ceiling() * (1.0 + margin)).min(1.0);
+        match step {
+            Step::Wake | Step::SpeedUp => return self.fill_round(check, &changes, going_up),
+            Step::WithoutMargin if !self.is_cautious => return self.fill_round(check, &changes, 1.0 + margin),
+            Step::WithoutMargin => {}
+            Step::LeastHarm => return self.least_harmful(check, &changes).into_iter().collect(),
+            Step::SlowDown | Step::Sleep => return self.fill_round(check, &changes, fabric.ceiling()),
+            Step::WakeForSpeedUp => self.borrow(check, &changes, going_up, true),
+            Step::WakeForSlowDown => self.borrow(check, &changes, fabric.ceiling(), false),
+            Step::SpeedUpOthers => self.raise_obstacles(check, &changes, going_up),
+        }
+        Vec::new()
+    }
+
+    /// Takes on as many of the changes as are safe together. A bridge goes only where an outage is allowed.
+    fn fill_round(&self, check: &RoundCheck, changes: &[LinkChange], ceiling: f64) -> Vec<LinkChange> {
+        let (fabric, bridges, mut round) = (check.fabric, check.fabric.bridges(), Vec::new());
+        let mut refused = 0;
+        for &change in changes {
+            let view = fabric.link(change.link);
+            let outage =
+                bridges[change.link.index()] && view.outage && view.level.is_awake() && change.level.is_awake();
+            round.push(LinkChange { outage, ..change });
+            if !(change.level.is_awake() || check.keeps_sleep_rule(&round))
+                || check.check(&[], &round, ceiling).is_err()
+            {
+                round.pop();
+                refused += usize::from(!round.is_empty());
+            }
+            if round.len() == self.round_size || refused > 2 * self.round_size {
+                break;
+            }
+        }
+        round
+    }
+
+    /// Borrows one sleeping link that unblocks a change. For a speed-up it may take them all, whatever their budgets.
+    fn borrow(&mut self, check: &RoundCheck, blocked: &[LinkChange], ceiling: f64, going_up: bool) {
+        let fabric = check.fabric;
+        let can_lend = |&link: &LinkId| {
+            let is_spare = !fabric.link(link).level.is_awake()
+                && !self.target[link.index()].is_awake()
+                && !self.borrowed[link.index()];
+            is_spare && fabric.is_free(link) && fabric.is_usable(link) && (going_up || fabric.link(link).lendable)
+        };
+        let sleepers: Vec<_> = fabric.network.link_ids().filter(can_lend).collect();
+        let unblocks = |woken: &&[LinkId]| blocked.iter().any(|&change| check.check(woken, &[change], ceiling).is_ok());
+        let mut choices = sleepers.chunks(1).chain((going_up && sleepers.len() > 1).then_some(&sleepers[..]));
+        if let Some(woken) = choices.find(unblocks).filter(|_| !self.is_ending) {
+            woken.iter().for_each(|link| self.borrowed[link.index()] = true);
+        }
+    }
+
+    /// Raises the targets of the links that stand in the way of the first blocked change that this can unblock.
+    fn raise_obstacles(&mut self, check: &RoundCheck, blocked: &[LinkChange], ceiling: f64) {
+        let fabric = check.fabric;
+        let enough = |&(link, load): &(LinkId, f64)| {
+            let mut levels = fabric.link(link).allowed.iter().filter(|&level| level >= self.target[link.index()]);
+            Some((link, levels.find(|&level| ceiling * fabric.rate(link, level) >= load)?))
+        };
+        let remedy = |&change: &LinkChange| {
+            let Err(Obstacle::Overloads(overloads)) = check.check(&[], &[change], ceiling) else { return None };
+            let raised: Vec<_> = overloads.iter().map(enough).collect::<Option<_>>()?;
+            raised.iter().any(|&(link, level)| level > self.target[link.index()]).then_some(raised)
+        };
+        let raised = blocked.iter().find_map(remedy);
+        raised.into_iter().flatten().for_each(|(link, level)| self.target[link.index()] = level);
+    }
+
+    fn least_harmful(&self, check: &RoundCheck, blocked: &[LinkChange]) -> Option<LinkChange> {
+        let fabric = check.fabric;
+        let is_due = |change: &&LinkChange| self.overdue.contains(&change.link) || fabric.link(change.link).outage;
+        let with_loss = |&change: &LinkChange| match check.check(&[], &[change], 1.0) {
+            Ok(()) => (change, 0.0),
+            Err(Obstacle::NoWayAround) => (LinkChange { outage: true, ..change }, check.load(change.link)),
+            Err(Obstacle::Overloads(links)) => {
+                let excess = |&(link, load): &(LinkId, f64)| load - fabric.rate(link, fabric.link(link).level);
+                (change, links.iter().map(excess).sum())
+            }
+        };
+        blocked.iter().filter(is_due).map(with_loss).min_by(|a, b| a.1.total_cmp(&b.1)).map(|(change, _)| change)
+    }
+}
+
+impl Step {
+    /// Whether a change from one level to the other is this step's business.
+    fn takes(self, from: Level, to: Level) -> bool {
+        match self {
+            Self::Wake => !from.is_awake(),
+            Self::SpeedUp | Self::WakeForSpeedUp => from.is_awake() && to > from,
+            Self::SpeedUpOthers | Self::WithoutMargin | Self::LeastHarm => to > from,
+            Self::SlowDown | Self::WakeForSlowDown => to.is_awake() && to < from,
+            Self::Sleep => !to.is_awake(),
+        }
+    }
+}

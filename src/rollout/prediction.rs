@@ -1,0 +1,89 @@
+//! The next hops that the routing daemon should have, going by the costs that are in force.
+
+use super::Fabric;
+use crate::demand::Routing;
+use crate::model::{ArcId, NodeId};
+use crate::routing::native::PathsTo;
+
+#[derive(Debug)]
+pub struct Prediction {
+    costs: Vec<Option<u32>>,
+    no_transit: Vec<bool>,
+    shared_as: Vec<Option<u32>>,
+    /// By destination, with [`as_loops`] of them.
+    paths: Vec<(PathsTo, Vec<bool>)>,
+}
+
+impl Prediction {
+    pub fn new(fabric: &Fabric) -> Self {
+        let topology = fabric.topology(&fabric.costs_in_force);
+        let paths = fabric.network.node_ids().map(|to| topology.paths_to(to));
+        Self {
+            costs: fabric.costs_in_force.clone(),
+            no_transit: fabric.no_transit.clone(),
+            shared_as: fabric.shared_as.clone(),
+            paths: paths.map(|paths| (as_loops(fabric, &paths), paths)).map(|(loops, paths)| (paths, loops)).collect(),
+        }
+    }
+
+    /// The `kept` prediction, made anew if the fabric has changed.
+    pub fn refresh<'a>(kept: &'a mut Option<Self>, fabric: &Fabric) -> &'a Self {
+        kept.take_if(|kept| !kept.holds_for(fabric));
+        kept.get_or_insert_with(|| Self::new(fabric))
+    }
+
+    fn holds_for(&self, fabric: &Fabric) -> bool {
+        (&self.costs, &self.no_transit, &self.shared_as)
+            == (&fabric.costs_in_force, &fabric.no_transit, &fabric.shared_as)
+    }
+
+    /// `None` where BGP would refuse a least-cost path, so that costs do not tell.
+    pub fn next_hops(&self, node: NodeId, to: NodeId) -> Option<&[ArcId]> {
+        let (paths, loops) = self.paths.get(to.index())?;
+        (!loops[node.index()]).then(|| paths.next_hops(node))
+    }
+
+    /// The share of each pair's traffic on each arc.
+    pub fn routing(&self, fabric: &Fabric, pairs: &[(NodeId, NodeId)]) -> Routing {
+        let (mut routing, mut arcs) = (Routing::default(), Vec::new());
+        let mut front = Vec::<(NodeId, f32)>::new();
+        for &(from, to) in pairs {
+            let paths = &self.paths[to.index()].0;
+            front.push((from, 1.0));
+            // The farthest node first, since all that it forwards has reached it by then.
+            while let Some(farthest) = (0..front.len()).max_by_key(|&at| paths.distance(front[at].0)) {
+                let (node, share) = front.swap_remove(farthest);
+                for &arc in paths.next_hops(node) {
+                    let (next, share) = (fabric.graph.head(arc), share / paths.next_hops(node).len() as f32);
+                    arcs.push((arc, share));
+                    match front.iter_mut().find(|entry| entry.0 == next) {
+                        Some(entry) => entry.1 += share,
+                        None => front.push((next, share)),
+                    }
+                }
+            }
+            routing.push(arcs.drain(..));
+        }
+        routing
+    }
+}
+
+/// By node: whether one of its least-cost paths enters an AS twice.
+pub fn as_loops(fabric: &Fabric, paths: &PathsTo) -> Vec<bool> {
+    let mut loops = vec![false; fabric.shared_as.len()];
+    if fabric.shared_as.iter().all(Option::is_none) {
+        return loops;
+    }
+    let mut crossed = vec![Vec::new(); loops.len()];
+    for &node in paths.nearest_first() {
+        let next = || paths.next_hops(node).iter().map(|&arc| fabric.graph.head(arc).index());
+        let mut ahead: Vec<u32> = next().flat_map(|next| &crossed[next]).copied().collect();
+        let own = fabric.shared_as[node.index()];
+        loops[node.index()] = next().any(|next| loops[next]) || own.is_some_and(|own| ahead.contains(&own));
+        ahead.extend(own);
+        ahead.sort();
+        ahead.dedup();
+        crossed[node.index()] = ahead;
+    }
+    loops
+}
