@@ -37,6 +37,20 @@ tests:
               summary: "Link l0 is full"
               description: "It has carried over 95% of its rate for two minutes. `lowtide status` says why it has not sped up."
 
+  - name: a cut that stays uncovered
+    interval: 1m
+    input_series:
+      - {series: 'lowtide_fleet_uncovered_cuts', values: 2 2 0 1x6}
+    alert_rule_test:
+      - {alertname: LowtideCutNotCovered, eval_time: 7m, exp_alerts: []}
+      - alertname: LowtideCutNotCovered
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: "The loss of one link would drop traffic"
+              description: "Links that sleep or run slow leave no room for a cut. `lowtide status` names the cuts."
+
   - name: a quarantine
     interval: 1m
     input_series:

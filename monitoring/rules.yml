@@ -25,6 +25,13 @@ groups:
         annotations:
           summary: "Link {{ $labels.link }} is full"
           description: "It has carried over 95% of its rate for two minutes. `lowtide status` says why it has not sped up."
+      - alert: LowtideCutNotCovered
+        expr: lowtide_fleet_uncovered_cuts > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The loss of one link would drop traffic"
+          description: "Links that sleep or run slow leave no room for a cut. `lowtide status` names the cuts."
       - alert: LowtideLinkQuarantined
         expr: lowtide_link_quarantine_remaining_seconds > 0
         labels: {severity: warning}

@@ -74,7 +74,7 @@ fn a_port_is_drained_before_it_is_set() {
     let mut agent = agent(Mode::Apply);
     let first =
         changes(&mut agent, 0, AgentEvent::Order(order(1, 1, "p2", DesiredState { drain: Drain::Full, ..SLOW })));
-    assert_eq!(first, ["Hook { port: 1, drained: true }"]);
+    assert_eq!(first, ["Hook { port: 1, drain: Full }"]);
     let second = changes(&mut agent, 0, AgentEvent::Hooked { port: 1, result: Ok(()) });
     assert_eq!(second, ["SetPort { port: 1, setting: Rate(BitRate(10000000000)) }"]);
 }

@@ -19,6 +19,10 @@ pub struct FleetStatus {
     pub baseline_watts: Watts,
     /// Under the latest plan, applied or not.
     pub planned_watts: Watts,
+    /// Under `survive: single_cut`: the links whose loss would split the network or overload another link, at the
+    /// estimated traffic. Absent while links change, and before the first estimate.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub uncovered_cuts: Option<Vec<String>>,
     /// The links, then the edge ports as `node:port`.
     pub links: Vec<LinkStatus>,
     pub agents: Vec<AgentPresence>,

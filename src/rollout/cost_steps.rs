@@ -159,9 +159,14 @@ mod tests {
         for seed in 0..150 {
             let mut network = random_network(seed, 4 + seed as usize % 6);
             network.links.iter_mut().zip(seed..).for_each(|(link, draw)| link.cost = 1 + (draw * draw % 7) as u32);
-            let last = network.links.len() as u32 - 1;
+            // No link is ever drained that has no way around.
+            let (graph, mut links) = (Graph::new(&network), Vec::new());
+            for link in network.link_ids() {
+                let joined = graph.component_count(|other| other != link && !links.contains(&other.0)) == 1;
+                links.extend((joined && links.len() < 3).then_some(link.0));
+            }
             for ends in [(0, COSTED_OUT), (COSTED_OUT, 0)] {
-                for (fabric, steps) in walk(network.clone(), &[0, 1, last], ends) {
+                for (fabric, steps) in walk(network.clone(), &links, ends) {
                     joint_steps += usize::from(steps.len() > 1);
                     for to in network.node_ids() {
                         let view = |known: usize| {

@@ -41,6 +41,10 @@ fn fleet_lines(fleet: &FleetStatus, agents: &[AgentStatus], observing: bool) -> 
     if fleet.held {
         lines.push("An operator holds the fleet at full power; `lowtide resume` ends that.".into());
     }
+    lines.extend(fleet.uncovered_cuts.as_ref().map(|links| match links.is_empty() {
+        true => "Any one cut is covered.".into(),
+        false => format!("warning: a cut is not covered: {}", links.join(", ")),
+    }));
     let present = fleet.agents.iter().filter(|agent| agent.present).count();
     lines.push(format!("{present} of {} agents present", fleet.agents.len()));
     for agent in &fleet.agents {

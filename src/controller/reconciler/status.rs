@@ -6,7 +6,7 @@ use crate::controller::context::Context;
 use crate::controller::history::History;
 use crate::controller::link_fsm::{End, LinkFsm, State};
 use crate::controller::peer::Peer;
-use crate::model::{Level, Watts};
+use crate::model::{Level, LinkId, Watts};
 use crate::protocol::settings::Settings;
 use crate::protocol::status::{FleetStatus, LinkState, LinkStatus, Phase};
 
@@ -37,6 +37,8 @@ impl Shared {
             _ if self.observing => (Phase::Observing, "the controller or an agent is in observe mode".into()),
             _ => (Phase::Steady, "no plan saves enough more".into()),
         };
+        let names = |links: &Vec<LinkId>| links.iter().map(|link| self.fsms[link.index()].name.clone()).collect();
+        status.uncovered_cuts = self.uncovered_cuts.as_ref().map(names);
         let bridges = self.fabric.bridges();
         for (index, fsm) in self.fsms.iter().enumerate() {
             let mut link = self.link_status(fsm, peers);

@@ -10,6 +10,8 @@ pub fn render(status: &Status) -> String {
     agents(&mut page, &status.agents);
     if let Some(fleet) = &status.fleet {
         page.families(FLEET, &[(labels(&[]), fleet)]);
+        let uncovered = fleet.uncovered_cuts.as_ref().map(|links| links.len() as f64);
+        page.single("lowtide_fleet_uncovered_cuts", "Links whose loss the present state would not survive.", uncovered);
         links(&mut page, &fleet.links);
         presence(&mut page, &fleet.agents);
         let phases = PHASES.map(|(phase, name)| (labels(&[("phase", name)]), flag(fleet.phase == phase)));
