@@ -324,6 +324,8 @@ impl Agent {
             ports: self.ports.iter().map(AgentPort::report).collect(),
             routes: self.report_routes.then(routes),
             native_routes: self.readings.unacknowledged_native_routes(),
+            unsteerable: self.readings.unsteerable.clone(),
+            routes_pending: self.readings.routes_pending,
             pair_rates: self.readings.pair_rates.clone(),
             fault: self.refusal.clone().or_else(|| self.readings.route_fault.clone()),
         }

@@ -12,6 +12,8 @@ pub struct Readings {
     pub span: (Moment, Moment),
     pub pair_rates: Vec<(NodeId, BitRate)>,
     pub route_fault: Option<String>,
+    pub unsteerable: Vec<NodeId>,
+    pub routes_pending: bool,
     pub router: Option<RouterState>,
     native_routes: Vec<(NodeId, u16)>,
     /// When the native routes last changed, until the controller has heard a later report.
@@ -22,6 +24,7 @@ pub struct Readings {
 impl Readings {
     pub fn take(&mut self, now: Moment, snapshot: Snapshot) {
         (self.route_fault, self.router) = (snapshot.route_fault, snapshot.router);
+        (self.unsteerable, self.routes_pending) = (snapshot.unsteerable, snapshot.routes_pending);
         if snapshot.native_routes != self.native_routes {
             self.native_routes = snapshot.native_routes;
             self.unacknowledged_since = Some(now);

@@ -198,7 +198,7 @@ impl Peer {
     /// Removes and returns the route changes that the latest report confirms.
     pub fn confirmed_routes(&mut self) -> Vec<Route> {
         let serial = self.report.serial;
-        if self.report.fault.is_some() {
+        if self.report.fault.is_some() || self.report.routes_pending {
             return Vec::new();
         }
         let confirmed = self.route_changes.extract_if(.., |_, &mut (_, first)| first <= serial);

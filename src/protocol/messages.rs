@@ -108,6 +108,10 @@ pub struct Report {
     pub routes: Option<Vec<Route>>,
     /// See `Snapshot::native_routes`. Sent on a change until an order shows that it was heard.
     pub native_routes: Option<Vec<(NodeId, u16)>>,
+    /// The destinations whose traffic must follow the routing daemon, by what this router's tables show. Sorted.
+    pub unsteerable: Vec<NodeId>,
+    /// Ordered routes do not count yet: a next hop has not answered, or the switch chip has not taken them.
+    pub routes_pending: bool,
     /// The traffic that enters here for each other node, where it is counted.
     pub pair_rates: Vec<(NodeId, BitRate)>,
     /// Why routes could not be installed, or an order was refused.

@@ -14,6 +14,10 @@ pub struct Snapshot {
     pub pair_bytes: Vec<(NodeId, u64)>,
     /// Why one of our routes, over a port with carrier, is not in the kernel even after a repair.
     pub route_fault: Option<String>,
+    /// The destinations whose traffic must follow the routing daemon, by what this router's tables show. Sorted.
+    pub unsteerable: Vec<NodeId>,
+    /// Ordered routes do not count yet: a next hop has not answered, or the switch chip has not taken them.
+    pub routes_pending: bool,
     /// `None` unless the agent talks to the routing daemon.
     pub router: Option<RouterState>,
 }
@@ -70,6 +74,10 @@ pub struct PortState {
     pub control_path: bool,
     /// What LLDP sees here, where that is not the declared neighbour.
     pub miscabled: Option<String>,
+    /// It has carrier, but the peer does not answer ARP or neighbour discovery.
+    pub silent: bool,
+    /// Why the port's link can be neither changed nor steered over, if so. The routing daemon may still use it.
+    pub unservable: Option<String>,
     /// `None` unless the agent talks to the routing daemon. A daemon that does not answer has no adjacency.
     pub routing: Option<PortRouting>,
 }

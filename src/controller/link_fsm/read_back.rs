@@ -60,6 +60,8 @@ impl LinkFsm {
                 Setting::Asleep => state.admin_up.then(|| format!("{name} is up, and should be asleep")),
                 _ if !state.admin_up => Some(format!("{name} is down or missing")),
                 _ if !state.carrier => Some(format!("{name} has no carrier")),
+                _ if state.silent => Some(format!("{name} has carrier, but its peer does not answer")),
+                _ if needs_any && state.unservable.is_some() => state.unservable.clone(),
                 Setting::Rate(rate) if state.speed != Some(rate) => {
                     let speed = state.speed.map_or("an unknown speed".into(), |speed| speed.to_string());
                     Some(format!("{name} runs at {speed}, not {rate}"))
@@ -88,7 +90,7 @@ impl LinkFsm {
 
     /// Whether it went down while it was still carrying traffic.
     pub(super) fn has_lost_carrier(&self, peers: &[Peer]) -> bool {
-        self.is_in_service() && self.reports(peers).any(|port| !port.state.carrier)
+        self.is_in_service() && self.reports(peers).any(|port| !port.state.carrier || port.state.silent)
     }
 
     pub(super) fn miscabled<'a>(&'a self, peers: &'a [Peer]) -> Option<&'a String> {
@@ -140,6 +142,9 @@ impl LinkFsm {
         };
         let slower = self.profile.awake_levels().filter(|level| verifiable && level < self.top && can_take(level));
         self.settable = if is_edge { slower } else { slower.with(Level::ASLEEP) };
+        if !is_edge && self.reports(peers).any(|port| port.state.unservable.is_some()) {
+            self.settable = Default::default();
+        }
         if let [a, b] = self.ends[..] {
             for (own, other) in [(a, b), (b, a)] {
                 let addresses = &peers[other.node.index()].report.ports[other.port].state.addresses;

@@ -84,6 +84,10 @@ pub struct Report {
     pub fault: ::core::option::Option<::prost::alloc::string::String>,
     #[prost(message, optional, tag = "17")]
     pub router: ::core::option::Option<RouterState>,
+    #[prost(message, optional, tag = "18")]
+    pub unsteerable: ::core::option::Option<Table>,
+    #[prost(bool, tag = "19")]
+    pub routes_pending: bool,
 }
 #[derive(Clone, Copy, PartialEq, Eq, Hash, ::prost::Message)]
 pub struct RouterState {
@@ -128,6 +132,10 @@ pub struct PortReport {
     pub fault: ::core::option::Option<::prost::alloc::string::String>,
     #[prost(message, optional, tag = "17")]
     pub routing: ::core::option::Option<PortRouting>,
+    #[prost(bool, tag = "18")]
+    pub silent: bool,
+    #[prost(string, optional, tag = "19")]
+    pub unservable: ::core::option::Option<::prost::alloc::string::String>,
 }
 #[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
 pub struct PortRouting {

@@ -29,6 +29,8 @@ pub fn report() -> Report {
         addresses: vec!["192.0.2.1".parse().unwrap(), "fe80::1".parse().unwrap()],
         foreign_routes: true,
         control_path: true,
+        silent: true,
+        unservable: Some("p0 is bridged".into()),
         miscabled: Some("n2:p0".into()),
     };
     let desired = DesiredState { setting: Setting::Rate(BitRate(10)), drain: Drain::Full };
@@ -49,6 +51,8 @@ pub fn report() -> Report {
         ports: vec![port, PortReport::default()],
         routes: Some(routes()),
         native_routes: Some(Vec::new()),
+        unsteerable: vec![NodeId(2)],
+        routes_pending: true,
         pair_rates: vec![(NodeId(1), BitRate(9))],
         fault: Some("late".into()),
     }

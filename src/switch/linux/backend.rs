@@ -98,9 +98,10 @@ impl LinuxSwitch {
             (changes.everything, self.audited) = (true, Instant::now());
         }
         if self.reader.read(&mut self.kernel, &changes) {
-            self.watch.set_ports(self.reader.interfaces().flatten());
+            self.watch.set_ports(self.reader.ports_by_interface().into_keys());
             for (port, known) in self.reader.ports.iter().enumerate() {
-                self.routes.set_interface(port, known.status.filter(|it| it.usable()).map(|it| it.index));
+                let routed = known.routed().filter(|it| it.status.usable() && known.reading.state.carrier);
+                self.routes.set_interface(port, routed.map(|it| it.status.index));
             }
             self.routes.doubt();
             self.recabled = Some(Instant::now());
@@ -127,18 +128,23 @@ impl Switch for LinuxSwitch {
             ports: self.reader.ports.iter().map(|port| port.reading.clone()).collect(),
             native_routes: Vec::new(),
             router: None,
+            unsteerable: Vec::new(),
+            routes_pending: false,
             pair_bytes: self.pair_bytes(),
             route_fault: self.refusal.clone().or_else(|| self.routes.fault()),
         };
         let control_exits = self.controllers.foreign_exits(&mut self.kernel.netlink, self.protocol);
-        let ports: BTreeMap<u32, usize> =
-            self.reader.interfaces().zip(0..).filter_map(|(index, port)| Some((index?, port))).collect();
+        let ports = self.reader.ports_by_interface();
+        for (port, known) in self.reader.ports.iter().enumerate() {
+            let state = &mut snapshot.ports[port].state;
+            state.miscabled = self.cabling.stranger(port);
+            state.unservable = known.stack.as_ref().and_then(|stack| stack.routed.clone().err());
+        }
         self.watch.with_view(|view| {
             for (index, &port) in &ports {
                 let state = &mut snapshot.ports[port].state;
-                state.foreign_routes = view.in_use.contains(index);
-                state.control_path = control_exits.contains(index);
-                state.miscabled = self.cabling.stranger(port);
+                state.foreign_routes |= view.in_use.contains(index);
+                state.control_path |= control_exits.contains(index);
             }
             for (&node, exits) in &view.towards {
                 let listed = exits.iter().filter_map(|index| u16::try_from(*ports.get(index)?).ok());
@@ -160,8 +166,8 @@ impl Switch for LinuxSwitch {
 
     fn hook(&mut self, port: usize, drain: Drain) -> HookJob {
         let drained = drain != Drain::Off;
-        if let Some(index) = self.reader.interfaces().nth(port).flatten() {
-            self.watch.set_draining(index, drained);
+        if let Some(routed) = self.reader.ports.get(port).and_then(|port| port.routed()) {
+            self.watch.set_draining(routed.status.index, drained);
         }
         let job = applying(&mut self.tuner).and_then(|tuner| tuner.hook(&mut self.kernel, port, drained));
         let cabling = self.cabling.clone();

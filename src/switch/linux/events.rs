@@ -38,6 +38,7 @@ pub struct Watch {
 pub struct Changes {
     /// Events were lost.
     pub everything: bool,
+    /// The addresses of a port, or the interfaces above it.
     pub addresses: bool,
     pub our_routes: bool,
     /// The link modes of these interfaces.
@@ -48,7 +49,7 @@ pub struct Changes {
 struct Shared {
     changes: Changes,
     view: NativeView,
-    /// The interfaces of the node's ports.
+    /// The node's ports, and the interfaces above them.
     ports: BTreeSet<u32>,
     /// Those of them that wait for the routing daemon to leave.
     draining: BTreeSet<u32>,
@@ -189,9 +190,13 @@ impl Listener {
         let by_others = message.sender != self.own_socket;
         match message.kind {
             libc::RTM_NEWLINK | libc::RTM_DELLINK => {
-                let ours =
-                    |link: links::Link| shared.ports.contains(&link.status.index) || self.names.contains(&link.name);
+                let ours = |link: links::Link| {
+                    let mut related = [Some(link.status.index), link.lower, link.master].into_iter().flatten();
+                    related.any(|index| shared.ports.contains(&index)) || self.names.contains(&link.name)
+                };
                 let ours = links::decode(message.body).is_some_and(ours);
+                // It may also have left a bridge that a port is in.
+                shared.changes.addresses = true;
                 self.on_interface(shared, ours)
             }
             libc::RTM_NEWADDR | libc::RTM_DELADDR => {

@@ -37,7 +37,8 @@ impl NodeHooks {
             command = Command::new("setpriv");
             command.args([&format!("--reuid={user}"), &format!("--regid={group}"), "--init-groups", "--", program]);
         }
-        command.args(arguments.iter().map(|argument| fill(argument, port, &self.node)));
+        let interface = super::routed::interface_name(port);
+        command.args(arguments.iter().map(|argument| fill(argument, &interface, &self.node)));
         command.env("LOWTIDE_STATE_DIR", state_dir);
         let started = Instant::now();
         let result = program::run(command, Duration::from_millis(self.timeout_ms));

@@ -16,6 +16,7 @@ mod port;
 mod program;
 mod reader;
 mod restore;
+pub(crate) mod routed;
 mod routes;
 #[cfg(test)]
 mod tests;

@@ -9,6 +9,7 @@ use super::events::Changes;
 use super::netlink::addresses::{self, Address, is_link_local};
 use super::netlink::ethtool::full_duplex_speeds;
 use super::netlink::links::{self, LinkStatus};
+use super::routed::{Routed, Stack};
 use crate::protocol::snapshot::PortReading;
 
 /// Drivers learn the speed and the peer's modes a little after the carrier, and send no event for it.
@@ -25,6 +26,9 @@ pub struct Reader {
 pub struct KnownPort {
     /// `None` while the port is missing.
     pub status: Option<LinkStatus>,
+    /// `None` while the port is missing.
+    pub stack: Option<Stack>,
+    pub on_chip: bool,
     /// All but what depends on routes and on LLDP.
     pub reading: PortReading,
     changed: Option<Instant>,
@@ -37,7 +41,7 @@ impl Reader {
         Self { by_name, ports: vec![KnownPort::default(); names.len()], addresses_stale: true }
     }
 
-    /// Says whether any port's status has changed.
+    /// Says whether the status of any port, or what is above it, has changed.
     pub fn read(&mut self, kernel: &mut Kernel, changes: &Changes) -> bool {
         let mut links = links::all(&mut kernel.netlink).unwrap_or_else(|error| {
             tracing::warn!(%error, "cannot list the interfaces");
@@ -64,7 +68,7 @@ impl Reader {
             }
         }
         if self.addresses_stale || any_changed || changes.addresses || changes.everything {
-            self.read_addresses(kernel);
+            any_changed |= self.read_stacks(kernel, &links);
         }
         any_changed
     }
@@ -76,21 +80,34 @@ impl Reader {
         }
     }
 
-    pub fn interfaces(&self) -> impl Iterator<Item = Option<u32>> {
-        self.ports.iter().map(|port| port.status.map(|status| status.index))
+    /// The port that each interface sends by.
+    pub fn ports_by_interface(&self) -> BTreeMap<u32, usize> {
+        let stacks = self.ports.iter().enumerate().filter_map(|(port, known)| Some((port, known.stack.as_ref()?)));
+        stacks.flat_map(|(port, stack)| stack.interfaces.iter().map(move |&index| (index, port))).collect()
     }
 
-    fn read_addresses(&mut self, kernel: &mut Kernel) {
+    /// Says whether any has changed.
+    fn read_stacks(&mut self, kernel: &mut Kernel, links: &[links::Link]) -> bool {
         let all = addresses::all(&mut kernel.netlink);
         self.addresses_stale = all.is_err();
-        let Ok(all) = all else { return };
+        let Ok(all) = all else { return false };
+        let mut any_changed = false;
         for port in &mut self.ports {
-            port.reading.state.addresses = port.status.map(|status| next_hops(&all, status.index)).unwrap_or_default();
+            let link = links.iter().find(|link| Some(link.status) == port.status);
+            let stack = link.map(|link| Stack::above(link, links, &all));
+            any_changed |= stack != port.stack;
+            (port.stack, port.on_chip) = (stack, link.is_some_and(|link| link.on_chip));
+            port.reading.state.addresses = port.routed().map(|it| next_hops(&all, it.status.index)).unwrap_or_default();
         }
+        any_changed
     }
 }
 
 impl KnownPort {
+    pub fn routed(&self) -> Option<&Routed> {
+        self.stack.as_ref()?.routed.as_ref().ok()
+    }
+
     fn update(&mut self, kernel: &mut Kernel, link: &links::Link, changes: &Changes) {
         let status = link.status;
         if self.status.is_some_and(|before| before != status) {

@@ -6,6 +6,7 @@ use super::journal::{Journal, StateDir, journal_path};
 use super::native::{NativeView, Survey};
 use super::netlink::links::{self, Link};
 use super::port::{Original, Port};
+use super::routed::Stack;
 use super::{Kernel, LinuxError, routes};
 
 const POLL: Duration = Duration::from_millis(100);
@@ -129,7 +130,9 @@ impl Restoring<'_> {
     }
 
     fn in_use(&mut self, name: &str) -> bool {
-        self.link(name).is_some_and(|link| self.view().in_use.contains(&link.status.index))
+        let Ok(Some(stack)) = Stack::read(&mut self.kernel.netlink, name) else { return false };
+        let in_use = self.view().in_use;
+        stack.interfaces.iter().any(|index| in_use.contains(index))
     }
 
     fn any_in_use(&mut self) -> bool {

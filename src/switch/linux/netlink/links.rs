@@ -7,11 +7,16 @@ use super::{Netlink, Result, tolerate};
 
 const HEADER: usize = 16;
 const IFLA_IFNAME: u16 = 3;
+const IFLA_LINK: u16 = 5;
 const IFLA_MASTER: u16 = 10;
 const IFLA_LINKINFO: u16 = 18;
 const IFLA_STATS64: u16 = 23;
 const IFLA_CARRIER_CHANGES: u16 = 35;
+const IFLA_PHYS_SWITCH_ID: u16 = 36;
+const IFLA_LINK_NETNSID: u16 = 37;
 const IFLA_INFO_KIND: u16 = 1;
+const IFLA_INFO_DATA: u16 = 2;
+const IFLA_VRF_TABLE: u16 = 1;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Link {
@@ -19,8 +24,14 @@ pub struct Link {
     /// The virtual driver, such as `veth`; `None` for hardware.
     pub kind: Option<String>,
     pub ethernet: bool,
-    /// The index of its bond or bridge.
+    /// The index of its bond, bridge or VRF.
     pub master: Option<u32>,
+    /// The interface in this namespace that it was made on, such as a VLAN's port.
+    pub lower: Option<u32>,
+    /// Its table, if it is a VRF.
+    pub vrf_table: Option<u32>,
+    /// Whether it is a port of a switch chip.
+    pub on_chip: bool,
     pub status: LinkStatus,
     pub rx_bytes: u64,
     pub tx_bytes: u64,
@@ -70,7 +81,15 @@ pub fn decode(body: &[u8]) -> Option<Link> {
         match kind {
             IFLA_IFNAME => link.name = wire::text(value),
             IFLA_MASTER => link.master = wire::u32_at(value, 0),
-            IFLA_LINKINFO => link.kind = wire::find(value, IFLA_INFO_KIND).map(wire::text),
+            IFLA_LINK if wire::find(wire::after(body, HEADER), IFLA_LINK_NETNSID).is_none() => {
+                link.lower = wire::u32_at(value, 0);
+            }
+            IFLA_LINKINFO => {
+                link.kind = wire::find(value, IFLA_INFO_KIND).map(wire::text);
+                let vrf = wire::find(value, IFLA_INFO_DATA).filter(|_| link.kind.as_deref() == Some("vrf"));
+                link.vrf_table = vrf.and_then(|data| wire::find_u32(data, IFLA_VRF_TABLE));
+            }
+            IFLA_PHYS_SWITCH_ID => link.on_chip = true,
             IFLA_STATS64 => (link.rx_bytes, link.tx_bytes) = (wire::u64_at(value, 16)?, wire::u64_at(value, 24)?),
             IFLA_CARRIER_CHANGES => link.status.carrier_changes = wire::u32_at(value, 0)?,
             _ => {}
