@@ -40,13 +40,11 @@ impl Accuracy {
 
     /// Call at each sample. Loads that have changed since the last one were moved by routes, and the controller has
     /// not yet measured them, so its estimate is still the one on which it chose those routes.
-    pub fn watch(&mut self, simulation: &Simulation, truth: &[Demand]) {
+    pub fn watch(&mut self, simulation: &Simulation) {
         let mut world = simulation.world();
         let loads = world.flows().offered.clone();
         if let Some(before) = self.loads.replace(loads.clone()).filter(|before| *before != loads) {
-            world.set_traffic(&simulation.controller().demands());
-            let predicted = world.flows().offered.clone();
-            world.set_traffic(truth);
+            let predicted = world.flows_of(&simulation.controller().demands()).offered;
             for (arc, &load) in loads.iter().enumerate().filter(|&(arc, &load)| load > before[arc] + 1.0) {
                 if load >= TELLING_UTILIZATION * world.rate(ArcId::new(arc).link()).as_f64() {
                     self.note_rerouted(predicted[arc] / (1.0 + self.margin), load);

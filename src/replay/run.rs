@@ -11,7 +11,7 @@ use crate::formats::Interval;
 use crate::model::{Level, LinkId, Moment, Network, Watts};
 use crate::protocol::settings::{Mode, Settings};
 use crate::replay::report::Span;
-use crate::sim::{Simulation, World};
+use crate::sim::{Hops, RoutingOptions, Simulation, World};
 
 /// Traffic is constant within an interval, so more samples would cost time and tell nothing.
 const SAMPLES_PER_INTERVAL: u32 = 30;
@@ -45,8 +45,8 @@ pub struct Score {
     pub baseline_overloads: u64,
     /// Whether some traffic had no path, or lost it.
     pub interrupted: bool,
-    /// By demand, as the interval began: the hops of its path, and of a shortest one.
-    pub hops: Vec<(f64, f64)>,
+    /// By demand, as the interval began: its paths, and those without lowtide. `None` where it does not arrive.
+    pub hops: Vec<Option<(Hops, Hops)>>,
 }
 
 impl Setup {
@@ -81,10 +81,12 @@ impl<'a> Run<'a> {
     /// At full power, with a controller that knows nothing yet.
     pub fn new(setup: &'a Setup, start: Timestamp) -> Self {
         let network = &setup.network;
+        // A replay looks at the network once a sample, and routers converge in far less.
+        let routing = RoutingOptions { longest_delay: Duration::ZERO, ..RoutingOptions::usual(network) };
         Self {
             setup,
-            simulation: Simulation::new(network.clone(), setup.settings.clone(), start),
-            untouched: World::new(network.clone(), false),
+            simulation: Simulation::with_routing(network.clone(), setup.settings.clone(), start, routing.clone()),
+            untouched: World::with_routing(network.clone(), false, routing),
             levels: network.link_ids().map(|link| full_power(network, link)).collect(),
         }
     }
@@ -100,7 +102,7 @@ impl<'a> Run<'a> {
         while self.simulation.now().moment < end {
             self.simulation.run_solving(self.next_sample().min(end), self.setup.work);
             self.inspect(&mut score);
-            accuracy.iter_mut().for_each(|accuracy| accuracy.watch(&self.simulation, &interval.demands));
+            accuracy.iter_mut().for_each(|accuracy| accuracy.watch(&self.simulation));
         }
         accuracy.iter_mut().for_each(|accuracy| accuracy.end_interval(&self.simulation, &interval.demands));
         let after = self.totals();
@@ -137,7 +139,7 @@ impl<'a> Run<'a> {
             changes: Vec::new(),
             baseline_overloads: network.link_ids().filter(|&link| is_overloaded(untouched, link)).count() as u64,
             interrupted: false,
-            hops: world.flows().hops.iter().copied().zip(untouched.flows().hops.iter().copied()).collect(),
+            hops: world.hops().into_iter().zip(untouched.hops()).map(|(taken, usual)| taken.zip(usual)).collect(),
         };
         drop(world);
         self.inspect(&mut score);

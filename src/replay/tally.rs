@@ -39,12 +39,11 @@ impl<'a> Tally<'a> {
             link.state_changes += changes;
             link.overloaded_intervals += u64::from(overloaded);
         }
-        for (demand, &(hops, fewest)) in interval.demands.iter().zip(&score.hops) {
-            // Traffic that does not arrive has no path to stretch.
-            if demand.rate.0 > 0 && hops + 0.5 >= fewest {
-                self.travelled += demand.rate.as_f64() * span.seconds * hops;
-                self.shortest += demand.rate.as_f64() * span.seconds * fewest;
-                summary.most_extra_hops = summary.most_extra_hops.max((hops - fewest).round() as u32);
+        for (demand, hops) in interval.demands.iter().zip(&score.hops) {
+            if let Some((taken, usual)) = hops.filter(|_| demand.rate.0 > 0) {
+                self.travelled += demand.rate.as_f64() * span.seconds * taken.mean;
+                self.shortest += demand.rate.as_f64() * span.seconds * usual.mean;
+                summary.most_extra_hops = summary.most_extra_hops.max(taken.longest.saturating_sub(usual.longest));
             }
         }
     }

@@ -1,107 +1,177 @@
-//! Where simulated traffic goes: by lowtide's routes where a node has one, and else by a routing daemon's.
+//! Where simulated traffic goes: by lowtide's routes where a node has one, and else by the routing daemon's.
 //!
 //! It shares no code with the rollout's own predictions, so that it can check them.
 
-use std::cmp::Reverse;
-use std::collections::{BTreeMap, BinaryHeap};
+use std::collections::{BTreeMap, BTreeSet};
 
+use super::paths::{Fate, Hops, Paths, Tracer};
 use super::phy::Phy;
-use crate::model::{ArcId, Demand, Graph, NodeId};
+use super::routing_daemon::RoutingDaemon;
+use crate::model::{ArcId, Demand, Graph, LinkId, NodeId};
 use crate::protocol::messages::RouteKey;
-
-/// What a link costs the routing daemon once it is drained; any other costs 1.
-const DRAINED_COST: u64 = 65_535;
 
 /// The fate of the traffic under the present routes, in bit/s.
 #[derive(Clone, Debug, Default)]
 pub struct Flows {
-    /// By arc, even where that is more than the link's rate.
+    /// By arc, as if no link dropped anything.
     pub offered: Vec<f64>,
-    /// By demand: its path's length, averaged over ECMP.
-    pub hops: Vec<f64>,
     /// What meets a node with no route.
     pub unroutable: f64,
     /// What goes round in a loop.
     pub looping: f64,
 }
 
-/// A link-state routing daemon with ECMP that converges at once: by node, its `(destination, arc)` entries, sorted.
-pub fn native_routes(graph: &Graph, phys: &[Phy]) -> Vec<Vec<(NodeId, ArcId)>> {
-    let cost = |arc: ArcId| {
-        let phy = &phys[arc.link().index()];
-        phy.speed.map(|_| if phy.drained[arc.side()] { DRAINED_COST } else { 1 })
-    };
-    let mut routes = vec![Vec::new(); graph.node_count()];
-    let mut queue = BinaryHeap::new();
-    for to in (0..graph.node_count()).map(NodeId::new) {
-        let mut distances = vec![u64::MAX; graph.node_count()];
-        distances[to.index()] = 0;
-        queue.push(Reverse((0, to)));
-        while let Some(Reverse((distance, node))) = queue.pop() {
-            if distance > distances[node.index()] {
-                continue;
-            }
-            for hop in graph.hops_from(node) {
-                let theirs = &mut distances[hop.to.index()];
-                if cost(hop.arc).is_some_and(|cost| theirs.saturating_add(cost) == distance) {
-                    routes[node.index()].push((to, hop.arc));
-                } else if let Some(back) = cost(hop.arc.reverse()).filter(|back| distance + back < *theirs) {
-                    *theirs = distance + back;
-                    queue.push(Reverse((*theirs, hop.to)));
-                }
-            }
-        }
-    }
-    routes
+/// The forwarding tables of all nodes, and the paths that follow from them.
+#[derive(Debug)]
+pub struct ForwardingPlane {
+    graph: Graph,
+    /// lowtide's, by node.
+    routes: Vec<BTreeMap<RouteKey, ArcId>>,
+    destinations: Vec<Destination>,
+    tracer: Tracer,
+    /// Whether a path has changed since the last [`ForwardingPlane::retrace`].
+    has_changed: bool,
 }
 
-/// Follows every demand hop by hop. As in the kernel, a route over a port without carrier is passed over.
-pub fn forward(
-    graph: &Graph,
-    phys: &[Phy],
-    routes: &[BTreeMap<RouteKey, ArcId>],
-    native: &[Vec<(NodeId, ArcId)>],
-    demands: &[Demand],
-) -> Flows {
-    let mut flows = Flows { offered: vec![0.0; 2 * graph.link_count()], ..Flows::default() };
-    let (mut front, mut next) = (Vec::<(NodeId, f64)>::new(), Vec::<(NodeId, f64)>::new());
-    for &Demand { from, to, rate } in demands {
-        let (rate, mut hops) = (rate.as_f64(), 0.0);
-        front.clear();
-        front.push((from, 1.0));
-        for _ in 0..=graph.node_count() {
-            for (node, share) in front.drain(..).filter(|&(node, _)| node != to) {
-                let own =
-                    [Some(from), None].into_iter().find_map(|from| routes[node.index()].get(&RouteKey { to, from }));
-                let own = own.filter(|arc| phys[arc.link().index()].speed.is_some()).map(|&arc| (to, arc));
-                let ways = match &own {
-                    Some(own) => std::slice::from_ref(own),
-                    None => entries_for(&native[node.index()], to),
-                };
-                if ways.is_empty() {
-                    flows.unroutable += rate * share;
-                }
-                for &(_, arc) in ways {
-                    let share = share / ways.len() as f64;
-                    flows.offered[arc.index()] += rate * share;
-                    hops += share;
-                    match next.iter_mut().find(|entry| entry.0 == graph.head(arc)) {
-                        Some(entry) => entry.1 += share,
-                        None => next.push((graph.head(arc), share)),
-                    }
-                }
-            }
-            std::mem::swap(&mut front, &mut next);
-            if front.is_empty() {
-                break;
-            }
-        }
-        flows.looping += rate * front.iter().map(|entry| entry.1).sum::<f64>();
-        flows.hops.push(hops);
-    }
-    flows
+#[derive(Debug, Default)]
+struct Destination {
+    is_traced: bool,
+    /// For all sources but those with routes of their own.
+    paths: Paths,
+    by_source: BTreeMap<NodeId, Paths>,
 }
 
-fn entries_for(entries: &[(NodeId, ArcId)], to: NodeId) -> &[(NodeId, ArcId)] {
-    &entries[entries.partition_point(|entry| entry.0 < to)..entries.partition_point(|entry| entry.0 <= to)]
+/// The rates of a matrix by destination, each with its source.
+#[derive(Debug, Default)]
+pub struct Traffic(Vec<Vec<(NodeId, f64)>>);
+
+impl Traffic {
+    pub fn set(&mut self, nodes: usize, demands: &[Demand]) {
+        self.0.resize(nodes, Vec::new());
+        self.0.iter_mut().for_each(Vec::clear);
+        demands.iter().for_each(|demand| self.0[demand.to.index()].push((demand.from, demand.rate.as_f64())));
+    }
+}
+
+impl ForwardingPlane {
+    pub fn new(graph: Graph) -> Self {
+        Self {
+            routes: vec![BTreeMap::new(); graph.node_count()],
+            destinations: (0..graph.node_count()).map(|_| Destination::default()).collect(),
+            tracer: Tracer::default(),
+            has_changed: true,
+            graph,
+        }
+    }
+
+    pub fn set_route(&mut self, node: NodeId, key: RouteKey, arc: Option<ArcId>) {
+        match arc {
+            Some(arc) => self.routes[node.index()].insert(key, arc),
+            None => self.routes[node.index()].remove(&key),
+        };
+        self.outdate(key.to);
+    }
+
+    /// Some next hop toward `to` has changed.
+    pub fn outdate(&mut self, to: NodeId) {
+        (self.destinations[to.index()].is_traced, self.has_changed) = (false, true);
+    }
+
+    pub fn carrier_changed(&mut self, link: LinkId, daemon: &RoutingDaemon) {
+        for arc in [link.arc(0), link.arc(1)] {
+            let node = self.graph.tail(arc);
+            let steered = self.routes[node.index()].iter().filter(|route| *route.1 == arc).map(|route| route.0.to);
+            let native = self.nodes().filter(|&to| daemon.next_hops(node, to).contains(&arc));
+            steered.chain(native).collect::<Vec<_>>().into_iter().for_each(|to| self.outdate(to));
+        }
+    }
+
+    /// Follows the next hops anew where they have changed, and says whether any had.
+    /// As in the kernel, a route over a port without carrier is passed over.
+    pub fn retrace(&mut self, phys: &[Phy], daemon: &RoutingDaemon) -> bool {
+        if !std::mem::take(&mut self.has_changed) {
+            return false;
+        }
+        let (nodes, routes) = (self.nodes(), &self.routes);
+        let has_carrier = |arc: &&ArcId| phys[arc.link().index()].speed.is_some();
+        for (to, destination) in nodes.clone().zip(&mut self.destinations).filter(|(_, it)| !it.is_traced) {
+            let next_hops = |from: Option<NodeId>, node: NodeId, arcs: &mut Vec<ArcId>| {
+                let route = |from| routes[node.index()].get(&RouteKey { to, from });
+                match from.and_then(|_| route(from)).or_else(|| route(None)).filter(has_carrier) {
+                    Some(&arc) => arcs.push(arc),
+                    None => arcs.extend(daemon.next_hops(node, to).iter().filter(has_carrier)),
+                }
+            };
+            let pairs = RouteKey { to, from: Some(NodeId(0)) }..=RouteKey { to, from: Some(NodeId(u32::MAX)) };
+            let sources: BTreeSet<_> =
+                routes.iter().flat_map(|routes| routes.range(pairs.clone())).filter_map(|(key, _)| key.from).collect();
+            let paths = self.tracer.trace(&self.graph, nodes.clone(), to, |node, arcs| next_hops(None, node, arcs));
+            let by_source = sources.into_iter().map(|from| {
+                let next_hops = |node, arcs: &mut _| next_hops(Some(from), node, arcs);
+                (from, self.tracer.trace(&self.graph, [from].into_iter(), to, next_hops))
+            });
+            *destination = Destination { is_traced: true, paths, by_source: by_source.collect() };
+        }
+        true
+    }
+
+    pub fn flows(&self, traffic: &Traffic) -> Flows {
+        let (mut offered, mut unroutable, mut looping) = (vec![0.0; 2 * self.graph.link_count()], 0.0, 0.0);
+        let cross = |arc: ArcId, rate| {
+            offered[arc.index()] += rate;
+            rate
+        };
+        self.carry(traffic, cross, |fate, rate| match fate {
+            Fate::Delivered => {}
+            Fate::Unroutable => unroutable += rate,
+            Fate::Looping => looping += rate,
+        });
+        Flows { offered, unroutable, looping }
+    }
+
+    /// By demand; `None` where not all of it arrives.
+    pub fn hops(&self, demands: &[Demand]) -> Vec<Option<Hops>> {
+        let mut by_node = vec![None; self.graph.node_count()];
+        let mut measured = vec![Vec::new(); self.graph.node_count()];
+        let hops = demands.iter().map(|demand| {
+            let (destination, measured) = (&self.destinations[demand.to.index()], &mut measured[demand.to.index()]);
+            if let Some(own) = destination.by_source.get(&demand.from) {
+                own.measure(&mut by_node);
+                return by_node[demand.from.index()];
+            }
+            if measured.is_empty() {
+                measured.resize(by_node.len(), None);
+                destination.paths.measure(measured);
+            }
+            measured[demand.from.index()]
+        });
+        hops.collect()
+    }
+
+    fn carry(&self, traffic: &Traffic, mut cross: impl FnMut(ArcId, f64) -> f64, mut end: impl FnMut(Fate, f64)) {
+        let mut at_nodes = vec![0.0; self.graph.node_count()];
+        for (destination, sources) in self.destinations.iter().zip(&traffic.0) {
+            for &(from, rate) in sources {
+                if let Some(own) = destination.by_source.get(&from) {
+                    at_nodes[from.index()] = rate;
+                    own.carry(&mut at_nodes, &mut cross, &mut end);
+                }
+            }
+            for &(from, rate) in sources.iter().filter(|source| !destination.by_source.contains_key(&source.0)) {
+                at_nodes[from.index()] += rate;
+            }
+            destination.paths.carry(&mut at_nodes, &mut cross, &mut end);
+        }
+    }
+
+    fn nodes(&self) -> impl Iterator<Item = NodeId> + Clone + use<> {
+        (0..self.graph.node_count()).map(NodeId::new)
+    }
+}
+
+#[cfg(test)]
+impl ForwardingPlane {
+    pub fn routes_at(&self, node: NodeId) -> Vec<RouteKey> {
+        self.routes[node.index()].keys().copied().collect()
+    }
 }

@@ -4,8 +4,9 @@ mod channel;
 #[cfg(test)]
 mod chaos;
 mod forwarding;
-mod lazy;
+mod paths;
 mod phy;
+mod routing_daemon;
 #[cfg(test)]
 mod scenarios;
 mod simulation;
@@ -15,6 +16,8 @@ mod world;
 use std::net::IpAddr;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+pub use self::paths::Hops;
+pub use self::routing_daemon::RoutingOptions;
 pub use self::simulation::Simulation;
 pub use self::traffic::DailyTraffic;
 pub use self::world::World;
@@ -62,7 +65,7 @@ impl Switch for SimulatedSwitch {
     fn hook(&mut self, port: usize, drain: Drain) -> HookJob {
         let (world, node) = (self.world.clone(), self.node);
         Box::new(move || {
-            world.lock().set_drained(node, port, drain != Drain::Off);
+            world.lock().set_drain(node, port, drain);
             Ok(())
         })
     }

@@ -7,7 +7,6 @@ use crate::protocol::messages::Setting;
 pub struct Phy {
     /// The far end of an edge port stays at its original settings.
     pub settings: [Setting; 2],
-    pub drained: [bool; 2],
     /// `None` without carrier.
     pub speed: Option<BitRate>,
     pub carrier_changes: u32,
@@ -26,6 +25,8 @@ pub struct Phy {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fault {
     Cut,
+    /// It keeps its carrier, and drops every frame.
+    Silent,
     /// It accepts any speed, and stays at the top one.
     IgnoresSpeed,
     /// It trains at the top speed only.
@@ -37,7 +38,6 @@ impl Phy {
         let top = profile.rate(profile.top());
         Self {
             settings: [Setting::Original; 2],
-            drained: [false; 2],
             speed: (fault != Some(Fault::Cut)).then_some(top),
             carrier_changes: 0,
             state_changes: 0,

@@ -6,7 +6,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 use super::channel::{Channel, Message};
-use super::{SharedWorld, SimulatedSwitch, World};
+use super::{RoutingOptions, SharedWorld, SimulatedSwitch, World};
 use crate::agent::{Agent, AgentEvent};
 use crate::controller::{Controller, ControllerAction, ControllerEvent, Memory, Now, Setup};
 use crate::demand::Source;
@@ -36,7 +36,13 @@ pub struct Simulation {
 impl Simulation {
     /// `start` is the wall time of moment zero.
     pub fn new(network: Arc<Network>, settings: Settings, start: Timestamp) -> Self {
-        let world = SharedWorld::new(World::new(network.clone(), settings.demand.source == Source::Counters));
+        let routing = RoutingOptions::usual(&network);
+        Self::with_routing(network, settings, start, routing)
+    }
+
+    pub fn with_routing(network: Arc<Network>, settings: Settings, start: Timestamp, routing: RoutingOptions) -> Self {
+        let count_pairs = settings.demand.source == Source::Counters;
+        let world = SharedWorld::new(World::with_routing(network.clone(), count_pairs, routing));
         let setup = Setup { network: network.clone(), settings, alone: None };
         let mut simulation = Self {
             channel: Channel::new(0),
@@ -147,7 +153,8 @@ impl Simulation {
 
     pub(super) fn start_agent(&mut self, node: NodeId) {
         self.sessions += 1 << 32;
-        let agent = Agent::new(&self.setup.network, node, &self.setup.settings, true, self.sessions, self.now);
+        let can_drain = self.world().can_drain();
+        let agent = Agent::new(&self.setup.network, node, &self.setup.settings, can_drain, self.sessions, self.now);
         self.agents[node.index()] = Some(agent);
     }
 

@@ -1,27 +1,25 @@
 //! The simulated network: its cables, routes, traffic and counters, on a clock that its owner advances.
 
-use std::collections::{BTreeMap, BTreeSet};
+#[cfg(test)]
+mod faults;
+
+use std::collections::BTreeSet;
 use std::net::{IpAddr, Ipv6Addr};
 use std::sync::Arc;
-use std::time::Duration;
 
-use super::forwarding::{Flows, forward, native_routes};
-use super::lazy::Lazy;
+use super::forwarding::{Flows, ForwardingPlane, Traffic};
+use super::paths::Hops;
 use super::phy::{Fault, Phy};
+use super::routing_daemon::{Hellos, RoutingDaemon, RoutingOptions};
 use crate::model::{
     ArcId, Attachment, BitRate, Demand, Duplex, Graph, LinkId, Moment, Network, NodeId, Profile, ProfileId, Watts,
 };
-use crate::protocol::messages::{Route, RouteKey, Setting};
+use crate::protocol::messages::{Drain, Route, Setting};
 use crate::protocol::snapshot::{PortReading, PortState, Snapshot};
-
-/// How far the routing daemon and the loads may trail a change, since a large network changes thousands of times a
-/// second. Below a hundred nodes they never do.
-const LAG_PER_HUNDRED_NODES: Duration = Duration::from_millis(50);
 
 #[derive(Debug)]
 pub struct World {
     network: Arc<Network>,
-    graph: Graph,
     now: Moment,
     /// The links by id, then the edge ports, whose own end is side 0.
     phys: Vec<Phy>,
@@ -29,12 +27,14 @@ pub struct World {
     cables: Vec<(ProfileId, [NodeId; 2])>,
     /// By node and port: the cable, and the side of it.
     ports: Vec<Vec<(usize, usize)>>,
-    routes: Vec<BTreeMap<RouteKey, ArcId>>,
+    daemon: RoutingDaemon,
+    plane: ForwardingPlane,
     demands: Vec<Demand>,
+    traffic: Traffic,
     /// By source and destination, if pairs are counted.
     pair_bytes: Option<Vec<Vec<f64>>>,
-    native: Lazy<Vec<Vec<(NodeId, ArcId)>>>,
-    flows: Lazy<Flows>,
+    /// `None` once the traffic or a path has changed.
+    flows: Option<Flows>,
     next_training: Moment,
     events: BTreeSet<NodeId>,
     joules: f64,
@@ -44,8 +44,12 @@ pub struct World {
 impl World {
     /// Every port at full power, and no traffic. With `count_pairs`, samples hold per-pair counters.
     pub fn new(network: Arc<Network>, count_pairs: bool) -> Self {
+        let routing = RoutingOptions::usual(&network);
+        Self::with_routing(network, count_pairs, routing)
+    }
+
+    pub fn with_routing(network: Arc<Network>, count_pairs: bool, routing: RoutingOptions) -> Self {
         let nodes = network.nodes.len();
-        let lag = LAG_PER_HUNDRED_NODES * (nodes / 100) as u32;
         let mut cables: Vec<_> =
             network.links.iter().map(|link| (link.profile, [0, 1].map(|side| link.ends[side].node))).collect();
         let mut ports = vec![Vec::new(); nodes];
@@ -62,7 +66,6 @@ impl World {
         }
         let fault = |cable: usize| network.links.get(cable).is_some_and(|link| link.failed).then_some(Fault::Cut);
         Self {
-            graph: Graph::new(&network),
             now: Moment(0),
             phys: cables
                 .iter()
@@ -71,11 +74,12 @@ impl World {
                 .collect(),
             cables,
             ports,
-            routes: vec![BTreeMap::new(); nodes],
+            daemon: RoutingDaemon::new(&network, routing),
+            plane: ForwardingPlane::new(Graph::new(&network)),
+            traffic: Traffic::default(),
             demands: Vec::new(),
             pair_bytes: count_pairs.then(|| vec![vec![0.0; nodes]; nodes]),
-            native: Lazy::new(lag),
-            flows: Lazy::new(lag),
+            flows: None,
             next_training: Moment::NEVER,
             events: BTreeSet::new(),
             joules: 0.0,
@@ -91,22 +95,24 @@ impl World {
     /// The traffic from now on.
     pub fn set_traffic(&mut self, demands: &[Demand]) {
         demands.clone_into(&mut self.demands);
-        self.flows.outdate();
+        self.traffic.set(self.network.nodes.len(), demands);
+        self.flows = None;
     }
 
     /// Lets time pass. It never runs backward.
     pub fn advance(&mut self, to: Moment) {
-        while self.now < to || self.next_training <= self.now {
-            self.count_until(to.min(self.next_training));
+        while self.now < to || self.next_event() <= self.now {
+            self.count_until(to.min(self.next_event()));
+            self.daemon.advance(self.now);
             if self.next_training <= self.now {
                 self.finish_training();
             }
         }
     }
 
-    /// When a link next finishes training.
+    /// When a link next finishes training, or a router takes up a change.
     pub fn next_event(&self) -> Moment {
-        self.next_training
+        self.next_training.min(self.daemon.next_event())
     }
 
     /// The nodes that have had a link event since the last call.
@@ -115,10 +121,27 @@ impl World {
     }
 
     pub fn flows(&mut self) -> &Flows {
-        self.converge();
-        self.flows
-            .refresh(self.now, || forward(&self.graph, &self.phys, &self.routes, self.native.get(), &self.demands));
-        self.flows.get()
+        self.retrace();
+        self.flows.get_or_insert_with(|| self.plane.flows(&self.traffic))
+    }
+
+    /// What other traffic than the present one would do on the present paths.
+    pub fn flows_of(&mut self, demands: &[Demand]) -> Flows {
+        self.retrace();
+        let mut traffic = Traffic::default();
+        traffic.set(self.network.nodes.len(), demands);
+        self.plane.flows(&traffic)
+    }
+
+    /// For each present demand; `None` where not all of it arrives.
+    pub fn hops(&mut self) -> Vec<Option<Hops>> {
+        self.retrace();
+        self.plane.hops(&self.demands)
+    }
+
+    /// Whether its agents have a drain hook, or a routing daemon built in.
+    pub fn can_drain(&self) -> bool {
+        self.daemon.options.can_drain()
     }
 
     /// The offered load that counts against the link's rate.
@@ -159,11 +182,13 @@ impl World {
     }
 
     pub(super) fn sample(&mut self, node: NodeId) -> Snapshot {
-        self.converge();
-        let native = &self.native.get()[node.index()];
+        self.daemon.refresh(node, |to| self.plane.outdate(to));
         let own = &self.ports[node.index()];
-        let port_of = |arc: ArcId| own.iter().position(|&port| port == (arc.link().index(), arc.side()));
-        let native_routes: Vec<_> = native.iter().filter_map(|&(to, arc)| Some((to, port_of(arc)? as u16))).collect();
+        let mut native_routes = Vec::with_capacity(2 * self.network.nodes.len());
+        for to in self.network.node_ids() {
+            let arcs = self.daemon.next_hops(node, to).iter().filter(|arc| self.rate(arc.link()).0 > 0);
+            native_routes.extend(arcs.map(|arc| (to, own.partition_point(|port| port.0 < arc.link().index()) as u16)));
+        }
         let reading = |(index, &(cable, side)): (usize, &(usize, usize))| {
             let phy = &self.phys[cable];
             let link_local = IpAddr::V6(Ipv6Addr::new(0xfe80, 0, 0, 0, 0, 0, 0, 1 + side as u16));
@@ -175,6 +200,7 @@ impl World {
                 supported: self.profile(cable).states.iter().map(|state| state.rate).collect(),
                 addresses: phy.speed.map(|_| link_local).into_iter().collect(),
                 foreign_routes: native_routes.iter().any(|&(_, port)| usize::from(port) == index),
+                routing: self.arc_of(node, index).and_then(|arc| self.daemon.port_routing(arc)),
                 ..PortState::default()
             };
             PortReading { state, tx_bytes: phy.bytes[side] as u64, rx_bytes: phy.bytes[1 - side] as u64 }
@@ -184,6 +210,7 @@ impl World {
             ports: own.iter().enumerate().map(reading).collect(),
             pair_bytes: counted.filter(|&(to, _)| to != node).map(|(to, &bytes)| (to, bytes as u64)).collect(),
             native_routes,
+            router: self.daemon.router_state(node),
             ..Snapshot::default()
         }
     }
@@ -200,28 +227,29 @@ impl World {
         self.retrain(cable);
     }
 
-    pub(super) fn set_drained(&mut self, node: NodeId, port: usize, drained: bool) {
-        let (cable, side) = self.ports[node.index()][port];
-        if std::mem::replace(&mut self.phys[cable].drained[side], drained) != drained {
-            self.native.outdate();
-            self.flows.outdate();
+    pub(super) fn set_drain(&mut self, node: NodeId, port: usize, drain: Drain) {
+        if let Some(arc) = self.arc_of(node, port) {
+            self.daemon.configure_interface(self.now, arc, |interface| interface.drain = drain);
         }
     }
 
     pub(super) fn set_routes(&mut self, node: NodeId, changes: &[Route]) {
         for route in changes {
-            let port = route.port.and_then(|port| self.ports[node.index()].get(usize::from(port)));
-            match port.filter(|port| port.0 < self.network.links.len()) {
-                Some(&(cable, side)) => self.routes[node.index()].insert(route.key, LinkId::new(cable).arc(side)),
-                None => self.routes[node.index()].remove(&route.key),
-            };
+            let arc = route.port.and_then(|port| self.arc_of(node, port.into()));
+            self.plane.set_route(node, route.key, arc);
         }
-        self.flows.outdate();
     }
 
-    fn converge(&mut self) {
-        if self.native.refresh(self.now, || native_routes(&self.graph, &self.phys)) {
-            self.flows.outdate();
+    /// `None` for an edge port.
+    fn arc_of(&self, node: NodeId, port: usize) -> Option<ArcId> {
+        let &(cable, side) = self.ports[node.index()].get(port)?;
+        (cable < self.network.links.len()).then(|| LinkId::new(cable).arc(side))
+    }
+
+    fn retrace(&mut self) {
+        self.network.node_ids().for_each(|node| self.daemon.refresh(node, |to| self.plane.outdate(to)));
+        if self.plane.retrace(&self.phys, &self.daemon) {
+            self.flows = None;
         }
     }
 
@@ -252,8 +280,20 @@ impl World {
 
     fn carrier_changed(&mut self, cable: usize) {
         self.events.extend(self.cables[cable].1);
-        self.native.outdate();
-        self.flows.outdate();
+        if cable < self.network.links.len() {
+            self.link_changed(LinkId::new(cable));
+        }
+    }
+
+    fn link_changed(&mut self, link: LinkId) {
+        let phy = &self.phys[link.index()];
+        let hellos = match phy.speed {
+            None => Hellos::NoCarrier,
+            Some(_) if phy.fault == Some(Fault::Silent) => Hellos::Dropped,
+            Some(_) => Hellos::Pass,
+        };
+        self.daemon.set_hellos(self.now, link, hellos);
+        self.plane.carrier_changed(link, &self.daemon);
     }
 
     /// A link counts no more than its rate. A node's edge ports share its traffic evenly.
@@ -281,42 +321,5 @@ impl World {
                 *bytes += load * (rate / competing).min(1.0) * seconds / 8.0;
             }
         }
-    }
-}
-
-/// What tests do to a world, and ask of it.
-#[cfg(test)]
-impl World {
-    pub(super) fn set_fault(&mut self, link: LinkId, fault: Option<Fault>) {
-        let before = std::mem::replace(&mut self.phys[link.index()].fault, fault);
-        if before != fault && [before, fault].contains(&Some(Fault::Cut)) {
-            self.retrain(link.index());
-        }
-    }
-
-    /// What `lowtide restore` does after a crash.
-    pub(super) fn restore(&mut self, node: NodeId) {
-        self.routes[node.index()].clear();
-        self.flows.outdate();
-        for port in 0..self.ports[node.index()].len() {
-            self.set_port(node, port, Setting::Original);
-            self.set_drained(node, port, false);
-        }
-    }
-
-    pub(super) fn is_untouched(&self) -> bool {
-        self.routes.iter().all(BTreeMap::is_empty)
-            && self.phys.iter().all(|phy| phy.settings == [Setting::Original; 2] && phy.drained == [false; 2])
-    }
-
-    /// Whether the link has carrier at one setting or sleeps, the same at both ends, and is not drained while awake.
-    pub(super) fn is_at_rest(&self, link: LinkId) -> bool {
-        let phy = &self.phys[link.index()];
-        let in_service = phy.drained == [false; 2] && (phy.speed.is_some() || phy.fault == Some(Fault::Cut));
-        phy.settings[0] == phy.settings[1] && (in_service || self.is_asleep(link))
-    }
-
-    pub(super) fn is_connected(&self) -> bool {
-        self.graph.component_count(|link| self.phys[link.index()].speed.is_some()) == 1
     }
 }
