@@ -153,6 +153,35 @@ fn traffic_that_no_plan_carries_is_set_against_the_baseline() {
 }
 
 #[test]
+fn utilisation_and_room_for_a_cut_are_those_of_the_links_as_they_stand() {
+    let fields = ["link_intervals_above_policy", "overloaded_link_intervals", "unprotected_intervals"];
+    let replay = |last: f64| {
+        let result = Case::steps(&[(12, 1.0), (1, last)]).json(&[]);
+        assert_near(&result["baseline_peak_utilization"], last / 100.0);
+        assert_near(&result["peak_utilization"], last / 10.0);
+        fields.map(|field| result[field].as_u64().unwrap())
+    };
+    assert_eq!(replay(7.0), [0, 0, 0], "every link is at 10G");
+    assert_eq!(replay(9.0), [1, 0, 0]);
+    assert_eq!(replay(11.0)[2], 1, "the way round is at 10G too");
+}
+
+#[test]
+fn a_sleeping_link_of_a_triangle_leaves_it_unprotected_and_sends_traffic_round() {
+    let network = TRIANGLE.replace("nodes:", "policy: {sleep: keep_connected}\nnodes:").replacen(
+        "profile: wedge}",
+        "profile: wedge, pin: sleep}",
+        1,
+    );
+    let case = Case::new(&network, (0..12).map(|step| (5 * step, 1.0)));
+    let awake = case.column("opening_watts", &[]).iter().filter(|&&watts| watts == 9.42).count() as f64;
+    let result = case.json(&[]);
+    assert_near(&result["unprotected_intervals"], 13.0 - awake);
+    assert_near(&result["detoured_share"], 1.0 - awake / 12.0);
+    assert_eq!(result["most_extra_hops"], 1);
+}
+
+#[test]
 fn lone_irregular_and_gappy_files_count_the_time_that_they_cover() {
     let replay = |minutes: &[u64]| Case::new(TRIANGLE, minutes.iter().map(|&minute| (minute, 1.0)));
     let lone = replay(&[0]).json(&[]);

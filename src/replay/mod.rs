@@ -2,6 +2,7 @@
 
 mod accuracy;
 pub mod cadence;
+mod protection;
 pub mod report;
 pub mod run;
 pub mod tally;

@@ -6,6 +6,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 use super::accuracy::Accuracy;
+use super::protection::is_unprotected;
 use crate::demand::Source;
 use crate::formats::Interval;
 use crate::model::{Level, LinkId, Moment, Network, Watts};
@@ -42,7 +43,11 @@ pub struct Score {
     pub opening_watts: Watts,
     /// By link.
     pub changes: Vec<u64>,
-    pub baseline_overloads: u64,
+    /// By link: its highest offered load over its rate, and that without lowtide.
+    pub utilization: Vec<f64>,
+    pub baseline_utilization: Vec<f64>,
+    /// Whether the links were ever in a state that some single cut would have split or overloaded.
+    pub unprotected: bool,
     /// Whether some traffic had no path, or lost it.
     pub interrupted: bool,
     /// By demand, as the interval began: its paths, and those without lowtide. `None` where it does not arrive.
@@ -101,7 +106,9 @@ impl<'a> Run<'a> {
         accuracy.iter_mut().for_each(|accuracy| accuracy.begin_interval());
         while self.simulation.now().moment < end {
             self.simulation.run_solving(self.next_sample().min(end), self.setup.work);
-            self.inspect(&mut score);
+            if self.inspect(&mut score) && !score.unprotected {
+                score.unprotected = is_unprotected(&self.setup.network, &self.levels, &interval.demands);
+            }
             accuracy.iter_mut().for_each(|accuracy| accuracy.watch(&self.simulation));
         }
         accuracy.iter_mut().for_each(|accuracy| accuracy.end_interval(&self.simulation, &interval.demands));
@@ -137,7 +144,9 @@ impl<'a> Run<'a> {
             },
             opening_watts: world.watts(),
             changes: Vec::new(),
-            baseline_overloads: network.link_ids().filter(|&link| is_overloaded(untouched, link)).count() as u64,
+            utilization: vec![0.0; network.links.len()],
+            baseline_utilization: network.link_ids().map(|link| utilization(untouched, link)).collect(),
+            unprotected: is_unprotected(network, &self.levels, &interval.demands),
             interrupted: false,
             hops: world.hops().into_iter().zip(untouched.hops()).map(|(taken, usual)| taken.zip(usual)).collect(),
         };
@@ -146,15 +155,21 @@ impl<'a> Run<'a> {
         score
     }
 
-    fn inspect(&mut self, score: &mut Score) {
+    /// True if a link has reached another state since the last look.
+    fn inspect(&mut self, score: &mut Score) -> bool {
         let (network, mut world) = (&self.setup.network, self.simulation.world());
+        let mut has_changed = false;
         for (link, level) in network.link_ids().zip(&mut self.levels) {
-            score.span.overloaded[link.index()] |= is_overloaded(&mut world, link);
+            let highest = &mut score.utilization[link.index()];
+            *highest = highest.max(utilization(&mut world, link));
+            score.span.overloaded[link.index()] = *highest > 1.0;
             let asleep = world.is_asleep(link).then_some(Level::ASLEEP);
-            *level = asleep.or(network.link_profile(link).level_of(world.rate(link))).unwrap_or(*level);
+            let reached = asleep.or(network.link_profile(link).level_of(world.rate(link))).unwrap_or(*level);
+            has_changed |= std::mem::replace(level, reached) != reached;
         }
         let flows = world.flows();
         score.interrupted |= flows.unroutable + flows.looping > 0.0;
+        has_changed
     }
 
     fn next_sample(&self) -> Moment {
@@ -170,8 +185,9 @@ impl<'a> Run<'a> {
     }
 }
 
-fn is_overloaded(world: &mut World, link: LinkId) -> bool {
-    world.load(link) > world.rate(link).as_f64()
+/// Zero without carrier.
+fn utilization(world: &mut World, link: LinkId) -> f64 {
+    world.load(link) / world.rate(link).as_f64().max(1.0)
 }
 
 fn full_power(network: &Network, link: LinkId) -> Level {

@@ -10,17 +10,27 @@ use crate::replay::report::{EstimateError, LinkSummary, Summary};
 pub struct Tally<'a> {
     network: &'a Network,
     summary: Summary,
-    /// Bits times hops: on the paths taken, and on shortest ones.
+    /// Bits times hops: on the paths taken, and on those without lowtide.
     travelled: f64,
     shortest: f64,
+    /// Bits: all that have a path, and those of the pairs whose paths are longer than without lowtide.
+    carried: f64,
+    detoured: f64,
 }
 
 impl<'a> Tally<'a> {
     pub fn new(network: &'a Network) -> Self {
         let links = network.links.iter().map(|link| LinkSummary { name: link.name.clone(), ..LinkSummary::default() });
-        let summary =
-            Summary { version: 1, network: network.name.clone(), links: links.collect(), ..Summary::default() };
-        Self { network, summary, travelled: 0.0, shortest: 0.0 }
+        let summary = Summary {
+            version: 1,
+            network: network.name.clone(),
+            forwarding: network.policy.forwarding.name(),
+            survive: network.policy.survive.name(),
+            max_utilization: network.policy.max_utilization,
+            links: links.collect(),
+            ..Summary::default()
+        };
+        Self { network, summary, travelled: 0.0, shortest: 0.0, carried: 0.0, detoured: 0.0 }
     }
 
     pub fn add(&mut self, interval: &Interval, score: &Score, gap: Duration) {
@@ -33,16 +43,31 @@ impl<'a> Tally<'a> {
         summary.joules += span.joules;
         summary.gaps += u64::from(!gap.is_zero());
         summary.gap_seconds += gap.as_secs_f64();
-        summary.baseline_overloaded_link_intervals += score.baseline_overloads;
+        // Shares of one load that add up to the limit exactly are not above it.
+        let limit = self.network.policy.max_utilization * (1.0 + 1e-9);
+        let above = |utilization: &[f64], limit| utilization.iter().filter(|&&share| share > limit).count() as u64;
+        let highest = |utilization: &[f64], so_far| utilization.iter().copied().fold(so_far, f64::max);
+        summary.baseline_overloaded_link_intervals += above(&score.baseline_utilization, 1.0);
+        summary.link_intervals_above_policy += above(&score.utilization, limit);
+        summary.baseline_link_intervals_above_policy += above(&score.baseline_utilization, limit);
+        summary.peak_utilization = highest(&score.utilization, summary.peak_utilization);
+        summary.baseline_peak_utilization = highest(&score.baseline_utilization, summary.baseline_peak_utilization);
+        summary.unprotected_intervals += u64::from(score.unprotected);
         summary.interrupted_intervals += u64::from(score.interrupted);
         for ((link, changes), &overloaded) in summary.links.iter_mut().zip(&score.changes).zip(&span.overloaded) {
             link.state_changes += changes;
             link.overloaded_intervals += u64::from(overloaded);
         }
+        for (link, &utilization) in summary.links.iter_mut().zip(&score.utilization) {
+            link.peak_utilization = link.peak_utilization.max(utilization);
+        }
         for (demand, hops) in interval.demands.iter().zip(&score.hops) {
             if let Some((taken, usual)) = hops.filter(|_| demand.rate.0 > 0) {
-                self.travelled += demand.rate.as_f64() * span.seconds * taken.mean;
-                self.shortest += demand.rate.as_f64() * span.seconds * usual.mean;
+                let bits = demand.rate.as_f64() * span.seconds;
+                self.carried += bits;
+                self.detoured += if taken.mean > usual.mean * (1.0 + 1e-9) { bits } else { 0.0 };
+                self.travelled += bits * taken.mean;
+                self.shortest += bits * usual.mean;
                 summary.most_extra_hops = summary.most_extra_hops.max(taken.longest.saturating_sub(usual.longest));
             }
         }
@@ -66,6 +91,7 @@ impl<'a> Tally<'a> {
             overloaded_link_intervals: summary.links.iter().map(|link| link.overloaded_intervals).sum(),
             state_changes: summary.links.iter().map(|link| link.state_changes).sum(),
             path_stretch: if self.shortest > 0.0 { self.travelled / self.shortest } else { 1.0 },
+            detoured_share: self.detoured / self.carried.max(1.0),
             estimate_error,
             ..summary
         }

@@ -15,6 +15,8 @@ use crate::protocol::messages::RouteKey;
 pub struct Flows {
     /// By arc, as if no link dropped anything.
     pub offered: Vec<f64>,
+    /// By node: the traffic for it that has a way there.
+    pub arriving: Vec<f64>,
     /// What meets a node with no route.
     pub unroutable: f64,
     /// What goes round in a loop.
@@ -50,6 +52,12 @@ impl Traffic {
         self.0.resize(nodes, Vec::new());
         self.0.iter_mut().for_each(Vec::clear);
         demands.iter().for_each(|demand| self.0[demand.to.index()].push((demand.from, demand.rate.as_f64())));
+    }
+
+    /// Each source, destination and rate.
+    pub fn pairs(&self) -> impl Iterator<Item = (NodeId, NodeId, f64)> {
+        let by_destination = self.0.iter().enumerate();
+        by_destination.flat_map(|(to, sources)| sources.iter().map(move |&(from, rate)| (from, NodeId::new(to), rate)))
     }
 }
 
@@ -121,12 +129,13 @@ impl ForwardingPlane {
             offered[arc.index()] += rate;
             rate
         };
-        self.carry(traffic, cross, |fate, rate| match fate {
-            Fate::Delivered => {}
+        let mut arriving = vec![0.0; self.graph.node_count()];
+        self.carry(traffic, cross, |to, fate, rate| match fate {
+            Fate::Delivered => arriving[to.index()] += rate,
             Fate::Unroutable => unroutable += rate,
             Fate::Looping => looping += rate,
         });
-        Flows { offered, unroutable, looping }
+        Flows { offered, arriving, unroutable, looping }
     }
 
     /// By demand; `None` where not all of it arrives.
@@ -148,9 +157,16 @@ impl ForwardingPlane {
         hops.collect()
     }
 
-    fn carry(&self, traffic: &Traffic, mut cross: impl FnMut(ArcId, f64) -> f64, mut end: impl FnMut(Fate, f64)) {
+    /// `cross` says how much gets over an arc. `end` is told the destination too.
+    pub fn carry(
+        &self,
+        traffic: &Traffic,
+        mut cross: impl FnMut(ArcId, f64) -> f64,
+        mut end: impl FnMut(NodeId, Fate, f64),
+    ) {
         let mut at_nodes = vec![0.0; self.graph.node_count()];
-        for (destination, sources) in self.destinations.iter().zip(&traffic.0) {
+        for (to, (destination, sources)) in self.nodes().zip(self.destinations.iter().zip(&traffic.0)) {
+            let mut end = |fate, rate| end(to, fate, rate);
             for &(from, rate) in sources {
                 if let Some(own) = destination.by_source.get(&from) {
                     at_nodes[from.index()] = rate;

@@ -3,6 +3,7 @@
 mod channel;
 #[cfg(test)]
 mod chaos;
+mod delivery;
 mod forwarding;
 mod paths;
 mod phy;

@@ -13,8 +13,9 @@ pub struct Phy {
     /// How often it has come to rest in another state than before.
     pub state_changes: u64,
     pub fault: Option<Fault>,
-    /// By sending end.
-    pub bytes: [f64; 2],
+    /// Bytes, by end.
+    pub sent: [f64; 2],
+    pub received: [f64; 2],
     pub trained_at: Moment,
     /// The rate that it last rested at; zero for asleep.
     rested_at: BitRate,
@@ -42,7 +43,8 @@ impl Phy {
             carrier_changes: 0,
             state_changes: 0,
             fault,
-            bytes: [0.0; 2],
+            sent: [0.0; 2],
+            received: [0.0; 2],
             trained_at: Moment::NEVER,
             rested_at: top,
         }

@@ -11,6 +11,10 @@ const YEAR_SECONDS: f64 = 365.0 * 24.0 * 3600.0;
 pub struct Summary {
     pub version: u32,
     pub network: String,
+    /// The policy that was replayed.
+    pub forwarding: &'static str,
+    pub survive: &'static str,
+    pub max_utilization: f64,
     /// What the controller saw: `matrix` or `estimate`.
     pub demand: &'static str,
     pub start: String,
@@ -30,12 +34,22 @@ pub struct Summary {
     pub overloaded_link_intervals: u64,
     /// With every link at its top rate, on shortest paths.
     pub baseline_overloaded_link_intervals: u64,
+    /// The highest offered load of any link, over its rate at the time.
+    pub peak_utilization: f64,
+    pub baseline_peak_utilization: f64,
+    /// In which a link's load was above `max_utilization`.
+    pub link_intervals_above_policy: u64,
+    pub baseline_link_intervals_above_policy: u64,
+    /// In which some single cut would have split the network, or overloaded a link more than at full power.
+    pub unprotected_intervals: u64,
     /// In which some traffic had no path, or lost it.
     pub interrupted_intervals: u64,
     pub state_changes: u64,
-    /// Hops travelled over hops on shortest paths, weighted by traffic.
+    /// Hops travelled over hops without lowtide, weighted by traffic.
     pub path_stretch: f64,
     pub most_extra_hops: u32,
+    /// The share of the traffic whose paths were longer than without lowtide.
+    pub detoured_share: f64,
     pub estimate_error: Option<EstimateError>,
     pub links: Vec<LinkSummary>,
 }
@@ -59,6 +73,7 @@ pub struct LinkSummary {
     pub name: String,
     pub state_changes: u64,
     pub overloaded_intervals: u64,
+    pub peak_utilization: f64,
 }
 
 impl Summary {
@@ -76,6 +91,7 @@ impl Summary {
         let gaps = || format!("{}, {} in all, not counted", self.gaps, duration(self.gap_seconds));
         let interrupted = || format!("some traffic in {}", count(self.interrupted_intervals, "interval"));
         let rows = [
+            ("policy", Some(format!("forwarding: {}, survive: {}", self.forwarding, self.survive))),
             ("gaps", (self.gaps > 0).then(gaps)),
             (
                 "port energy",
@@ -86,12 +102,30 @@ impl Summary {
             ("money saved", self.saved_money.map(|money| yearly(money, ""))),
             ("CO2 saved", self.saved_co2_kg.map(|kg| yearly(kg, " kg"))),
             ("overloads", Some(format!("{}, against {anyway} at full rate", count(overloads, "link-interval")))),
+            ("above policy", Some(self.above_policy())),
+            (
+                "fullest link",
+                Some(format!(
+                    "{} of its rate, against {} at full rate",
+                    percent(self.peak_utilization),
+                    percent(self.baseline_peak_utilization)
+                )),
+            ),
+            (
+                "unprotected",
+                Some(format!(
+                    "{} of {} had no room for some single cut",
+                    self.unprotected_intervals,
+                    count(self.intervals, "interval")
+                )),
+            ),
             ("interrupted", (self.interrupted_intervals > 0).then(interrupted)),
             ("state changes", Some(self.changes())),
             (
                 "path stretch",
                 Some(format!("{:.2}, at most {}", self.path_stretch, count(self.most_extra_hops.into(), "extra hop"))),
             ),
+            ("detours", Some(format!("{} of the traffic took a longer way", percent(self.detoured_share)))),
             ("estimate error", self.estimate_error.as_ref().map(ToString::to_string)),
         ];
         rows.into_iter().filter_map(|(label, value)| Some((label, value?))).collect()
@@ -106,6 +140,11 @@ impl Summary {
 
     pub fn per_year(&self, amount: f64) -> f64 {
         amount * YEAR_SECONDS / self.seconds
+    }
+
+    fn above_policy(&self) -> String {
+        let (above, limit) = (count(self.link_intervals_above_policy, "link-interval"), percent(self.max_utilization));
+        format!("{above} over {limit}, against {} at full rate", self.baseline_link_intervals_above_policy)
     }
 
     fn changes(&self) -> String {

@@ -49,6 +49,11 @@ impl World {
         phy.settings[0] == phy.settings[1] && (in_service || self.is_asleep(link))
     }
 
+    /// [`World::loss`] over all time so far.
+    pub fn lost_bits(&self) -> f64 {
+        self.lost_bits
+    }
+
     pub fn is_connected(&self) -> bool {
         Graph::new(&self.network).component_count(|link| self.phys[link.index()].speed.is_some()) == 1
     }

@@ -1,5 +1,6 @@
 //! The simulated network: its cables, routes, traffic and counters, on a clock that its owner advances.
 
+mod counters;
 #[cfg(test)]
 mod faults;
 
@@ -7,12 +8,13 @@ use std::collections::BTreeSet;
 use std::net::{IpAddr, Ipv6Addr};
 use std::sync::Arc;
 
+use self::counters::{PairCounters, Rates};
 use super::forwarding::{Flows, ForwardingPlane, Traffic};
 use super::paths::Hops;
 use super::phy::{Fault, Phy};
 use super::routing_daemon::{Hellos, RoutingDaemon, RoutingOptions};
 use crate::model::{
-    ArcId, Attachment, BitRate, Demand, Duplex, Graph, LinkId, Moment, Network, NodeId, Profile, ProfileId, Watts,
+    ArcId, Attachment, BitRate, Demand, Graph, LinkId, Moment, Network, NodeId, Profile, ProfileId, Watts,
 };
 use crate::protocol::messages::{Drain, Route, Setting};
 use crate::protocol::snapshot::{PortReading, PortState, Snapshot};
@@ -31,13 +33,15 @@ pub struct World {
     plane: ForwardingPlane,
     demands: Vec<Demand>,
     traffic: Traffic,
-    /// By source and destination, if pairs are counted.
-    pair_bytes: Option<Vec<Vec<f64>>>,
+    pair_counters: Option<PairCounters>,
     /// `None` once the traffic or a path has changed.
     flows: Option<Flows>,
+    /// `None` once those or a cable have.
+    rates: Option<Rates>,
     next_training: Moment,
     events: BTreeSet<NodeId>,
     joules: f64,
+    lost_bits: f64,
     disruptions: u64,
 }
 
@@ -78,7 +82,9 @@ impl World {
             plane: ForwardingPlane::new(Graph::new(&network)),
             traffic: Traffic::default(),
             demands: Vec::new(),
-            pair_bytes: count_pairs.then(|| vec![vec![0.0; nodes]; nodes]),
+            pair_counters: count_pairs.then(|| PairCounters::new(nodes)),
+            rates: None,
+            lost_bits: 0.0,
             flows: None,
             next_training: Moment::NEVER,
             events: BTreeSet::new(),
@@ -96,7 +102,8 @@ impl World {
     pub fn set_traffic(&mut self, demands: &[Demand]) {
         demands.clone_into(&mut self.demands);
         self.traffic.set(self.network.nodes.len(), demands);
-        self.flows = None;
+        self.pair_counters.iter_mut().for_each(|counters| counters.set_traffic(self.now, &self.traffic));
+        (self.flows, self.rates) = (None, None);
     }
 
     /// Lets time pass. It never runs backward.
@@ -203,12 +210,11 @@ impl World {
                 routing: self.arc_of(node, index).and_then(|arc| self.daemon.port_routing(arc)),
                 ..PortState::default()
             };
-            PortReading { state, tx_bytes: phy.bytes[side] as u64, rx_bytes: phy.bytes[1 - side] as u64 }
+            PortReading { state, tx_bytes: phy.sent[side] as u64, rx_bytes: phy.received[side] as u64 }
         };
-        let counted = self.pair_bytes.iter().flat_map(|bytes| self.network.node_ids().zip(&bytes[node.index()]));
         Snapshot {
             ports: own.iter().enumerate().map(reading).collect(),
-            pair_bytes: counted.filter(|&(to, _)| to != node).map(|(to, &bytes)| (to, bytes as u64)).collect(),
+            pair_bytes: self.pair_counters.as_ref().map(|counters| counters.read(self.now, node)).unwrap_or_default(),
             native_routes,
             router: self.daemon.router_state(node),
             ..Snapshot::default()
@@ -249,7 +255,7 @@ impl World {
     fn retrace(&mut self) {
         self.network.node_ids().for_each(|node| self.daemon.refresh(node, |to| self.plane.outdate(to)));
         if self.plane.retrace(&self.phys, &self.daemon) {
-            self.flows = None;
+            (self.flows, self.rates) = (None, None);
         }
     }
 
@@ -280,6 +286,7 @@ impl World {
 
     fn carrier_changed(&mut self, cable: usize) {
         self.events.extend(self.cables[cable].1);
+        self.rates = None;
         if cable < self.network.links.len() {
             self.link_changed(LinkId::new(cable));
         }
@@ -292,34 +299,8 @@ impl World {
             Some(_) if phy.fault == Some(Fault::Silent) => Hellos::Dropped,
             Some(_) => Hellos::Pass,
         };
+        self.rates = None;
         self.daemon.set_hellos(self.now, link, hellos);
         self.plane.carrier_changed(link, &self.daemon);
-    }
-
-    /// A link counts no more than its rate. A node's edge ports share its traffic evenly.
-    fn count_until(&mut self, until: Moment) {
-        let seconds = until.since(self.now).as_secs_f64();
-        self.now = self.now.max(until);
-        self.joules += self.watts().0 * seconds;
-        let mut loads = self.flows().offered.clone();
-        let mut at_edges = vec![[0.0; 2]; self.network.nodes.len()];
-        for demand in &self.demands {
-            at_edges[demand.to.index()][0] += demand.rate.as_f64();
-            at_edges[demand.from.index()][1] += demand.rate.as_f64();
-            if let Some(bytes) = &mut self.pair_bytes {
-                bytes[demand.from.index()][demand.to.index()] += demand.rate.as_f64() * seconds / 8.0;
-            }
-        }
-        for &(_, [node, _]) in &self.cables[self.network.links.len()..] {
-            loads.extend(at_edges[node.index()].map(|load| load / self.network.node(node).edge_ports.len() as f64));
-        }
-        let shared = self.network.policy.duplex == Duplex::Shared;
-        for (phy, loads) in self.phys.iter_mut().zip(loads.chunks(2)) {
-            let rate = phy.speed.unwrap_or_default().as_f64();
-            for (bytes, &load) in phy.bytes.iter_mut().zip(loads).filter(|(_, load)| **load > 0.0) {
-                let competing = if shared { loads[0] + loads[1] } else { load };
-                *bytes += load * (rate / competing).min(1.0) * seconds / 8.0;
-            }
-        }
     }
 }
