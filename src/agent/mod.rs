@@ -21,7 +21,7 @@ use crate::protocol::messages::{AgentState, DesiredState, Order, Report, Route, 
 use crate::protocol::settings::{Mode, Settings};
 use crate::protocol::snapshot::Snapshot;
 use crate::protocol::status::AgentStatus;
-use crate::rollout::stagger_slots;
+use crate::rollout::{slot_time, stagger_slots};
 
 #[derive(Debug)]
 pub enum AgentEvent {
@@ -65,7 +65,8 @@ pub struct Agent {
     fingerprint: u64,
     policy: Policy,
     profiles: Vec<Profile>,
-    longest_retrain: Duration,
+    /// The length of a slot in the fail-safe, but for `settle`.
+    slot_time: Duration,
     settings: Settings,
     has_hook: bool,
 
@@ -115,11 +116,7 @@ impl Agent {
             fingerprint: fingerprint(network),
             policy: network.policy,
             profiles: network.profiles.clone(),
-            longest_retrain: network
-                .link_ids()
-                .map(|link| network.link_profile(link).retrain)
-                .max()
-                .unwrap_or_default(),
+            slot_time: slot_time(network, Duration::ZERO),
             settings: settings.clone(),
             has_hook,
             ports: network.ports_of(node).into_iter().map(port).collect(),
@@ -256,7 +253,8 @@ impl Agent {
         self.session = self.session.wrapping_add(1);
         (self.sequence, self.epoch, self.serial) = (0, 0, 0);
         (self.lease_until, self.report_routes) = (None, false);
-        self.fail_safe = Some(FailSafe::staggered(now, self.longest_retrain, &self.settings));
+        let slot = self.slot_time.saturating_add(self.settings.safety.settle);
+        self.fail_safe = Some(FailSafe::staggered(now, slot, self.policy.forwarding));
     }
 
     fn work_on_ports(&mut self, now: Moment, actions: &mut Vec<AgentAction>) {

@@ -17,9 +17,9 @@ pub struct Stability {
     pub dwell: Duration,
     /// A link that has changed this often in 24 hours does not slow down.
     pub changes_per_day: u32,
-    /// A plan must save this share of the running plan's watts to replace it.
+    /// A plan must save this share of the running plan's watts above sleep to replace it.
     pub least_saving: f64,
-    /// What the solver must gain for each link that it changes, as a share of that link's top watts.
+    /// What the solver must gain for each link that it changes, as a share of that link's top watts above sleep.
     pub change_price: f64,
     /// When saving is allowed; always, if there are none.
     pub windows: Vec<Window>,

@@ -52,6 +52,8 @@ pub struct Safety {
     pub quarantine: Duration,
     /// How long a stopping daemon waits for the orderly way to full power before it takes the quick one.
     pub stop_timeout: Duration,
+    /// How long a link that must speed up waits for a way without loss, before it takes the least harmful one.
+    pub speed_up_timeout: Duration,
     /// How long an agent may be absent before the controller saves around its node.
     pub absent_after: Duration,
 }
@@ -77,7 +79,8 @@ impl Default for Safety {
             verify: Duration::from_secs(1),
             settle: Duration::from_secs(15),
             quarantine: Duration::from_secs(600),
-            stop_timeout: Duration::from_secs(120),
+            stop_timeout: Duration::from_secs(600),
+            speed_up_timeout: Duration::from_secs(120),
             absent_after: Duration::from_secs(600),
         }
     }

@@ -9,4 +9,4 @@ pub mod steered;
 
 pub use fabric::{CEILING, Fabric, LinkView, NativeRoutes, OperStatus, Target};
 pub use prediction::{Prediction, as_loops};
-pub use stagger::stagger_slots;
+pub use stagger::{drain_time, slot_time, stagger_slots};

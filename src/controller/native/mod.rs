@@ -21,6 +21,8 @@ pub struct Native {
     planning: Planning,
     next_hops: NextHopCheck,
     running: Option<Running>,
+    /// Of the round that is under way.
+    round_began: Option<Moment>,
     /// Since when links that must speed up have had no safe order.
     blocked_since: Option<Moment>,
     /// The routers that refused transit at the last step.
@@ -34,6 +36,7 @@ impl Native {
             planning: Planning::default(),
             next_hops: NextHopCheck::new(fabric.links.len()),
             running: None,
+            round_began: None,
             blocked_since: None,
             no_transit: fabric.no_transit.clone(),
             shared: Shared::new(scope, fabric, context),

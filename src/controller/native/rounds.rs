@@ -130,6 +130,9 @@ impl Native {
         if self.is_in_round(context) {
             return;
         }
+        if let Some(began) = self.round_began.take() {
+            self.shared.note_round(now.since(began));
+        }
         self.restore(context);
         let overdue = self.overdue_links(context);
         let (Some(running), shared) = (&mut self.running, &mut self.shared) else { return };
@@ -157,7 +160,7 @@ impl Native {
         };
         context.totals.rollouts += u64::from(!std::mem::replace(&mut running.has_begun, true));
         running.round = round.iter().map(|change| change.link).collect();
-        (shared.uncovered_cuts, self.blocked_since) = (None, None);
+        (shared.uncovered_cuts, self.blocked_since, self.round_began) = (None, None, Some(now));
         for change in round {
             let fsm = &mut shared.fsms[change.link.index()];
             let reason = match step {
@@ -202,11 +205,12 @@ impl Native {
         }
     }
 
-    /// The links that may speed up at a loss: those that drop traffic already, and after `stop_timeout` without a safe
+    /// The links that may speed up at a loss: those that drop traffic already, and after `speed_up_timeout` without a safe
     /// order, those that are past the policy's limit or have to be restored.
     fn overdue_links(&self, context: &Context) -> Vec<LinkId> {
         let (fabric, now) = (&self.shared.fabric, context.now.moment);
-        let is_late = self.blocked_since.is_some_and(|since| now.since(since) > context.settings.safety.stop_timeout);
+        let is_late =
+            self.blocked_since.is_some_and(|since| now.since(since) > context.settings.safety.speed_up_timeout);
         let is_overdue = |&link: &LinkId| {
             let fsm = &self.shared.fsms[link.index()];
             let load = fsm.load(context.peers, fabric.network.policy.duplex).unwrap_or_default().as_f64();

@@ -6,6 +6,7 @@
 mod convergence;
 mod jobs;
 mod status;
+mod timing;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -21,7 +22,6 @@ use crate::demand::Routing;
 use crate::model::{ArcId, BitRate, Demand, Level, LinkId, Moment, NodeId};
 use crate::planner::{Job, Outcome};
 use crate::protocol::settings::Settings;
-use crate::rollout::cost_steps::most_at_once;
 use crate::rollout::{Fabric, Prediction, stagger_slots};
 
 pub trait Reconciler: std::fmt::Debug + Send {
@@ -89,6 +89,8 @@ pub struct Shared {
     next_job: Moment,
     next_saving: Moment,
     stagger_slots: u32,
+    /// The longest of the latest rounds.
+    measured_round: Duration,
 }
 
 impl Shared {
@@ -110,6 +112,7 @@ impl Shared {
             next_job: context.now.moment,
             next_saving: Moment(0),
             stagger_slots: stagger_slots(&scope.network).into_iter().max().unwrap_or(0),
+            measured_round: Duration::ZERO,
             scope,
             fabric,
             fsms,
@@ -274,33 +277,5 @@ impl Shared {
             let goal = if fsm.left_alone.is_some() { EdgeGoal::Restore("its agent is stopping") } else { goal };
             edge.steer(context, fsm, &self.fabric, goal);
         }
-    }
-
-    /// How far ahead a rising trend is planned for: the time for a few links to speed up one after another.
-    pub fn lead_time(&self, settings: &Settings) -> Duration {
-        self.round_time(settings).saturating_mul(5)
-    }
-
-    /// Ample time for an orderly return to full power.
-    fn restore_time(&self, settings: &Settings) -> Duration {
-        let (graph, mut rounds) = (&self.fabric.graph, 2 * self.stagger_slots + 2);
-        if self.scope.is_native {
-            let saving = self.fsms[..graph.link_count()].iter().filter(|fsm| fsm.destination() < fsm.top()).count();
-            rounds = rounds.max(2 * saving.div_ceil(most_at_once(graph)) as u32);
-        }
-        self.round_time(settings).saturating_mul(rounds)
-    }
-
-    /// By when an agent that is lost, but alive, has restored all its ports by itself.
-    pub fn quick_way_time(&self, settings: &Settings) -> Duration {
-        self.round_time(settings).saturating_mul(self.stagger_slots + 1).saturating_add(settings.lease())
-    }
-
-    /// About how long a link takes to be drained, retrain and be routed over again.
-    pub fn round_time(&self, settings: &Settings) -> Duration {
-        let retrain = self.scope.network.profiles.iter().map(|profile| profile.retrain).max().unwrap_or_default();
-        [retrain, settings.schedule.sample.saturating_mul(4), settings.safety.verify, settings.safety.settle]
-            .into_iter()
-            .fold(Duration::ZERO, Duration::saturating_add)
     }
 }

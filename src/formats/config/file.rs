@@ -118,6 +118,8 @@ pub struct Safety {
     pub quarantine: Option<Period>,
     /// How long a stopping daemon waits for the orderly way to full power before it takes the quick one.
     pub stop_timeout: Option<Span>,
+    /// How long a link that must speed up waits for a way without loss, before it takes the least harmful one.
+    pub speed_up_timeout: Option<Span>,
     /// How long an agent may be absent before the controller saves around its node.
     pub absent_after: Option<Span>,
 }
@@ -131,9 +133,9 @@ pub struct Stability {
     pub dwell: Option<Span>,
     /// A link that has changed this often in 24 hours does not slow down.
     pub changes_per_day: Option<Count>,
-    /// A plan must save this share of the running plan's watts to replace it.
+    /// A plan must save this share of the running plan's watts above sleep to replace it.
     pub least_saving: Option<Share>,
-    /// What a plan must gain for each link that it changes, as a share of that link's top watts.
+    /// What a plan must gain for each link that it changes, as a share of that link's top watts above sleep.
     pub change_price: Option<Share>,
     /// Of the windows: an IANA name, or `local` for this box's.
     pub time_zone: Option<Zone>,

@@ -32,7 +32,7 @@ pub fn build(document: &Document, written: &DaemonFile) -> Result<Settings, Inpu
     overlay!(written.schedule => schedule; sample, replan, learn, solve_time);
     schedule.threads = written.schedule.threads.as_ref().map_or(schedule.threads, |count| count.0 as usize);
     overlay!(written.safety => safety; lease, quiet_rate, drain_timeout, verify, settle);
-    overlay!(written.safety => safety; quarantine, stop_timeout, absent_after);
+    overlay!(written.safety => safety; quarantine, stop_timeout, speed_up_timeout, absent_after);
     overlay!(written.stability => stability; hysteresis, dwell, changes_per_day, least_saving, change_price, time_zone);
     stability.windows = written.stability.windows.iter().map(window).collect();
     overlay!(written.demand => demand; peak_window);
