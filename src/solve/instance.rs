@@ -83,7 +83,10 @@ impl<'a> Instance<'a> {
         for link in problem.network.link_ids() {
             let holds_together = bridges[link.index()] && paths_wanted[link.index()] > 0;
             let stays_awake = holds_together || problem.policy.sleep == SleepRule::Never;
-            rate_steps.extend(steps(problem, link, stays_awake, warm));
+            let [one_way, other_way] = [0, 1].map(|side| problem.background[link.arc(side).index()]);
+            let background = flow(problem.policy.duplex.load(one_way, other_way).0);
+            let is_open = |step: RateStep| step.capacity >= background && (step.level.is_awake() || !stays_awake);
+            rate_steps.extend(steps(problem, link, warm, is_open));
             first_step.push(rate_steps.len() as u32);
         }
         let pool_mask = if problem.policy.duplex == Duplex::Shared { !1 } else { !0 };
@@ -171,41 +174,34 @@ fn flow(bps: u64) -> Flow {
     bps.min(MOST_FLOW as u64) as Flow
 }
 
-/// The top level, and below it each level that carries the background and is cheaper than all above it.
-fn steps(problem: &Problem, link: LinkId, stays_awake: bool, warm: Option<&WarmStart>) -> Vec<RateStep> {
+/// What the link costs and may carry at this level, on a warm start's terms.
+pub fn rate_step(problem: &Problem, link: LinkId, level: Level, warm: Option<&WarmStart>) -> RateStep {
     let most_cost = Cost::MAX / 16 / problem.network.links.len() as Cost;
     let cost = |watts: Watts| ((watts.0 * 1e9).round() as Cost).clamp(0, most_cost);
-    let running = warm.and_then(|warm| Some((warm, *warm.plan.levels.get(link.index())?)));
-    let change_price = |level: Level| match running {
-        Some((warm, running)) if running != level => {
-            let prices = if running.is_awake() && level.is_awake() { &warm.retune_price } else { &warm.change_price };
-            prices.get(link.index()).copied().map_or(0, cost)
+    let (mut capacity, mut price) = (problem.capacity(link, level), 0);
+    if let Some(warm) = warm
+        && let Some(&running) = warm.plan.levels.get(link.index()).filter(|&&running| running != level)
+    {
+        let prices = if running.is_awake() && level.is_awake() { &warm.retune_price } else { &warm.change_price };
+        price = prices.get(link.index()).copied().map_or(0, cost);
+        if level != problem.allowed[link.index()].highest() {
+            capacity = BitRate::from_f64(capacity.as_f64() / (1.0 + warm.headroom));
         }
-        _ => 0,
-    };
-    let allowed = problem.allowed[link.index()];
-    let capacity = |level| match (problem.capacity(link, level), running) {
-        (capacity, Some((warm, running))) if level != running && level != allowed.highest() => {
-            BitRate::from_f64(capacity.as_f64() / (1.0 + warm.headroom))
-        }
-        (capacity, _) => capacity,
-    };
-    let step = |level| RateStep {
-        level,
-        capacity: flow(capacity(level).0),
-        cost: cost(problem.network.link_profile(link).link_watts(level)) + change_price(level),
-    };
-    let [one_way, other_way] = [0, 1].map(|side| problem.background[link.arc(side).index()]);
-    let background = problem.policy.duplex.load(one_way, other_way);
+    }
+    RateStep { level, capacity: flow(capacity.0), cost: cost(problem.network.link_profile(link).link_watts(level)) + price }
+}
+
+/// The top level, and below it each level that `is_open` and is cheaper than all above it.
+pub fn steps(problem: &Problem, link: LinkId, warm: Option<&WarmStart>, is_open: impl Fn(RateStep) -> bool) -> Vec<RateStep> {
+    let (allowed, step) = (problem.allowed[link.index()], |level| rate_step(problem, link, level, warm));
     let mut link_steps = vec![step(allowed.highest())];
-    for level in allowed.iter().rev().skip(1) {
-        let open = capacity(level) >= background && (level.is_awake() || !stays_awake);
-        if open && step(level).cost < link_steps[link_steps.len() - 1].cost {
+    for step in allowed.iter().rev().skip(1).map(step) {
+        if is_open(step) && step.cost < link_steps[link_steps.len() - 1].cost {
             // Headroom can leave a level with no more capacity than the running one below it.
-            while link_steps.len() > 1 && link_steps[link_steps.len() - 1].capacity <= step(level).capacity {
+            while link_steps.len() > 1 && link_steps[link_steps.len() - 1].capacity <= step.capacity {
                 link_steps.pop();
             }
-            link_steps.push(step(level));
+            link_steps.push(step);
         }
     }
     link_steps.reverse();

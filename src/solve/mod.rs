@@ -9,6 +9,7 @@ mod distances;
 mod idle;
 mod infeasible;
 mod instance;
+mod native;
 mod paper;
 mod rng;
 mod search;
@@ -18,7 +19,7 @@ pub use cuts::SmallCut;
 pub use infeasible::Infeasible;
 pub use paper::{Fit, PaperReport};
 
-use crate::model::{Plan, Watts};
+use crate::model::{Forwarding, Plan, Watts};
 use crate::routing::{Priced, Problem};
 use budget::Meter;
 use instance::Instance;
@@ -88,6 +89,9 @@ pub fn solve_watched(
     watcher: Watcher,
 ) -> Result<Solution, Infeasible> {
     let warm = options.warm.as_ref().filter(|_| options.solver == Solver::Search);
+    if problem.policy.forwarding == Forwarding::Native {
+        return native::solve(problem, options, warm, budget, watcher);
+    }
     let instance = Instance::new(problem, warm);
     infeasible::check_basics(&instance)?;
     let meter = Meter::new(budget);
@@ -112,10 +116,16 @@ pub fn solve_watched(
         let meter = Meter::new(&Budget { work: Some(work), ..*budget });
         bound::lower_bound(&instance, (priced.watts.0 * 1e9).round() as instance::Cost, &meter, 1.0)
     });
-    // Each link's cost is rounded to a nanowatt.
-    let proved = instance::watts(floor + problem.allowed.len() as instance::Cost) >= priced.watts;
-    let lower_bound = if proved { priced.watts } else { instance::watts(floor) };
-    Ok(Solution { plan, priced, lower_bound, paper })
+    Ok(Solution { paper, ..Solution::new(plan, priced, floor) })
+}
+
+impl Solution {
+    fn new(plan: Plan, priced: Priced, floor: instance::Cost) -> Self {
+        // Each link's cost is rounded to a nanowatt.
+        let proved = instance::watts(floor + plan.levels.len() as instance::Cost) >= priced.watts;
+        let lower_bound = if proved { priced.watts } else { instance::watts(floor) };
+        Self { plan, priced, lower_bound, paper: None }
+    }
 }
 
 #[cfg(test)]

@@ -1,10 +1,10 @@
 //! What least-cost routing does to links at given levels, with no failure and after each cut.
 
 use std::cell::OnceCell;
+use std::cmp::Reverse;
 
-use super::loads::Loads;
-use super::paths::by_destination;
-use crate::model::{Graph, Level, LinkId, NodeId};
+use super::{Routes, Spf};
+use crate::model::{Demand, Graph, Level, LinkId, NodeId};
 use crate::routing::Problem;
 
 /// Sums of the same shares in another order differ by far less than this part of themselves.
@@ -17,8 +17,8 @@ pub struct Events<'a> {
     problem: &'a Problem<'a>,
     levels: &'a [Level],
     graph: Graph,
-    planned: Loads<'a>,
-    full_power: OnceCell<Loads<'a>>,
+    planned: Routes,
+    full_power: OnceCell<Routes>,
 }
 
 /// The network with no failure, or just after a cut.
@@ -67,7 +67,8 @@ impl<'a> Events<'a> {
     /// `levels` is by link.
     pub fn new(problem: &'a Problem<'a>, levels: &'a [Level]) -> Self {
         let graph = Graph::new(problem.network);
-        let planned = Loads::new(problem, &graph, |link| levels[link.index()].is_awake() && problem.usable(link));
+        let awake = |link: LinkId| levels[link.index()].is_awake() && problem.usable(link);
+ let planned = Routes::new(problem, &graph, awake, &mut Spf::new(graph.node_count()));
         Self { problem, levels, graph, planned, full_power: OnceCell::new() }
     }
 
@@ -100,20 +101,13 @@ impl<'a> Events<'a> {
 
     /// The demand whose path has grown by the most hops, with no failure. `None` if none has grown.
     pub fn longest_detour(&self) -> Option<Detour> {
-        let mut longest: Option<Detour> = None;
-        for demands in by_destination(self.problem.demands.to_vec()) {
-            let to = demands[0].to;
-            let [planned, full_power] = [&self.planned, self.full_power()]
-                .map(|loads| loads.topology(&self.graph).paths_to(to).most_hops(&self.graph));
-            for from in demands.iter().map(|demand| demand.from) {
-                let detour =
-                    Detour { from, to, hops: planned[from.index()], full_power_hops: full_power[from.index()] };
-                if detour.extra_hops() > longest.map_or(0, |longest| longest.extra_hops()) {
-                    longest = Some(detour);
-                }
-            }
-        }
-        longest
+        let detours = self.problem.demands.iter().map(|&Demand { from, to, .. }| Detour {
+            from,
+            to,
+            hops: self.planned.hops(from, to),
+            full_power_hops: self.full_power().hops(from, to),
+        });
+        detours.filter(|detour| detour.extra_hops() > 0).min_by_key(|detour| Reverse(detour.extra_hops()))
     }
 
     /// What counts against the link's rate, given loads by arc.
@@ -122,7 +116,7 @@ impl<'a> Events<'a> {
     }
 
     fn event(&self, cut: Option<LinkId>) -> Event {
-        let loads = self.planned.after(&self.graph, cut);
+        let loads = self.loads(&self.planned, cut);
         let share = if cut.is_some() { 1.0 } else { self.problem.policy.max_utilization };
         let at_full_power = OnceCell::new();
         let is_overloaded = |&link: &LinkId| {
@@ -130,7 +124,7 @@ impl<'a> Events<'a> {
             exceeds(share * self.rate(link))
                 && (self.levels[link.index()] != self.problem.network.link_profile(link).top()
                     || exceeds(
-                        self.load(at_full_power.get_or_init(|| self.full_power().after(&self.graph, cut)), link),
+                        self.load(at_full_power.get_or_init(|| self.loads(self.full_power(), cut)), link),
                     ))
         };
         let overloaded = self.awake_links().filter(is_overloaded).collect();
@@ -139,8 +133,19 @@ impl<'a> Events<'a> {
         Event { cut, loads, splits, overloaded }
     }
 
-    fn full_power(&self) -> &Loads<'a> {
-        self.full_power.get_or_init(|| Loads::new(self.problem, &self.graph, |link| self.problem.usable(link)))
+    fn full_power(&self) -> &Routes {
+        let (problem, graph) = (self.problem, &self.graph);
+        let usable = |link| problem.usable(link);
+        self.full_power.get_or_init(|| Routes::new(problem, graph, usable, &mut Spf::new(graph.node_count())))
+    }
+
+    fn loads(&self, routes: &Routes, cut: Option<LinkId>) -> Vec<f64> {
+        let mut loads = routes.loads().to_vec();
+        if let Some(cut) = cut {
+            routes.loads_after(cut, &mut Spf::new(self.graph.node_count()), &mut loads);
+        }
+        loads.iter_mut().for_each(|load| *load = load.max(0.0));
+        loads
     }
 
     fn is_awake(&self, link: LinkId) -> bool {

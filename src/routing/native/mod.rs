@@ -1,13 +1,18 @@
 //! The routing daemon's own forwarding: least-cost paths, with traffic split evenly at each node.
 //!
-//! This judges plans, so it is written to be plain. The search has faster code of its own, which is tested against it.
+//! [`Topology`] routes afresh, and is written to be plain. [`Routes`] follows one link's change at a time, for the
+//! judge's cuts and for the search, and is tested against it.
 
+mod adjacency;
 mod events;
-mod loads;
 mod paths;
+mod routes;
 mod rule;
+mod spf;
 #[cfg(test)]
 mod tests;
 
-pub use events::{CutSummary, Detour, Event, Events, WorstCut};
-pub use paths::{PathsTo, TRANSIT_PENALTY, Topology};
+pub use routes::Routes;
+pub use spf::Spf;
+pub use events::Events;
+pub use paths::{PathsTo, Topology};

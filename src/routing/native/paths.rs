@@ -65,17 +65,6 @@ impl Topology<'_> {
         }
         paths
     }
-
-    /// By arc, in bit/s. A demand that has no path adds nothing.
-    pub fn loads(&self, demands: &[Demand]) -> Vec<f64> {
-        let mut loads = vec![0.0; self.costs.len()];
-        for group in by_destination(demands.to_vec()) {
-            for (arc, load) in self.paths_to(group[0].to).spread(self.graph, &group) {
-                loads[arc.index()] += load;
-            }
-        }
-        loads
-    }
 }
 
 impl PathsTo {
@@ -109,20 +98,4 @@ impl PathsTo {
         }
         loads
     }
-
-    /// By node: the hops of its longest path, or zero where it has none.
-    pub fn most_hops(&self, graph: &Graph) -> Vec<u32> {
-        let mut hops = vec![0; graph.node_count()];
-        for &node in &self.nearest_first {
-            let ways = self.next_hops(node).iter().map(|&arc| 1 + hops[graph.head(arc).index()]);
-            hops[node.index()] = ways.max().unwrap_or(0);
-        }
-        hops
-    }
-}
-
-/// No group is empty.
-pub(super) fn by_destination(mut demands: Vec<Demand>) -> Vec<Vec<Demand>> {
-    demands.sort_by_key(|demand| demand.to);
-    demands.chunk_by(|a, b| a.to == b.to).map(<[Demand]>::to_vec).collect()
 }

@@ -1,6 +1,9 @@
+use rand::{RngExt, SeedableRng};
+use rand_pcg::Pcg64Mcg;
+
 use super::*;
 use crate::model::testing::{demand, network, random_network};
-use crate::model::{BitRate, Forwarding, Graph, Level, LinkId, Network, NodeId, Plan, SleepRule, Survive};
+use crate::model::{ArcId, BitRate, Demand, Forwarding, Graph, Level, LinkId, Network, Plan, SleepRule, Survive};
 use crate::routing::{Problem, Violation};
 
 /// A ring of four with the diagonal `l4` from `n0` to `n2`.
@@ -20,8 +23,10 @@ fn each_node_splits_evenly_among_its_least_cost_links() {
     let mut costs = [Some(1); 12];
     costs[10] = Some(3);
     let gbps = |no_transit: [bool; 4], from, to| {
-        let loads = Topology { graph: &graph, costs: &costs, no_transit: &no_transit }.loads(&[demand(from, to, 6.0)]);
-        loads.chunks(2).map(|link| (link[0] + link[1]) / 1e9).collect::<Vec<_>>()
+        let (demand, mut gbps) = (demand(from, to, 6.0), [0.0; 6]);
+        let paths = Topology { graph: &graph, costs: &costs, no_transit: &no_transit }.paths_to(demand.to);
+        paths.spread(&graph, &[demand]).iter().for_each(|(arc, load)| gbps[arc.link().index()] += load / 1e9);
+        gbps
     };
     assert_eq!(gbps([false; 4], 0, 3), [2.0, 2.0, 2.0, 4.0, 2.0, 0.0]);
     assert_eq!(gbps([false; 4], 3, 0), [0.0, 0.0, 0.0, 0.0, 0.0, 6.0]);
@@ -72,20 +77,67 @@ fn a_node_that_is_not_for_transit_is_no_way_around() {
     assert_eq!(fault(&problem, [1, 1, 1, 0, 0]), Some(Violation::Split));
 }
 
+/// The loads by arc and the hops by demand, with nothing incremental.
+fn afresh(problem: &Problem, graph: &Graph, awake: &[bool]) -> (Vec<f64>, Vec<u32>) {
+    let arcs = || (0..problem.costs.len()).map(ArcId::new);
+    let costs: Vec<_> = arcs().map(|arc| awake[arc.link().index()].then_some(problem.costs[arc.index()])).collect();
+    let topology = Topology { graph, costs: &costs, no_transit: &problem.no_transit };
+    let (mut demands, mut loads) = (problem.demands.to_vec(), vec![0.0; costs.len()]);
+    for (arc, &rate) in arcs().zip(&problem.background) {
+        match costs[arc.index()] {
+            Some(_) => loads[arc.index()] = rate.as_f64(),
+            None => demands.push(Demand { from: graph.tail(arc), to: graph.head(arc), rate }),
+        }
+    }
+    for demand in demands {
+        for (arc, load) in topology.paths_to(demand.to).spread(graph, &[demand]) {
+            loads[arc.index()] += load;
+        }
+    }
+    let hops = |demand: &Demand| {
+        let (paths, mut hops) = (topology.paths_to(demand.to), vec![0; graph.node_count()]);
+        for &node in paths.nearest_first() {
+            let ways = paths.next_hops(node).iter().map(|&arc| 1 + hops[graph.head(arc).index()]);
+            hops[node.index()] = ways.max().unwrap_or(0);
+        }
+        hops[demand.from.index()]
+    };
+    (loads, problem.demands.iter().map(hops).collect())
+}
+
 #[test]
-fn the_loads_after_a_cut_are_those_of_routing_afresh() {
-    for seed in 0..60 {
-        let mut network = random_network(seed, 3 + seed as usize % 6);
-        network.links.iter_mut().zip(seed..).for_each(|(link, turn)| link.cost = 1 + turn as u32 % 3);
-        let nodes = || network.node_ids().map(|NodeId(node)| node);
-        let demands: Vec<_> =
-            nodes().skip(1).flat_map(|node| [demand(node, node / 2, 1.0), demand(0, node, 2.0)]).collect();
-        let (problem, graph) = (Problem::new(&network, &demands), Graph::new(&network));
-        for event in Events::new(&problem, &vec![Level(1); network.links.len()]).cuts() {
-            let cost = |(arc, &cost): (usize, &u32)| (event.cut != Some(LinkId::new(arc / 2))).then_some(cost);
-            let costs: Vec<_> = problem.costs.iter().enumerate().map(cost).collect();
-            let afresh = Topology { graph: &graph, costs: &costs, no_transit: &problem.no_transit }.loads(&demands);
-            assert!(afresh.iter().zip(&event.loads).all(|(a, b)| (a - b).abs() < 1e-3), "seed {seed}");
+fn following_changes_and_cuts_gives_what_routing_afresh_does() {
+    for seed in 0..100 {
+        let (network, mut rng) = (random_network(seed, 3 + seed as usize % 9), Pcg64Mcg::seed_from_u64(seed));
+        let others = 1..network.nodes.len() as u32;
+        let demands: Vec<_> = others.flat_map(|node| [demand(node, node / 2, 1.0), demand(0, node, 2.0)]).collect();
+        let (mut problem, graph) = (Problem::new(&network, &demands), Graph::new(&network));
+        problem.costs.fill_with(|| rng.random_range(1..=1 + seed as u32 % 3));
+        problem.background.fill_with(|| BitRate::mbps(rng.random_range(0..2) * 70));
+        problem.no_transit.fill_with(|| rng.random_bool(0.1));
+        let mut spf = Spf::new(graph.node_count());
+        let mut routes = Routes::new(&problem, &graph, |_| true, &mut spf);
+        routes.limit_hops(&problem, &routes.clone(), 1);
+        let (_, full_power_hops) = afresh(&problem, &graph, routes.adjacency().awake());
+        let agree = |a: &[f64], b: &[f64]| a.iter().zip(b).all(|(a, b)| (a - b).abs() < 1e-2);
+        for _ in 0..20 {
+            let mut any_link = || LinkId(rng.random_range(0..network.links.len() as u32));
+            let (link, cut) = (any_link(), any_link());
+            routes.toggle(link, &mut spf);
+            match rng.random_range(0..3) {
+                0 => routes.commit(),
+                1 => routes.roll_back(),
+                _ => {}
+            }
+            let mut awake = routes.adjacency().awake().to_vec();
+            let (mut loads, hops) = afresh(&problem, &graph, &awake);
+            assert!(agree(&loads, routes.loads()), "seed {seed}");
+            let excess = hops.iter().zip(&full_power_hops).map(|(hops, full)| u64::from(hops.saturating_sub(full + 1)));
+            assert_eq!(routes.excess_hops(), excess.sum::<u64>(), "seed {seed}");
+            if std::mem::take(&mut awake[cut.index()]) {
+                routes.loads_after(cut, &mut spf, &mut loads);
+                assert!(agree(&loads, &afresh(&problem, &graph, &awake).0), "seed {seed}");
+            }
         }
     }
 }
