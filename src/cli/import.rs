@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
+use super::policy::PolicyArgs;
 use super::{Failure, print};
 use crate::formats::import::{self, Format, Options};
 use crate::formats::network::{Annotated, builtin_profiles};
@@ -30,6 +31,8 @@ pub struct Args {
     /// What the file's bare numbers count, such as Mbps [default: as is usual for the format]
     #[arg(long, value_name = "RATE", value_parser = formats::parse_unit)]
     unit: Option<f64>,
+    #[command(flatten)]
+    policy: PolicyArgs,
     /// Write the network to this new file, not to stdout
     #[arg(long, short, value_name = "FILE")]
     output: Option<PathBuf>,
@@ -43,6 +46,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let options = Options { format: args.from, demands: args.demands, profile, unit: args.unit };
     refuse_existing(args.output.iter().chain(&args.demands_output))?;
     let mut imported = import::import(&args.file, &options).map_err(Failure::input)?;
+    args.policy.apply(&mut imported.network.policy)?;
     let demands = imported.network.demands.len();
     if let Some(path) = &args.demands_output {
         create(path, |file| formats::write_demands(&imported.network, file))?;

@@ -8,6 +8,7 @@ mod manual;
 mod merge;
 mod pki;
 mod plan;
+mod policy;
 mod replay;
 mod restore;
 mod resume;

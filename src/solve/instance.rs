@@ -188,11 +188,20 @@ pub fn rate_step(problem: &Problem, link: LinkId, level: Level, warm: Option<&Wa
             capacity = BitRate::from_f64(capacity.as_f64() / (1.0 + warm.headroom));
         }
     }
-    RateStep { level, capacity: flow(capacity.0), cost: cost(problem.network.link_profile(link).link_watts(level)) + price }
+    RateStep {
+        level,
+        capacity: flow(capacity.0),
+        cost: cost(problem.network.link_profile(link).link_watts(level)) + price,
+    }
 }
 
 /// The top level, and below it each level that `is_open` and is cheaper than all above it.
-pub fn steps(problem: &Problem, link: LinkId, warm: Option<&WarmStart>, is_open: impl Fn(RateStep) -> bool) -> Vec<RateStep> {
+pub fn steps(
+    problem: &Problem,
+    link: LinkId,
+    warm: Option<&WarmStart>,
+    is_open: impl Fn(RateStep) -> bool,
+) -> Vec<RateStep> {
     let (allowed, step) = (problem.allowed[link.index()], |level| rate_step(problem, link, level, warm));
     let mut link_steps = vec![step(allowed.highest())];
     for step in allowed.iter().rev().skip(1).map(step) {

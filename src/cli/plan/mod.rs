@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use clap::ValueEnum;
 
+use super::policy::PolicyArgs;
 use super::{Failure, Format, print};
 use crate::api::{effective_time_limit, with_budget};
 use crate::formats;
@@ -21,6 +22,7 @@ use progress::Progress;
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:
   lowtide plan campus.yaml
+  lowtide plan campus.yaml --forwarding native --survive single_cut --max-extra-hops 3
   lowtide plan campus.yaml --demands night.csv --time-limit 10s --threads 2 --map night.html
   lowtide plan campus.yaml --work 100000000 --seed 7 --format json
 
@@ -31,6 +33,8 @@ pub struct Args {
     /// A `from,to,rate` table to use in place of the network file's demands
     #[arg(long, value_name = "CSV")]
     demands: Option<PathBuf>,
+    #[command(flatten)]
+    policy: PolicyArgs,
     /// The algorithm
     #[arg(long, value_enum, default_value_t)]
     solver: SolverName,
@@ -67,6 +71,7 @@ enum SolverName {
 
 pub fn run(args: Args) -> Result<(), Failure> {
     let mut network = formats::load_network(&args.network).map_err(Failure::input)?;
+    args.policy.apply(&mut network.policy)?;
     // In the order of a demand CSV's, so that neither the order of the rows nor their file changes the plan.
     network.demands.sort_by_key(|demand| (demand.from, demand.to));
     let from_csv = args.demands.as_ref().map(|path| formats::load_demands(path, &network));
@@ -79,9 +84,9 @@ pub fn run(args: Args) -> Result<(), Failure> {
     };
     if solver == Solver::Paper && problem.policy.forwarding != Forwarding::PerPair {
         return Err(Failure::input(format!(
-            "--solver paper gives each demand a free path, and {} forwards per destination\n\
-             help: set `forwarding: per_pair` under `policy`, or use the default solver",
-            args.network.display()
+            "--solver paper gives each demand a free path, and the policy has `forwarding: {}`\n\
+             help: pass --forwarding per_pair, or use the default solver",
+            problem.policy.forwarding.name()
         )));
     }
 

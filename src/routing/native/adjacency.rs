@@ -29,7 +29,8 @@ impl Adjacency {
             let penalty = if problem.no_transit[graph.head(arc).index()] { TRANSIT_PENALTY } else { 0 };
             u64::from(problem.costs[arc.index()].max(1)) + penalty
         };
-        let neighbor = |arc| Neighbor { node: graph.head(arc), arc, cost_to: cost(arc), cost_from: cost(arc.reverse()) };
+        let neighbor =
+            |arc| Neighbor { node: graph.head(arc), arc, cost_to: cost(arc), cost_from: cost(arc.reverse()) };
         let mut this = Self {
             neighbors: vec![Vec::new(); graph.node_count()],
             arcs: (0..2 * graph.link_count()).map(ArcId::new).map(neighbor).collect(),

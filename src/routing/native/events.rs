@@ -68,7 +68,7 @@ impl<'a> Events<'a> {
     pub fn new(problem: &'a Problem<'a>, levels: &'a [Level]) -> Self {
         let graph = Graph::new(problem.network);
         let awake = |link: LinkId| levels[link.index()].is_awake() && problem.usable(link);
- let planned = Routes::new(problem, &graph, awake, &mut Spf::new(graph.node_count()));
+        let planned = Routes::new(problem, &graph, awake, &mut Spf::new(graph.node_count()));
         Self { problem, levels, graph, planned, full_power: OnceCell::new() }
     }
 
@@ -123,9 +123,7 @@ impl<'a> Events<'a> {
             let exceeds = |limit: f64| self.load(&loads, link) > limit * (1.0 + ROUNDING);
             exceeds(share * self.rate(link))
                 && (self.levels[link.index()] != self.problem.network.link_profile(link).top()
-                    || exceeds(
-                        self.load(at_full_power.get_or_init(|| self.loads(self.full_power(), cut)), link),
-                    ))
+                    || exceeds(self.load(at_full_power.get_or_init(|| self.loads(self.full_power(), cut)), link)))
         };
         let overloaded = self.awake_links().filter(is_overloaded).collect();
         let splits = self.graph.component_count(|link| self.is_awake(link) && Some(link) != cut)

@@ -54,7 +54,11 @@ impl<'a> Choices<'a> {
         let choices = |link: LinkId| {
             let rates = steps(problem, link, warm, |step| step.level.is_awake()).into_iter().map(|step| {
                 let exact = problem.policy.max_utilization * network.link_profile(link).rate(step.level).as_f64();
-                Rate { level: step.level, capacity: exact.min(step.capacity as f64) * (1.0 + ROUNDING), cost: step.cost }
+                Rate {
+                    level: step.level,
+                    capacity: exact.min(step.capacity as f64) * (1.0 + ROUNDING),
+                    cost: step.cost,
+                }
             });
             LinkChoices {
                 rates: rates.filter(|rate| rate.level.is_awake()).collect(),
@@ -98,7 +102,8 @@ impl<'a> Choices<'a> {
             let share = if cut.is_some() { 1.0 } else { problem.policy.max_utilization };
             let is_excused = |&(link, load): &(LinkId, f64)| {
                 let profile = problem.network.link_profile(link);
-                problem.allowed[link.index()].contains(profile.top()) && load > share * profile.rate(profile.top()).as_f64()
+                problem.allowed[link.index()].contains(profile.top())
+                    && load > share * profile.rate(profile.top()).as_f64()
             };
             problem.network.link_ids().map(|link| (link, self.load(&loads, link))).filter(is_excused).collect()
         });

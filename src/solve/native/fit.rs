@@ -101,7 +101,9 @@ impl<'a> Fitter<'a> {
     /// By link, from the last fit.
     pub fn levels(&self, routes: &Routes) -> Vec<Level> {
         let links = self.choices.links.iter().zip(&self.rates).zip(routes.adjacency().awake());
-        links.map(|((link, &rate), &awake)| if awake { link.rates[usize::from(rate)].level } else { Level::ASLEEP }).collect()
+        links
+            .map(|((link, &rate), &awake)| if awake { link.rates[usize::from(rate)].level } else { Level::ASLEEP })
+            .collect()
     }
 
     /// Speeds up the links that these loads do not fit.

@@ -90,7 +90,9 @@ impl<'a> Proposal<'a> {
             let hops = self.reached.iter().flat_map(|&node| graph.hops_from(node));
             let across = hops.filter(|hop| self.reached_by[hop.to.index()].is_none()).map(|hop| hop.arc.link());
             self.candidates.clear();
-            self.candidates.extend(across.filter(|&other| other != link && self.is_optional[other.index()] && !self.awake[other.index()]));
+            self.candidates.extend(
+                across.filter(|&other| other != link && self.is_optional[other.index()] && !self.awake[other.index()]),
+            );
             let Some(other) = rng.pick(&self.candidates) else { return self.take_back() };
             self.toggle(other);
         }
@@ -135,7 +137,11 @@ impl<'a> Proposal<'a> {
         let graph = &self.choices.graph;
         let adjacent = (0..2).flat_map(|side| graph.hops_from(graph.tail(link.arc(side)))).map(|hop| hop.arc.link());
         self.candidates.clear();
-        self.candidates.extend(adjacent.filter(|&other| other != link && self.is_optional[other.index()] && self.awake[other.index()] == awake));
+        self.candidates.extend(
+            adjacent.filter(|&other| {
+                other != link && self.is_optional[other.index()] && self.awake[other.index()] == awake
+            }),
+        );
     }
 
     /// If the rule held with the link awake, it holds without it just when its own ends are still joined well enough.
@@ -171,7 +177,8 @@ impl<'a> Proposal<'a> {
             self.steps += 1 + graph.hops_from(node).len() / 2;
             for hop in graph.hops_from(node) {
                 let link = hop.arc.link().index();
-                let is_open = self.awake[link] && !self.taken[hop.arc.index()] && (links[link].for_transit || !for_transit);
+                let is_open =
+                    self.awake[link] && !self.taken[hop.arc.index()] && (links[link].for_transit || !for_transit);
                 if is_open && self.reached_by[hop.to.index()].is_none() {
                     self.reached_by[hop.to.index()] = Some(hop.arc);
                     self.reached.push(hop.to);

@@ -74,7 +74,8 @@ impl<'a> State<'a> {
     pub fn decide(&mut self, limit: f64) -> bool {
         let key = self.proposal.toggled.iter().fold(self.key, |key, &link| key ^ link_key(link));
         let known = self.scores.get(&key).copied();
-        let is_hopeless = known.map_or_else(|| self.least_cost() as f64, |score| score.total(self.fitter.penalty)) > limit;
+        let is_hopeless =
+            known.map_or_else(|| self.least_cost() as f64, |score| score.total(self.fitter.penalty)) > limit;
         let accepted = !is_hopeless && self.try_proposal(key, known, limit);
         if accepted {
             self.key = key;

@@ -51,7 +51,11 @@ fn optimum(problem: &Problem) -> Option<f64> {
         plans = plans.iter().flat_map(|plan| allowed.iter().map(|level| [&plan[..], &[level]].concat())).collect();
     }
     let watts = |levels: &[Level]| -> f64 {
-        problem.network.link_ids().map(|link| problem.network.link_profile(link).link_watts(levels[link.index()]).0).sum()
+        problem
+            .network
+            .link_ids()
+            .map(|link| problem.network.link_profile(link).link_watts(levels[link.index()]).0)
+            .sum()
     };
     plans.sort_by_cached_key(|levels| (watts(levels) * 1e6) as u64);
     plans.into_iter().find_map(|levels| problem.price(&Plan { levels, paths: Vec::new() }).ok()).map(|it| it.watts.0)
