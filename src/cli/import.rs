@@ -10,7 +10,7 @@ use crate::formats::import::{self, Format, Options};
 use crate::formats::network::{Annotated, builtin_profiles};
 use crate::formats::{self, limits};
 
-/// Make a network file from containerlab, GraphML, GML, SNDlib, REPETITA or a CSV of cables
+/// Make a network file from containerlab, GraphML, GML, DOT, SONiC, SNDlib, REPETITA, NetBox or a CSV of cables
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:
   lowtide import lab.clab.yml --output network.yaml

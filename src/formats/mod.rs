@@ -7,6 +7,7 @@ pub mod import;
 pub mod limits;
 mod names;
 pub mod network;
+mod notes;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -16,12 +17,13 @@ mod values;
 mod yaml;
 
 pub use config::{load_config, load_settings, parse_config, salvage_config};
-pub use demands::{load_demands, load_demands_in_file_order, write_demands};
+pub use demands::{load_demands, load_demands_in_file_order, unit_warning, write_demands};
 pub use error::{InputError, suggest};
-pub use names::UniqueNames;
+pub use names::{UniqueNames, same_host, same_port};
 pub use network::{builtin_profile, load_network, parse_network};
+pub use notes::Notes;
 pub use text::encoding_note;
-pub use traffic::{Interval, load_traffic};
+pub use traffic::{Interval, Traffic, load_traffic};
 pub use values::{parse_duration, parse_name, parse_rate, parse_unit};
 
 /// Either of the files that operators write.
@@ -42,7 +44,7 @@ pub fn load_either(path: &std::path::Path) -> Result<Loaded, InputError> {
     }
 }
 
-/// In imported network 7, which every editor's YAML support reads.
+/// In draft 7, which every editor's YAML support reads.
 fn schema_of<T: schemars::JsonSchema>() -> schemars::Schema {
     schemars::generate::SchemaSettings::draft07().into_generator().into_root_schema_for::<T>()
 }

@@ -1,6 +1,8 @@
 //! `lowtide import` on a small file of each format. The files beside this one are made up.
 #![allow(clippy::unwrap_used)]
 
+mod exports;
+
 use std::path::Path;
 use std::process::Command;
 
@@ -97,7 +99,11 @@ fn both_forms_of_sndlib_give_the_same_network_and_demands() {
 #[test]
 fn repetita_edges_are_paired_and_its_rates_are_kilobits() {
     import(&["repetita.graph", "--demands", "repetita.demands"]).has(
-        &[r#"{from: "0_Porto", to: "1_Faro", rate: 300M}"#, r#""2_Beja:swp1"], profile: guess-copper-10M-100M-1G}"#],
+        &[
+            "forwarding: native",
+            r#"{from: "0_Porto", to: "1_Faro", rate: 300M}"#,
+            r#""2_Beja:swp1"], profile: guess-copper-10M-100M-1G"#,
+        ],
         &["lower speed", "one-way edges for two-way links: 2_Beja-0_Porto", "3 nodes, 3 links, 2 demands"],
     );
 }

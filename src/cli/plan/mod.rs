@@ -76,6 +76,10 @@ pub fn run(args: Args) -> Result<(), Failure> {
     network.demands.sort_by_key(|demand| (demand.from, demand.to));
     let from_csv = args.demands.as_ref().map(|path| formats::load_demands(path, &network));
     let from_csv = from_csv.transpose().map_err(Failure::input)?;
+    let largest = from_csv.as_ref().unwrap_or(&network.demands).iter().map(|demand| demand.rate).max();
+    if let Some(warning) = largest.and_then(|largest| formats::unit_warning(largest, &network)) {
+        super::import::tell(&format!("warning: {warning}"));
+    }
     let problem = Problem::new(&network, from_csv.as_deref().unwrap_or(&network.demands));
     let (solver, name) = match args.solver {
         SolverName::Search => (Solver::Search, "search"),

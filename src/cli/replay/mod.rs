@@ -8,9 +8,10 @@ use clap::ValueEnum;
 use indicatif::ProgressBar;
 
 use self::log::Log;
+use super::import::tell;
 use super::{Failure, Format, print};
 use crate::demand::Source;
-use crate::formats::{self, Interval};
+use crate::formats::{self, Interval, Notes, Traffic};
 use crate::model::{BitRate, Network};
 use crate::replay::cadence::Cadence;
 use crate::replay::report::{self, Summary, Timeline};
@@ -75,9 +76,18 @@ pub fn run(args: Args) -> Result<(), Failure> {
         Some(seen) => seen == DemandSeen::Estimate,
         None => settings.as_ref().is_some_and(|settings| settings.demand.source == Source::Estimate),
     };
-    let cadence = Cadence::of(args.traffic(&network)?.map(|interval| interval.map(|interval| interval.time)))?;
+    let mut traffic = formats::load_traffic(&args.traffic, &network).map_err(Failure::input)?;
+    let (mut notes, mut largest) = (Notes::default(), BitRate::ZERO);
+    let cadence = Cadence::of(args.intervals(&mut *traffic, &mut notes).map(|interval| {
+        let Interval { time, demands } = interval?;
+        largest = demands.iter().map(|demand| demand.rate).fold(largest, BitRate::max);
+        Ok::<_, Failure>(time)
+    }))?;
+    notes.into_lines().iter().for_each(|note| tell(&format!("note: {note}")));
+    formats::unit_warning(largest, &network).iter().for_each(|warning| tell(&format!("warning: {warning}")));
+    traffic.rewind().map_err(Failure::input)?;
     let setup = Setup::new(&network, settings.unwrap_or_default(), estimates, cadence.usual, args.work);
-    let (mut summary, timeline) = replay(&args, &network, &setup, &cadence)?;
+    let (mut summary, timeline) = replay(&args, &network, &setup, &cadence, &mut *traffic)?;
     summary.saved_money = args.price_per_kwh.map(|price| price * summary.saved_kwh);
     summary.saved_co2_kg = args.co2_per_kwh.map(|grams| grams / 1000.0 * summary.saved_kwh);
     match args.format {
@@ -91,13 +101,20 @@ pub fn run(args: Args) -> Result<(), Failure> {
     Ok(())
 }
 
-fn replay(args: &Args, network: &Network, setup: &Setup, cadence: &Cadence) -> Result<(Summary, Timeline), Failure> {
+fn replay(
+    args: &Args,
+    network: &Network,
+    setup: &Setup,
+    cadence: &Cadence,
+    traffic: &mut dyn Traffic,
+) -> Result<(Summary, Timeline), Failure> {
     let mut log = args.intervals.as_deref().map(Log::create).transpose()?;
     let (mut tally, mut timeline) = (Tally::new(network), Timeline::default());
     let mut accuracy = setup.accuracy();
     let progress = ProgressBar::new(cadence.intervals);
     let mut running = None;
-    let mut traffic = args.traffic(network)?.peekable();
+    let mut told_already = Notes::default();
+    let mut traffic = args.intervals(traffic, &mut told_already).peekable();
     while let Some(interval) = traffic.next().transpose()? {
         let next = traffic.peek().and_then(|next| next.as_ref().ok()).map(|next| next.time);
         let (length, gap) = cadence.split(interval.time, next);
@@ -119,15 +136,19 @@ fn replay(args: &Args, network: &Network, setup: &Setup, cadence: &Cadence) -> R
 }
 
 impl Args {
-    fn traffic(&self, network: &Network) -> Result<impl Iterator<Item = Result<Interval, Failure>>, Failure> {
+    fn intervals(
+        &self,
+        traffic: &mut dyn Traffic,
+        notes: &mut Notes,
+    ) -> impl Iterator<Item = Result<Interval, Failure>> {
         let scaled = |mut interval: Interval| {
             for demand in &mut interval.demands {
                 demand.rate = BitRate::from_f64(demand.rate.as_f64() * self.scale);
             }
             interval
         };
-        let intervals = formats::load_traffic(&self.traffic, network).map_err(Failure::input)?;
-        Ok(intervals.map(move |interval| interval.map(scaled).map_err(Failure::input)))
+        let intervals = std::iter::from_fn(|| traffic.next(notes).transpose());
+        intervals.map(move |interval| interval.map(scaled).map_err(Failure::input))
     }
 
     /// Finds, before a long run, the paths that would fail at its end or destroy its input.

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use serde::Deserialize;
 use serde::de::value::MapAccessDeserializer;
-use serde::de::{self, Deserializer, MapAccess, Visitor};
+use serde::de::{self, Deserializer, IgnoredAny, MapAccess, Visitor};
 
 use super::imported::{Cable, Imported};
 use crate::formats::InputError;
@@ -22,6 +22,8 @@ const OUTSIDE: [&str; 3] = ["host", "mgmt-net", "macvlan"];
 struct Lab {
     name: Option<String>,
     topology: Topology,
+    /// Only to tell the user that they are misplaced.
+    links: Option<IgnoredAny>,
 }
 
 #[derive(Deserialize)]
@@ -35,6 +37,8 @@ struct Topology {
 #[serde(expecting = "a node's settings")]
 struct LabNode {
     kind: Option<String>,
+    /// Only to tell the user that they are misplaced.
+    links: Option<IgnoredAny>,
 }
 
 #[derive(Deserialize)]
@@ -57,9 +61,19 @@ struct Brief(End);
 
 pub fn read(path: &Path, text: String, imported: &mut Imported) -> Result<(), InputError> {
     let document = Document::new(path, text)?;
-    let Lab { name, topology } = document.parse()?;
+    let Lab { name, topology, links } = document.parse_merged()?;
+    let misplaced = || InputError::new("`links` belongs under `topology`").hint("indent it as far as `nodes`");
+    if links.is_some() {
+        return Err(document.place(at!["links"], misplaced()));
+    }
+    if topology.links.is_none() {
+        imported.notes.say("found no `links` under `topology`");
+    }
     imported.name = name;
     for (name, node) in topology.nodes.0 {
+        if node.as_ref().is_some_and(|node| node.links.is_some()) {
+            return Err(document.place(at!["topology", "nodes", name.as_str(), "links"], misplaced()));
+        }
         let id = imported.add_node(&name, "", None).map_err(|error| document.place(at!["topology", "nodes"], error))?;
         if node.and_then(|node| node.kind).is_some_and(|kind| kind == "bridge" || kind == "ovs-bridge") {
             imported.nodes[id.index()].managed = false;
@@ -92,7 +106,7 @@ fn add_link(imported: &mut Imported, link: LabLink) -> Result<(), InputError> {
         ([(node, port)], true) => {
             let end = format!("{}:{port}", imported.nodes[node.index()].name);
             imported.notes.add("made edge ports of links that leave the lab", end);
-            imported.add_edge_port(*node, port)
+            imported.add_edge_port(*node, port, None)
         }
         _ => Err(InputError::new("a link needs two endpoints, and at least one of them on a node")),
     }

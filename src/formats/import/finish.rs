@@ -1,17 +1,17 @@
-//! From a imported network to a network: names for links and ports, and a profile for each speed.
+//! From an imported topology to a network: names for links and ports, and a profile for each speed.
 
 use std::collections::{HashMap, HashSet};
 
 use super::imported::{Cable, Imported, check_limit, one_line};
-use super::notes::Notes;
 use crate::formats::network::{Annotated, guess_profile, usual_speeds};
-use crate::formats::{InputError, UniqueNames, limits};
+use crate::formats::{InputError, Notes, UniqueNames, limits};
 use crate::model::{BitRate, Demand, EdgePort, Endpoint, Graph, Link, Network, NodeId, Profile, ProfileId};
 
 /// `stem` names a network that has no name of its own.
 pub fn network(mut imported: Imported, stem: &str, chosen: Option<&Profile>) -> Result<Annotated, InputError> {
     if imported.nodes.is_empty() {
-        return Err(InputError::new("the file has no nodes"));
+        let notes = imported.notes.into_lines();
+        return Err(InputError::new("the file has no nodes").help((!notes.is_empty()).then(|| notes.join("; "))));
     }
     imported.pair_directions();
     check_limit(imported.cables.len().saturating_sub(1), limits::LINKS, "links")?;
@@ -25,20 +25,24 @@ pub fn network(mut imported: Imported, stem: &str, chosen: Option<&Profile>) -> 
             let port = cable.ports[side].clone().unwrap_or_else(|| free_port(&mut imported, node, &mut port_numbers));
             Endpoint { node, port }
         });
-        links.push(Link::new(&name, ends, profiles.of(&cable, &name, &mut imported.notes)));
+        let link = Link::new(&name, ends, profiles.of(&cable, &name, &mut imported.notes));
+        if cable.bundle.is_some() {
+            imported.notes.add("kept the members of bundles as parallel links", &name);
+        }
+        links.push(Link { cost: cable.cost.unwrap_or(link.cost), ..link });
     }
-    for (node, name) in imported.edge_ports {
-        let profile = profiles.of(&Cable::default(), &name, &mut imported.notes);
+    for (node, name, speed) in imported.edge_ports {
+        let profile = profiles.of(&Cable { speed, ..Cable::default() }, &name, &mut imported.notes);
         imported.nodes[node.index()].edge_ports.push(EdgePort { name, profile, allow_outage: false });
     }
     let name = [imported.name.as_deref().unwrap_or_default(), stem, "imported"].into_iter().find_map(one_line);
     let network = Network {
         name: UniqueNames::default().take(&name.unwrap_or_default()),
+        policy: imported.policy,
         profiles: profiles.list,
         nodes: imported.nodes,
         links,
         demands: imported.demands.into_iter().map(|((from, to), rate)| Demand { from, to, rate }).collect(),
-        ..Network::default()
     };
     note_shape(&network, &mut imported.notes);
     Ok(Annotated { network, notes: imported.notes.into_lines(), ..Annotated::default() })

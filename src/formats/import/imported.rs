@@ -2,11 +2,12 @@
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
 
-use super::notes::Notes;
+use jiff::Timestamp;
+
 use crate::formats::error::quoted;
-use crate::formats::values::{DecimalMark, parse_name, parse_rate_in};
-use crate::formats::{InputError, UniqueNames, limits, suggest};
-use crate::model::{BitRate, Node, NodeId, Profile};
+use crate::formats::values::{DecimalMark, parse_name, parse_number, parse_rate_in};
+use crate::formats::{InputError, Notes, UniqueNames, limits, suggest};
+use crate::model::{BitRate, Link, Node, NodeId, Policy, Profile};
 
 /// A node, and its port if the file names that.
 type Peer = (NodeId, Option<String>);
@@ -16,10 +17,13 @@ pub struct Imported {
     pub name: Option<String>,
     /// As the user gave it.
     pub unit: Option<f64>,
+    pub policy: Policy,
     pub nodes: Vec<Node>,
     pub cables: Vec<Cable>,
-    pub edge_ports: Vec<(NodeId, String)>,
+    pub edge_ports: Vec<(NodeId, String, Option<BitRate>)>,
     pub demands: BTreeMap<(NodeId, NodeId), BitRate>,
+    /// When the demands were measured.
+    pub time: Option<Timestamp>,
     pub notes: Notes,
     /// The named ports in use, each with the end that it leads to.
     pub ports: HashMap<(NodeId, String), Option<Peer>>,
@@ -28,13 +32,16 @@ pub struct Imported {
     names: UniqueNames,
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Cable {
     pub nodes: [NodeId; 2],
     pub ports: [Option<String>; 2],
     pub name: Option<String>,
     pub speed: Option<BitRate>,
     pub profile: Option<&'static Profile>,
+    pub cost: Option<u32>,
+    /// Tells the bundles between its two nodes apart.
+    pub bundle: Option<String>,
     /// Whether it stands for one direction only.
     pub directed: bool,
 }
@@ -64,6 +71,11 @@ impl Imported {
         self.ids.get(key).copied()
     }
 
+    /// For formats in which naming a node makes it.
+    pub fn find_or_add(&mut self, key: &str) -> Result<NodeId, InputError> {
+        self.find(key).map_or_else(|| self.add_node(key, "", None), Ok)
+    }
+
     pub fn node(&self, key: &str) -> Result<NodeId, InputError> {
         self.find(key).ok_or_else(|| {
             let mut keys: Vec<_> = self.ids.keys().map(String::as_str).collect();
@@ -80,11 +92,9 @@ impl Imported {
             return Ok(());
         }
         for port in cable.ports.iter_mut().flatten() {
-            // In a network file a colon divides the node from the port.
-            if port.contains(':') {
-                self.notes.add("wrote a dash for the colon in port names", &port);
-            }
-            *port = parse_name(&port.replace(':', "-")).map_err(InputError::new)?;
+            // A network file keeps a colon within a port's name, but no blank beside it.
+            let parts: Vec<_> = port.split(':').map(str::trim).filter(|part| !part.is_empty()).collect();
+            *port = parse_name(&parts.join(":")).map_err(InputError::new)?;
         }
         for side in 0..2 {
             let Some(port) = &cable.ports[side] else { continue };
@@ -100,10 +110,10 @@ impl Imported {
         Ok(())
     }
 
-    pub fn add_edge_port(&mut self, node: NodeId, port: &str) -> Result<(), InputError> {
+    pub fn add_edge_port(&mut self, node: NodeId, port: &str, speed: Option<BitRate>) -> Result<(), InputError> {
         let port = parse_name(port).map_err(InputError::new)?;
         self.claim(node, &port, None)?;
-        self.edge_ports.push((node, port));
+        self.edge_ports.push((node, port, speed));
         Ok(())
     }
 
@@ -132,6 +142,17 @@ impl Imported {
         parse_rate_in(text, self.unit.unwrap_or(usual), DecimalMark::default()).map_err(InputError::new)
     }
 
+    /// A routing protocol's cost, if the text is one.
+    pub fn cost(&mut self, text: &str) -> Option<u32> {
+        let cost = parse_number(text)
+            .ok()
+            .filter(|cost| cost.fract() == 0.0 && (1.0..=f64::from(Link::MAX_COST)).contains(cost));
+        if cost.is_none() && !text.is_empty() {
+            self.notes.add(&format!("ignored costs that are no whole number from 1 to {}", Link::MAX_COST), text);
+        }
+        cost.map(|cost| cost as u32)
+    }
+
     /// Makes one cable of each two that are opposite directions.
     pub fn pair_directions(&mut self) {
         let mut cables: Vec<Cable> = Vec::new();
@@ -146,6 +167,10 @@ impl Imported {
                         self.notes.add("took the lower speed where two directions differ", self.pair_name(other.nodes));
                     }
                     other.speed = other.speed.into_iter().chain(cable.speed).min();
+                    if other.cost != cable.cost {
+                        self.notes.add("took the higher cost where two directions differ", self.pair_name(other.nodes));
+                    }
+                    other.cost = other.cost.max(cable.cost);
                     other.directed = false;
                 }
                 None => {

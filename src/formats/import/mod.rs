@@ -1,40 +1,30 @@
-//! Makes a network from other tools' topology files. Each reader fills a `Imported`, which settles names and profiles.
+//! Makes a network from other tools' topology files. Each reader fills an `Imported`, which settles names and profiles.
 
 mod cables;
 mod containerlab;
+mod detect;
+mod dot;
 mod finish;
 mod gml;
 mod graph;
 mod imported;
-mod notes;
+mod netbox;
 mod repetita;
 mod sndlib;
+mod sonic;
 mod tree;
 mod xml;
 
 use std::path::{Path, PathBuf};
 
+pub use detect::Format;
+use detect::detect;
 use imported::Imported;
+use jiff::Timestamp;
 
 use super::network::Annotated;
-use super::{InputError, text};
-use crate::model::Profile;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub enum Format {
-    /// A containerlab topology
-    Containerlab,
-    /// GraphML, as from the Topology Zoo, networkx or yEd
-    Graphml,
-    /// GML, as from the same
-    Gml,
-    /// SNDlib, native or XML
-    Sndlib,
-    /// A REPETITA .graph
-    Repetita,
-    /// A table with a row for each cable
-    Csv,
-}
+use super::{InputError, Notes, text};
+use crate::model::{Demand, Network, Profile};
 
 #[derive(Debug, Default)]
 pub struct Options {
@@ -56,12 +46,18 @@ pub fn import(path: &Path, options: &Options) -> Result<Annotated, InputError> {
         return Err(InputError::new("the file is empty").in_file(path));
     }
     file.encoding_note().iter().for_each(|note| imported.notes.say(note));
-    let read = match options.format.unwrap_or_else(|| detect(&text)) {
+    let format = options
+        .format
+        .or_else(|| detect(&text))
+        .or_else(|| (detect::is_plain(&text) && cables::is_meant(&file)).then_some(Format::Csv));
+    let read = match format.ok_or_else(|| detect::unknown(&text).in_file(path))? {
         Format::Containerlab => containerlab::read(path, text, &mut imported),
         Format::Graphml => xml::parse(&text).and_then(|root| graph::read_graphml(&text, &root, &mut imported)),
         Format::Gml => gml::parse(&text).and_then(|root| graph::read_gml(&text, &root, &mut imported)),
         Format::Sndlib => sndlib::read(&text, &mut imported),
         Format::Repetita => repetita::read(&text, &mut imported),
+        Format::Dot => dot::parse(&text).and_then(|graph| graph::read_dot(&text, &graph, &mut imported)),
+        Format::Sonic => sonic::read(&text, &mut imported),
         Format::Csv => cables::read(file, &mut imported),
     };
     read.map_err(|error| error.in_file(path))?;
@@ -69,8 +65,8 @@ pub fn import(path: &Path, options: &Options) -> Result<Annotated, InputError> {
         imported.forget_demands();
         let text = text::read(path)?;
         let read = match detect(&text) {
-            Format::Repetita => repetita::read_demands(&text, &mut imported),
-            Format::Sndlib => sndlib::read_demands(&text, &mut imported),
+            Some(Format::Repetita) => repetita::read_demands(&text, &mut imported),
+            Some(Format::Sndlib) => sndlib::read_demands(&text, &mut imported),
             _ => Err(InputError::new("these are neither REPETITA nor SNDlib demands")
                 .hint("a demand CSV needs no import: give it to `lowtide plan --demands`")),
         };
@@ -80,22 +76,21 @@ pub fn import(path: &Path, options: &Options) -> Result<Annotated, InputError> {
     finish::network(imported, &stem, options.profile.as_ref()).map_err(|error| error.in_file(path))
 }
 
-fn detect(text: &str) -> Format {
-    let mut lines = text.lines().map(str::trim).filter(|line| !line.is_empty() && !line.starts_with('#'));
-    let first = lines.clone().next().unwrap_or_default();
-    let opens_graph =
-        |line: &str| line.strip_prefix("graph").is_some_and(|rest| rest.trim().chars().next().is_none_or(|c| c == '['));
-    match first.split_whitespace().next().unwrap_or_default() {
-        _ if first.starts_with('<') && text.contains("<networkStructure") => Format::Sndlib,
-        _ if first.starts_with('<') => Format::Graphml,
-        "?SNDlib" => Format::Sndlib,
-        "NODES" | "META" | "DEMANDS" if first.contains('(') => Format::Sndlib,
-        "NODES" | "DEMANDS" => Format::Repetita,
-        _ if lines.clone().any(|line| line.starts_with("topology:") || line.starts_with("\"topology\"")) => {
-            Format::Containerlab
-        }
-        _ if lines.any(opens_graph) => Format::Gml,
-        _ if first == "---" || first.starts_with("name: ") => Format::Containerlab,
-        _ => Format::Csv,
-    }
+/// Whether a file that starts like this is SNDlib's.
+pub(super) fn is_sndlib(head: &str) -> bool {
+    detect(head) == Some(Format::Sndlib)
+}
+
+/// An SNDlib matrix between a network's nodes, with the time that it states.
+pub(super) fn sndlib_matrix(
+    text: &str,
+    network: &Network,
+    notes: &mut Notes,
+) -> Result<(Option<Timestamp>, Vec<Demand>), InputError> {
+    let mut imported = Imported::new(None);
+    network.nodes.iter().try_for_each(|node| imported.add_node(&node.name, "", None).map(drop))?;
+    imported.notes = std::mem::take(notes);
+    sndlib::read_demands(text, &mut imported)?;
+    *notes = imported.notes;
+    Ok((imported.time, imported.demands.into_iter().map(|((from, to), rate)| Demand { from, to, rate }).collect()))
 }

@@ -3,7 +3,7 @@
 use super::imported::{Cable, Imported};
 use super::tree::point;
 use crate::formats::InputError;
-use crate::model::NodeId;
+use crate::model::{Forwarding, NodeId};
 
 const KBPS: f64 = 1e3;
 
@@ -11,16 +11,20 @@ pub fn read(text: &str, imported: &mut Imported) -> Result<(), InputError> {
     if imported.unit.is_none() {
         imported.notes.say("took bandwidths as kbit/s (see --unit)");
     }
-    imported.notes.say("dropped the weights and delays");
+    imported.notes.say("took the weights for costs, and dropped the delays");
+    // Its demands are scaled to fill the links even when split over all paths, so single paths cannot carry them.
+    imported.policy.forwarding = Forwarding::Native;
+    imported.notes.say("chose `forwarding: native`, as these networks split traffic over their least-cost paths");
     rows(text, |section, words| match (section, words) {
         ("NODES", [label @ .., x, y]) if !label.is_empty() => {
             let position = point(x, y).filter(|&position| position != [0.0; 2]);
             imported.add_node(&imported.nodes.len().to_string(), &label.join(" "), position).map(drop)
         }
         ("NODES", _) => Err(malformed("label x y")),
-        ("EDGES", [_, from, to, _, bandwidth, _]) => {
+        ("EDGES", [_, from, to, weight, bandwidth, _]) => {
             let (nodes, speed) = ([node(imported, from)?, node(imported, to)?], Some(imported.rate(bandwidth, KBPS)?));
-            imported.add_cable(Cable { nodes, speed, directed: true, ..Cable::default() })
+            let cost = imported.cost(weight);
+            imported.add_cable(Cable { nodes, speed, cost, directed: true, ..Cable::default() })
         }
         ("EDGES", _) => Err(malformed("label src dest weight bw delay")),
         _ if imported.nodes.is_empty() => Err(InputError::new("these are demands without their topology")

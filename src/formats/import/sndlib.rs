@@ -7,10 +7,12 @@ use super::tree::{Element, point};
 use super::xml;
 use crate::formats::InputError;
 use crate::formats::error::quoted;
+use crate::formats::values::{parse_time, rate_unit};
 
 /// What both forms list.
 enum Entry<'a> {
     Unit(&'a str),
+    Time(&'a str),
     Node { id: &'a str, position: Option<[f64; 2]> },
     Link { id: &'a str, ends: [&'a str; 2], installed: Option<&'a str> },
     Demand { ends: [&'a str; 2], value: &'a str },
@@ -54,6 +56,7 @@ fn fill(text: &str, imported: &mut Imported, with_topology: bool) -> Result<(), 
                 imported.notes.say("took each demand as one-way, from its source to its target");
                 imported.add_demand(imported.node(ends[0])?, imported.node(ends[1])?, imported.rate(value, unit)?)?;
             }
+            Entry::Time(text) => imported.time = parse_time(text).ok(),
             Entry::Unused(note) => imported.notes.say(note),
             _ => {}
         }
@@ -71,8 +74,9 @@ fn fill(text: &str, imported: &mut Imported, with_topology: bool) -> Result<(), 
 }
 
 fn named_unit(name: &str) -> Result<f64, InputError> {
-    let units = [("BITPERSEC", 1.0), ("KBITPERSEC", 1e3), ("MBITPERSEC", 1e6), ("GBITPERSEC", 1e9)];
-    let unit = units.into_iter().find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|(_, bps)| bps);
+    let plain = name.to_lowercase().replace(['_', ' '], "");
+    let per_second = ["persecond", "persec"].into_iter().find_map(|ending| plain.strip_suffix(ending));
+    let unit = rate_unit(per_second.unwrap_or(name)).ok().filter(|_| !name.is_empty());
     unit.ok_or_else(|| InputError::new(format!("the unit {} is unknown", quoted(name))).hint("give it with --unit"))
 }
 
@@ -82,6 +86,7 @@ fn from_xml(text: &str, take: Sink<'_>) -> Result<(), InputError> {
     let structure = network.child("networkStructure");
     let lists = [
         (network.child("meta"), "unit"),
+        (network.child("meta"), "time"),
         (structure.and_then(|structure| structure.child("nodes")), "node"),
         (structure.and_then(|structure| structure.child("links")), "link"),
         (network.child("demands"), "demand"),
@@ -101,6 +106,7 @@ fn xml_entry<'a>(kind: &str, element: &'a Element<'_>) -> Result<Entry<'a>, Inpu
     let ends = || Ok::<_, InputError>([element.require("source")?, element.require("target")?]);
     Ok(match kind {
         "unit" => Entry::Unit(element.text.trim()),
+        "time" => Entry::Time(element.text.trim()),
         "node" => {
             Entry::Node { id: element.require("id")?, position: element.child("coordinates").and_then(Element::point) }
         }
@@ -132,6 +138,7 @@ fn from_native(text: &str, take: Sink<'_>) -> Result<(), InputError> {
             }
             _ if depth == 0 => malformed("SECTION ("),
             ("META", ["unit", unit]) => take(Entry::Unit(unit)),
+            ("META", ["time", time]) => take(Entry::Time(time)),
             ("NODES", [id]) => take(Entry::Node { id, position: None }),
             ("NODES", [id, x, y]) => take(Entry::Node { id, position: point(x, y) }),
             ("NODES", _) => malformed("id ( longitude latitude )"),

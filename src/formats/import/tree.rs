@@ -41,9 +41,9 @@ impl<'a> Element<'a> {
         self.get(name).ok_or_else(|| InputError::new(format!("this {} has no {name}", self.name)))
     }
 
-    /// The first element of this name at any depth.
-    pub fn descendant(&self, name: &str) -> Option<&Self> {
-        self.child(name).or_else(|| self.children.iter().find_map(|child| child.descendant(name)))
+    /// The elements of this name at any depth.
+    pub fn descendants(&self, name: &str) -> Vec<&Self> {
+        self.all(name).chain(self.children.iter().flat_map(|child| child.descendants(name))).collect()
     }
 
     pub fn point(&self) -> Option<[f64; 2]> {

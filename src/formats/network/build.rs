@@ -145,8 +145,12 @@ impl Builder<'_> {
             };
             let mut end = |side: usize, file::Endpoint((node, port)): &file::Endpoint| {
                 let place = at!["links", index, "endpoints", side];
+                // A port's name may have a colon too, as a channel's does in `r1:et-0/0/1:2`.
+                let whole = format!("{node}:{port}");
+                let mut splits = whole.rmatch_indices(':').map(|(colon, _)| (&whole[..colon], &whole[colon + 1..]));
+                let (node, port) = splits.find(|(node, _)| self.nodes.contains_key(*node)).unwrap_or((node, port));
                 let node = self.node(node, &user, place)?;
-                self.claim_port(node, port, &user, place).map(|()| Endpoint { node, port: port.clone() })
+                self.claim_port(node, port, &user, place).map(|()| Endpoint { node, port: port.to_owned() })
             };
             let ends = [end(0, near)?, end(1, far)?];
             if ends[0].node == ends[1].node {

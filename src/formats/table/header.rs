@@ -1,127 +1,146 @@
 //! Finds a table's header, its delimiter and the wanted columns.
 
+use super::column::{Column, Fit};
 use crate::formats::error::quoted;
 use crate::formats::values::rate_unit;
 use crate::formats::{InputError, suggest};
-
-/// A column that a reader wants.
-#[derive(Clone, Copy, Debug)]
-pub struct Column {
-    /// Its own name first, then others that exports give it. In lower case, with `_` between words.
-    pub names: &'static [&'static str],
-    pub required: bool,
-    /// Whether its heading may end in a unit, as in `rate (Mbps)` or `rate_mbps`.
-    pub holds_rates: bool,
-}
 
 #[derive(Clone, Debug)]
 pub struct Header {
     /// From 1.
     pub line: usize,
     pub delimiter: u8,
-    pub width: usize,
+    pub headings: Vec<String>,
     /// For each wanted column, its place in a row.
     pub places: Vec<Option<usize>>,
-    /// The bit/s that a bare number stands for.
-    pub unit: f64,
-    /// Headings that no wanted column has.
-    pub unused: Vec<String>,
-}
-
-impl Column {
-    pub const fn required(names: &'static [&'static str]) -> Self {
-        Self { names, required: true, holds_rates: false }
-    }
-
-    pub const fn optional(names: &'static [&'static str]) -> Self {
-        Self { required: false, ..Self::required(names) }
-    }
-
-    pub const fn of_rates(self) -> Self {
-        Self { holds_rates: true, ..self }
-    }
-
-    /// If the heading is this column's: how far down the list its name is, and the unit that follows.
-    fn recognise<'a>(&self, heading: &'a str) -> Option<(usize, &'a str)> {
-        let plain = heading.to_ascii_lowercase().replace([' ', '-', '\u{a0}'], "_");
-        self.names.iter().enumerate().find_map(|(rank, name)| {
-            plain.strip_prefix(name)?;
-            let rest = heading.get(name.len()..)?;
-            let unit = rest.trim_matches([' ', '_', '(', ')', '[', ']']).trim_start_matches("in ");
-            let is_unit = self.holds_rates && rest.starts_with([' ', '_', '(', '[']);
-            let is_note = rest.trim_start().starts_with(['(', '[']) && unit.eq_ignore_ascii_case("utc");
-            let rank = 2 * rank + usize::from(!rest.is_empty());
-            (rest.is_empty() || is_unit || is_note).then_some((rank, if is_unit { unit } else { "" }))
-        })
-    }
+    /// For each wanted column, the bit/s that a bare number stands for.
+    pub units: Vec<f64>,
 }
 
 /// The first of these lines that has every required column.
-pub fn find(lines: &[String], columns: &[Column]) -> Result<Header, InputError> {
+pub fn find(lines: &[String], columns: &[Column], formats: &str) -> Result<Header, InputError> {
     let required = || columns.iter().filter(|column| column.required);
-    let mut nearest = (0, 0, Vec::new());
-    for (index, line) in lines.iter().enumerate() {
-        for delimiter in *b",;\t|" {
-            let headings = split(line, delimiter);
-            let has = |column: &&Column| headings.iter().any(|heading| column.recognise(heading).is_some());
-            let found = required().filter(has).count();
-            if found == required().count() {
-                return assign(&headings, columns, index + 1, delimiter)
-                    .map_err(|error| error.on_line(index + 1, 1, line));
-            }
-            if found > nearest.0 {
-                nearest = (found, index, headings);
-            }
+    let wanted = required().map(|column| column.names[0]).collect::<Vec<_>>().join(",");
+    let help = format!("the first row must name the columns: {wanted}");
+    let Some(header) = nearest(lines, columns) else {
+        return Err(match lines.iter().find(|line| !line.trim().is_empty()) {
+            None => InputError::new("the file is empty").help(help),
+            Some(_) if is_table(lines) => InputError::new("the file has no header").on_line(1, 1, &lines[0]).help(help),
+            Some(_) => InputError::new("the file is in a format that lowtide does not read here").hint(formats),
+        });
+    };
+    let place = |error: InputError, line: usize| error.on_line(line, 1, &lines[line - 1]);
+    let line = header.line;
+    match required().find(|column| !header.has(column)).map(|column| column.names[0]) {
+        None => header.assign(columns).map_err(|error| place(error, line)),
+        Some(name) => {
+            let near = header.headings.iter().find(|heading| suggest(heading, [name]).is_some());
+            let error = InputError::new(format!("the header has no column {}", quoted(name)))
+                .help(near.map(|heading| format!("is {} meant to be {}?", quoted(heading), quoted(name))));
+            Err(place(error, line).help(help))
         }
     }
-    let wanted = required().map(|column| column.names[0]).collect::<Vec<_>>().join(",");
-    let (found, index, headings) = nearest;
-    let lacks = |column: &&Column| headings.iter().all(|heading| column.recognise(heading).is_none());
-    let error = match required().find(lacks).map(|column| column.names[0]) {
-        _ if lines.iter().all(|line| line.trim().is_empty()) => InputError::new("the file is empty"),
-        Some(name) if found > 0 => {
-            let near = headings.iter().find(|heading| suggest(heading, [name]).is_some());
-            InputError::new(format!("the header has no column {}", quoted(name)))
-                .help(near.map(|heading| format!("is {} meant to be {}?", quoted(heading), quoted(name))))
+}
+
+/// The first line with the most required columns, if any has one.
+pub fn nearest(lines: &[String], columns: &[Column]) -> Option<Header> {
+    let required = || columns.iter().filter(|column| column.required);
+    let mut best = (0, None);
+    for header in candidates(lines) {
+        let found = required().filter(|column| header.has(column)).count();
+        if found == required().count() {
+            return Some(header);
         }
-        _ => InputError::new("the file has no header"),
+        if found > best.0 {
+            best = (found, Some(header));
+        }
+    }
+    best.1
+}
+
+/// The first line that is mostly such headings after its corner. The corner may give the unit, as in `from/to (Mbps)`.
+pub fn find_grid(lines: &[String], is_heading: impl Fn(&str) -> bool) -> Result<Option<Header>, InputError> {
+    let is_grid = |header: &Header| {
+        let known = header.headings[1..].iter().filter(|heading| is_heading(heading)).count();
+        known >= 2 && 2 * known >= header.headings.len()
     };
-    let line = lines.get(index).map_or("", String::as_str);
-    Err(error.on_line(index + 1, 1, line).help(format!("the first row must name the columns: {wanted}")))
+    let Some(mut header) = candidates(lines).find(is_grid) else {
+        return Ok(None);
+    };
+    // R writes no corner.
+    if is_heading(&header.headings[0]) {
+        header.headings.insert(0, String::new());
+    }
+    let corner = &header.headings[0];
+    let unit = corner.split([' ', '(', ')', '[', ']', '_']).rfind(|word| !word.is_empty()).unwrap_or_default();
+    let unit = match rate_unit(unit) {
+        Err(cause) if rate_unit(&unit.to_lowercase()).is_ok() && unit.len() > 1 => {
+            return Err(InputError::new(format!("the corner {} {cause}", quoted(corner))));
+        }
+        unit => unit.unwrap_or(1.0),
+    };
+    let width = header.headings.len();
+    Ok(Some(Header { places: (0..width).map(Some).collect(), units: vec![unit; width], ..header }))
+}
+
+/// Each line, split at each delimiter that it has.
+fn candidates(lines: &[String]) -> impl Iterator<Item = Header> {
+    let ways = lines.iter().zip(1..).flat_map(|(text, line)| b",;\t|".map(|delimiter| (text, line, delimiter)));
+    let headers = ways.filter(|(text, _, delimiter)| text.contains(char::from(*delimiter)));
+    let headers = headers.map(|(text, line, delimiter)| Header {
+        line,
+        delimiter,
+        headings: split(text, delimiter),
+        places: Vec::new(),
+        units: Vec::new(),
+    });
+    headers.filter(|header| header.headings.len() > 1)
+}
+
+/// Whether most lines have cells, and the text is no JSON or XML.
+fn is_table(lines: &[String]) -> bool {
+    let mut filled = lines.iter().map(|line| line.trim()).filter(|line| !line.is_empty());
+    let with_cells = filled.clone().filter(|line| line.contains([',', ';', '\t', '|']) && !line.contains('{'));
+    2 * with_cells.count() > filled.clone().count() && !filled.next().is_some_and(|line| line.starts_with(['[', '<']))
 }
 
 fn split(line: &str, delimiter: u8) -> Vec<String> {
     let mut reader = csv::ReaderBuilder::new().has_headers(false).delimiter(delimiter).from_reader(line.as_bytes());
     let record = reader.records().next().and_then(Result::ok).unwrap_or_default();
-    record.iter().map(|cell| super::clean(cell.trim_start_matches('#')).to_owned()).collect()
+    let mut cells: Vec<_> = record.iter().map(|cell| super::clean(cell.trim_start_matches('#')).to_owned()).collect();
+    cells.truncate(cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1));
+    cells
 }
 
-fn assign(headings: &[String], columns: &[Column], line: usize, delimiter: u8) -> Result<Header, InputError> {
-    let width = headings.iter().rposition(|heading| !heading.is_empty()).map_or(0, |last| last + 1);
-    let mut header = Header { line, delimiter, width, places: Vec::new(), unit: 1.0, unused: Vec::new() };
-    for column in columns {
-        let recognised = headings
-            .iter()
-            .enumerate()
-            .filter_map(|(place, heading)| column.recognise(heading).map(|(rank, unit)| (rank, place, unit)));
-        let mut matches: Vec<_> = recognised.collect();
-        matches.sort_unstable();
-        match matches[..] {
-            // For a column that matters, only its own name outranks a rival.
-            [(rank, first, _), (rival, second, _), ..] if rank == rival || rank > 0 && column.required => {
-                let (first, second, name) = (quoted(&headings[first]), quoted(&headings[second]), column.names[0]);
-                let error = InputError::new(format!("the columns {first} and {second} could both be {name}"));
-                return Err(error.help(format!("name exactly one of them {}", quoted(name))));
-            }
-            [(_, place, unit), ..] if !unit.is_empty() => {
-                let refuse = |cause| InputError::new(format!("the column {} {cause}", quoted(&headings[place])));
-                header.unit = rate_unit(unit).map_err(refuse)?;
-            }
-            _ => {}
-        }
-        header.places.push(matches.first().map(|&(_, place, _)| place));
+impl Header {
+    fn has(&self, column: &Column) -> bool {
+        self.headings.iter().any(|heading| column.recognise(heading).is_some())
     }
-    let is_unused = |&(place, heading): &(usize, &String)| !header.places.contains(&Some(place)) && !heading.is_empty();
-    header.unused = headings.iter().enumerate().filter(is_unused).map(|(_, heading)| heading.clone()).collect();
-    Ok(header)
+
+    fn assign(mut self, columns: &[Column]) -> Result<Self, InputError> {
+        for column in columns {
+            let free = self.headings.iter().enumerate().filter(|(place, _)| !self.places.contains(&Some(*place)));
+            let recognised =
+                free.filter_map(|(place, heading)| column.recognise(heading).map(|(fit, unit)| (fit, place, unit)));
+            let mut matches: Vec<_> = recognised.collect();
+            matches.sort_unstable();
+            if let [(fit, first, _), (rival, second, _), ..] = matches[..] {
+                // For a column that matters, only its own name outranks another name.
+                let is_close = column.required && fit > Fit::Name(0, false) && matches!(rival, Fit::Name(..));
+                if fit == rival || is_close {
+                    let [first, second] = [first, second].map(|place| quoted(&self.headings[place]));
+                    let name = column.names[0];
+                    let error = InputError::new(format!("the columns {first} and {second} could both be {name}"));
+                    return Err(error.help(format!("name exactly one of them {}", quoted(name))));
+                }
+            }
+            let unit = matches.first().map_or(Ok(1.0), |&(_, place, unit)| {
+                let heading = quoted(&self.headings[place]);
+                rate_unit(unit).map_err(|cause| InputError::new(format!("the column {heading} {cause}")))
+            });
+            self.units.push(unit?);
+            self.places.push(matches.first().map(|&(_, place, _)| place));
+        }
+        Ok(self)
+    }
 }

@@ -1,17 +1,20 @@
 //! CSV as spreadsheets and exports save it, read row by row.
 
+mod column;
 mod header;
 
 use std::cell::OnceCell;
 use std::fmt::Display;
 use std::io::{BufRead, BufReader, Read, Take};
 
-pub use header::Column;
+use jiff::Timestamp;
+
+pub use column::Column;
 use header::Header;
 
 use super::error::quoted;
 use super::text::{TextFile, TextReader, unreadable};
-use super::values::{DecimalMark, parse_rate_in};
+use super::values::{DecimalMark, compact_time, is_missing, parse_rate_in, parse_time, unix_time};
 use super::{InputError, limits};
 use crate::model::BitRate;
 
@@ -27,14 +30,25 @@ pub struct Table {
     row: csv::StringRecord,
     line: usize,
     decimal_mark: OnceCell<DecimalMark>,
+    compact_dates: OnceCell<bool>,
 }
 
 impl Table {
-    pub fn open(file: TextFile, columns: &'static [Column]) -> Result<Self, InputError> {
-        let top = BufReader::new(file.reader().take(limits::ROW_BYTES)).lines().map_while(Result::ok);
-        let header = header::find(&top.take(TITLE_LINES).collect::<Vec<_>>(), columns);
-        let header = header.map_err(|error| error.in_file(&file.path))?;
+    /// `formats` tells the user what can be read, if this file is no table at all.
+    pub fn open(file: TextFile, columns: &'static [Column], formats: &str) -> Result<Self, InputError> {
+        let header = header::find(&top_lines(&file), columns, formats).map_err(|error| error.in_file(&file.path))?;
         Self::start(file, columns, header)
+    }
+
+    /// A table whose headings are data, as in a square matrix. Its columns are the places in a row.
+    pub fn open_grid(file: TextFile, is_heading: impl Fn(&str) -> bool) -> Result<Option<Self>, InputError> {
+        let header = header::find_grid(&top_lines(&file), is_heading).map_err(|error| error.in_file(&file.path))?;
+        header.map(|header| Self::start(file, &[], header)).transpose()
+    }
+
+    /// Whether some row near the top names any of the required columns.
+    pub fn is_meant(file: &TextFile, columns: &[Column]) -> bool {
+        header::nearest(&top_lines(file), columns).is_some()
     }
 
     /// Another cursor, before the first row.
@@ -65,8 +79,9 @@ impl Table {
             if self.is_filler() {
                 continue;
             }
-            if self.row.iter().skip(self.header.width).any(|cell| !clean(cell).is_empty()) {
-                let cause = format!("this row has {} cells, and the header has {}", self.row.len(), self.header.width);
+            if self.row.iter().skip(self.header.headings.len()).any(|cell| !clean(cell).is_empty()) {
+                let cause =
+                    format!("this row has {} cells, and the header has {}", self.row.len(), self.header.headings.len());
                 let help = "a comma within a number splits it: write 2.5 and 1000, not 2,5 and 1,000";
                 return Err(self.error_on(self.line, cause).hint(help));
             }
@@ -79,8 +94,23 @@ impl Table {
         self.line
     }
 
-    pub fn unused_columns(&self) -> &[String] {
-        &self.header.unused
+    pub fn headings(&self) -> &[String] {
+        &self.header.headings
+    }
+
+    pub fn header_line(&self) -> usize {
+        self.header.line
+    }
+
+    pub fn unused_columns(&self) -> impl Iterator<Item = &String> {
+        let is_unused =
+            |&(place, heading): &(_, &String)| !self.header.places.contains(&Some(place)) && !heading.is_empty();
+        self.header.headings.iter().enumerate().filter(is_unused).map(|(_, heading)| heading)
+    }
+
+    /// Whether the column goes by this name here.
+    pub fn is_headed(&self, column: usize, name: &str) -> bool {
+        self.header.places[column].is_some_and(|place| column::is_named(&self.header.headings[place], name))
     }
 
     /// Empty where the table or the row lacks the column.
@@ -98,10 +128,31 @@ impl Table {
     /// A bare number counts in `unit`, or else in the unit of the column's heading.
     pub fn rate(&self, column: usize, unit: Option<f64>) -> Result<BitRate, InputError> {
         let text = self.filled(column)?;
-        let unit = unit.unwrap_or(self.header.unit);
+        let unit = unit.unwrap_or(self.header.units[column]);
         let rate = parse_rate_in(text, unit, DecimalMark::Unknown)
             .or_else(|_| parse_rate_in(text, unit, *self.decimal_mark.get_or_init(|| self.find_decimal_mark(column))));
         rate.map_err(|cause| self.error(column, cause))
+    }
+
+    /// The same, or `None` where the cell says that a poll brought no value. A row that is cut short does not.
+    pub fn sample(&self, column: usize, unit: Option<f64>) -> Result<Option<BitRate>, InputError> {
+        let is_there = self.header.places[column].is_some_and(|place| place < self.row.len());
+        if is_there && is_missing(self.cell(column)) { Ok(None) } else { self.rate(column, unit).map(Some) }
+    }
+
+    /// `2026030409` is an hour if its whole column reads as dates, and else a Unix time.
+    pub fn time(&self, column: usize) -> Result<Timestamp, InputError> {
+        let text = self.filled(column)?;
+        let is_short_number = |text: &str| text.len() <= 10 && text.bytes().all(|byte| byte.is_ascii_digit());
+        let all_dates = || {
+            let mut all = true;
+            self.each_cell(column, |cell| all &= !is_short_number(cell) || compact_time(cell).is_some());
+            all
+        };
+        let in_doubt = is_short_number(text) && compact_time(text).is_some();
+        let time =
+            if in_doubt && !self.compact_dates.get_or_init(all_dates) { unix_time(text) } else { parse_time(text) };
+        time.map_err(|cause| self.error(column, cause))
     }
 
     /// An error at a cell of the present row.
@@ -136,7 +187,16 @@ impl Table {
         let mut builder = csv::ReaderBuilder::new();
         let reader = builder.has_headers(false).flexible(true).delimiter(header.delimiter).from_reader(body.take(0));
         let row = csv::StringRecord::new();
-        Ok(Self { file, columns, line: header.line, header, reader, row, decimal_mark: OnceCell::new() })
+        Ok(Self {
+            file,
+            columns,
+            line: header.line,
+            header,
+            reader,
+            row,
+            decimal_mark: OnceCell::new(),
+            compact_dates: OnceCell::new(),
+        })
     }
 
     /// The text always ends in a line break, so only an open quote makes the reader run into the end for a row.
@@ -151,24 +211,44 @@ impl Table {
             return true;
         };
         let mut required = self.columns.iter().enumerate().filter(|(_, column)| column.required);
+        let is_heading = |index, column: &Column| {
+            let cell = self.cell(index);
+            cell.eq_ignore_ascii_case(column.names[0])
+                || self.header.places[index].is_some_and(|place| cell == self.header.headings[place] && cell.len() > 1)
+        };
         first.starts_with("# ")
             || (first.starts_with('#') && filled.next().is_none())
-            || required.all(|(index, column)| self.cell(index).eq_ignore_ascii_case(column.names[0]))
+            || (!self.columns.is_empty() && required.all(|(index, column)| is_heading(index, column)))
     }
 
     /// What the whole column says about `1,000` and `1.000`.
     fn find_decimal_mark(&self, column: usize) -> DecimalMark {
-        let mut shown = None;
-        if let Ok(mut rows) = self.rewound() {
-            while rows.advance().unwrap_or(false) {
-                if DecimalMark::shown_by(rows.cell(column)).is_some_and(|mark| *shown.get_or_insert(mark) != mark) {
-                    return DecimalMark::Unknown;
-                }
-            }
+        let (mut shown, mut mixed) = (None, false);
+        // All of a grid's columns hold the same kind of number.
+        for column in if self.columns.is_empty() { 1..self.header.places.len() } else { column..column + 1 } {
+            self.each_cell(column, |cell| {
+                mixed |= DecimalMark::shown_by(cell).is_some_and(|mark| *shown.get_or_insert(mark) != mark);
+            });
+        }
+        if mixed {
+            return DecimalMark::Unknown;
         }
         // Semicolons are the delimiter where the comma is the decimal mark, and there a point divides thousands.
         shown.unwrap_or(if self.header.delimiter == b';' { DecimalMark::Unknown } else { DecimalMark::LikelyPoint })
     }
+
+    /// Stops at a bad row, which the main cursor will report.
+    fn each_cell(&self, column: usize, mut visit: impl FnMut(&str)) {
+        if let Ok(mut rows) = self.rewound() {
+            while rows.advance().unwrap_or(false) {
+                visit(rows.cell(column));
+            }
+        }
+    }
+}
+
+fn top_lines(file: &TextFile) -> Vec<String> {
+    BufReader::new(file.reader().take(limits::ROW_BYTES)).lines().map_while(Result::ok).take(TITLE_LINES).collect()
 }
 
 fn skip_lines(file: &TextFile, count: usize) -> std::io::Result<BufReader<TextReader>> {

@@ -8,10 +8,10 @@ use super::{NETWORK, network, saved};
 use crate::formats::import::{Format, Options, import};
 use crate::formats::network::Annotated;
 use crate::formats::values::{exact_rate, parse_duration, parse_name, parse_rate, parse_time};
-use crate::formats::{Loaded, load_demands, load_either, load_settings, load_traffic};
+use crate::formats::{Loaded, load_demands, load_either, load_settings};
 use crate::model::BitRate;
 
-const SAMPLES: [(&str, Option<Format>); 12] = [
+const SAMPLES: [(&str, Option<Format>); 16] = [
     (NETWORK, None),
     (include_str!("../../../config/standby.yaml"), None),
     ("from;to;rate (Mbps)\nZürich;no;2,5\n\"no\";010;1.000\n", None),
@@ -24,6 +24,10 @@ const SAMPLES: [(&str, Option<Format>); 12] = [
     (include_str!("../../../tests/import/repetita.graph"), Some(Format::Repetita)),
     (include_str!("../../../tests/import/repetita.demands"), Some(Format::Repetita)),
     (include_str!("../../../tests/import/cables.csv"), Some(Format::Csv)),
+    (include_str!("../../../tests/import/netbox.csv"), Some(Format::Csv)),
+    (include_str!("../../../tests/import/topology.dot"), Some(Format::Dot)),
+    (include_str!("../../../tests/import/config_db.json"), Some(Format::Sonic)),
+    ("Mbps,no,010\nno,,2\n010,3,\n", None),
 ];
 
 /// A sample with a few stretches replaced, and perhaps cut short.
@@ -53,7 +57,7 @@ fn read_as_everything(bytes: &[u8], format: Option<Format>) {
         }),
         load_settings(path).map(drop),
         load_demands(path, &known).map(drop),
-        load_traffic(path, &known).and_then(|mut intervals| intervals.try_for_each(|each| each.map(drop))),
+        super::traffic::read(path).map(drop),
         import(path, &Options::default()).map(rewrite),
         import(path, &Options { format, ..Options::default() }).map(rewrite),
     ];

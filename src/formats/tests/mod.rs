@@ -4,6 +4,7 @@ mod arbitrary;
 mod config;
 mod network;
 mod tables;
+mod traffic;
 mod values;
 
 use std::path::Path;

@@ -1,20 +1,12 @@
-//! Demand and traffic CSVs.
-
-use rand::SeedableRng;
-use rand::seq::SliceRandom;
-use rand_pcg::Pcg64Mcg;
+//! Demand CSVs.
 
 use super::{NETWORK, assert_refused, encodings, network, saved};
-use crate::formats::{InputError, Interval, load_demands, load_traffic};
-use crate::model::Demand;
+use crate::formats::{InputError, load_demands, unit_warning};
 use crate::model::testing::demand;
+use crate::model::{BitRate, Demand};
 
 fn demands(bytes: impl AsRef<[u8]>) -> Result<Vec<Demand>, InputError> {
     load_demands(saved(bytes).path(), &network(NETWORK).unwrap())
-}
-
-fn traffic(text: &str) -> Result<Vec<Interval>, InputError> {
-    load_traffic(saved(text).path(), &network(NETWORK).unwrap())?.collect()
 }
 
 #[test]
@@ -28,6 +20,11 @@ fn every_way_of_saving_gives_the_clean_result() {
         "from,to,rate\nZürich,no,\"2,500,000k\"\nfrom,to,rate\nno,010,\"1,250k\"\n010,Zürich,0\n",
         "from;to;rate\nZürich;no;2.500.000k\nno;010;1.250k\n010;Zürich;0\n",
         "from,to,rate,note\nZürich,no,2.5G\nno,010,1.25M\n010,Zürich,0,\"ends in a break\n\"\n",
+        "FROM,TO,RATE_MBPS\nZürich,no,2500\nno,010,1.25\n010,Zürich,0\n",
+        "Source Node,Destination Node,Mbps\nZürich,no,2500\nno,010,1.25\n010,Zürich,0\n",
+        "origin,dst_router,Avg. traffic [kbit/s],rate_limit\nZürich,no,2500000,1\nno,010,1250,1\n010,Zürich,0,1\n",
+        ",Zürich,no,010\nZürich,-,2.5G,\nno,,0,1.25M\n010,0,,\n",
+        "March\nfrom/to (Mbps);010;no;Zürich;Total\nno;1,25;;;1,25\nZürich;;2500;x;2500\n010;;;0;0\nTotal;1,25;2500;0\n",
         "from,to,rate,unit\nZürich,no,2.5,Gbps\nno,010,1250,k\n010,Zürich,0,\n",
     ] {
         for bytes in encodings(text) {
@@ -78,23 +75,9 @@ fn a_bad_header_is_refused() {
 }
 
 #[test]
-fn traffic_in_any_order_gives_the_same_intervals() {
-    // Enough rows for several runs of the sort.
-    let rows = (0..35_000).flat_map(|time| [format!("{time},no,010,{time}\n"), format!("{time},010,no,7\n")]);
-    let mut rows: Vec<_> = rows.collect();
-    let in_order = traffic(&format!("time,from,to,rate\n{}", rows.concat())).unwrap();
-    assert_eq!(in_order.len(), 35_000);
-    assert!(
-        in_order.iter().all(|each| each.demands.len() == 2 && each.demands[0].rate.0 == each.time.as_second() as u64)
-    );
-    rows.shuffle(&mut Pcg64Mcg::seed_from_u64(1));
-    assert!(traffic(&format!("time,from,to,rate\n{}", rows.concat())).unwrap() == in_order);
-}
-
-#[test]
-fn bad_traffic_is_refused_on_its_line() {
-    let with = |row: &str| traffic(&format!("Time (UTC),from,to,rate\n60,no,010,1G\n120,no,010,1G\n{row}\n"));
-    assert_refused(with("03/04/2026,no,010,1G"), &[":4:1", "ambiguous"]);
-    assert_refused(with("1970-01-01 00:01,no,010,2G"), &[":4:1", "and on line 2"]);
-    assert_refused(traffic("time,from,to,rate\n"), &["no traffic"]);
+fn rates_that_cannot_be_meant_for_the_links_get_a_warning() {
+    let warning = |bps| unit_warning(BitRate(bps), &network(NETWORK).unwrap());
+    assert!(warning(45_000).unwrap().contains("45 kbit/s, on links of 100G, which suggests a missing unit"));
+    assert!(warning(9_000_000_000_000).unwrap().contains("a wrong unit"));
+    assert_eq!([0, 45_000_000, 150_000_000_000].map(warning), [None, None, None]);
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::formats::values::{parse_duration, parse_rate, parse_time, parse_unit};
+use crate::formats::values::{labelled_speed, parse_duration, parse_rate, parse_time, parse_unit};
 use crate::model::BitRate;
 
 #[test]
@@ -81,6 +81,11 @@ fn times_are_read_rightly_or_refused() {
         "1772615100",
         "1772615100.0",
         "1772615100000",
+        "1772615100000000000",
+        "202603040905",
+        "20260304090500",
+        "20260304-0905",
+        "20260304T100500+0100",
     ];
     for text in spellings {
         assert_eq!(parse_time(text), Ok(expected), "{text}");
@@ -92,10 +97,30 @@ fn times_are_read_rightly_or_refused() {
         "2026-03-04 09:05 CET",
         "46085.378",
         "1.77262E+09",
-        "202603040905",
+        "202613040905",
         "-5",
         "noon",
     ] {
         assert!(parse_time(text).is_err(), "{text}: {:?}", parse_time(text));
+    }
+}
+
+#[test]
+fn speeds_are_found_in_labels() {
+    for (label, count, kbps) in [
+        ("34 Mbps E3", 1, 34_000),
+        ("OC768/STM256", 1, 39_813_120),
+        ("Leased STM-1", 1, 155_520),
+        ("DS-3", 1, 44_736),
+        ("2 x 2.5Gb/s", 2, 2_500_000),
+        ("4×10GE, 300m", 4, 10_000_000),
+        ("1000BASE-T", 1, 1_000_000),
+        ("Gigabit Ethernet", 1, 1_000_000),
+        ("155M or 622M", 1, 155_000),
+    ] {
+        assert_eq!(labelled_speed(label), Some((count, BitRate(kbps * 1000))), "{label}");
+    }
+    for label in ["ge-0/0/1", "e1/1", "dark fibre, 80 km", "15m", "VLAN 10", "doc 3"] {
+        assert_eq!(labelled_speed(label), None, "{label}");
     }
 }

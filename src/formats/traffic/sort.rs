@@ -9,19 +9,30 @@ use std::os::unix::fs::FileExt;
 
 use jiff::Timestamp;
 
-use super::Row;
+use super::row::{Row, Rows};
 use crate::formats::InputError;
-use crate::model::{BitRate, Demand, NodeId};
+use crate::model::BitRate;
 
 const RUN_ROWS: usize = 1 << 15;
 const READ_ROWS: u64 = 64;
+/// Stands for a missing sample, being far above the limit on rates.
+const MISSING: u64 = u64::MAX;
 
 /// A row in big-endian words, time first, so that records sort as their bytes do.
-type Record = [[u8; 8]; 4];
+type Record = [[u8; 8]; 5];
 const RECORD_BYTES: u64 = size_of::<Record>() as u64;
+
+pub struct Sorter {
+    file: File,
+    written: u64,
+    /// The run that is being gathered.
+    records: Vec<Record>,
+}
 
 pub struct Sorted {
     file: File,
+    /// How many records it holds.
+    length: u64,
     runs: Vec<Run>,
     /// The first row of each run that has any left, with the run's index.
     heads: BinaryHeap<Reverse<(Record, usize)>>,
@@ -34,31 +45,33 @@ struct Run {
     ready: Vec<Record>,
 }
 
-pub fn by_time(mut next_row: impl FnMut() -> Result<Option<Row>, InputError>) -> Result<Sorted, InputError> {
-    let file = tempfile::tempfile().map_err(failed)?;
-    let (mut runs, mut records, mut written) = (Vec::new(), Vec::with_capacity(RUN_ROWS), 0);
-    loop {
-        while records.len() < RUN_ROWS
-            && let Some(row) = next_row()?
-        {
-            records.push(encode(row));
-        }
-        if records.is_empty() {
-            break;
-        }
-        records.sort_unstable();
-        (&file).write_all(records.as_flattened().as_flattened()).map_err(failed)?;
-        let end = written + records.len() as u64;
-        runs.push(Run { unread: std::mem::replace(&mut written, end)..end, ready: Vec::new() });
-        records.clear();
+impl Sorter {
+    pub fn new() -> Result<Self, InputError> {
+        Ok(Self { file: tempfile::tempfile().map_err(failed)?, written: 0, records: Vec::new() })
     }
-    let mut sorted = Sorted { file, runs, heads: BinaryHeap::new() };
-    (0..sorted.runs.len()).try_for_each(|run| sorted.offer_head(run))?;
-    Ok(sorted)
+
+    pub fn push(&mut self, row: Row) -> Result<(), InputError> {
+        self.records.push(encode(row));
+        if self.records.len() == RUN_ROWS { self.write_run() } else { Ok(()) }
+    }
+
+    pub fn finish(mut self) -> Result<Sorted, InputError> {
+        self.write_run()?;
+        let mut sorted = Sorted { file: self.file, length: self.written, runs: Vec::new(), heads: BinaryHeap::new() };
+        sorted.rewind().map(|()| sorted)
+    }
+
+    fn write_run(&mut self) -> Result<(), InputError> {
+        self.records.sort_unstable();
+        self.file.write_all(self.records.as_flattened().as_flattened()).map_err(failed)?;
+        self.written += self.records.len() as u64;
+        self.records.clear();
+        Ok(())
+    }
 }
 
-impl Sorted {
-    pub fn next(&mut self) -> Result<Option<Row>, InputError> {
+impl Rows for Sorted {
+    fn next(&mut self) -> Result<Option<Row>, InputError> {
         let Some(Reverse((record, run))) = self.heads.pop() else {
             return Ok(None);
         };
@@ -66,6 +79,15 @@ impl Sorted {
         decode(record).map(Some)
     }
 
+    fn rewind(&mut self) -> Result<(), InputError> {
+        let run = |start| Run { unread: start..self.length.min(start + RUN_ROWS as u64), ready: Vec::new() };
+        self.runs = (0..self.length).step_by(RUN_ROWS).map(run).collect();
+        self.heads.clear();
+        (0..self.runs.len()).try_for_each(|run| self.offer_head(run))
+    }
+}
+
+impl Sorted {
     fn offer_head(&mut self, index: usize) -> Result<(), InputError> {
         let Run { unread, ready } = &mut self.runs[index];
         if ready.is_empty() {
@@ -81,20 +103,20 @@ impl Sorted {
     }
 }
 
-fn encode(Row { time, line, demand }: Row) -> Record {
+fn encode(Row { time, line, key, rates }: Row) -> Record {
     let time = time.as_microsecond().wrapping_sub(i64::MIN).cast_unsigned();
-    let pair = u64::from(demand.from.0) << 32 | u64::from(demand.to.0);
-    [time, line as u64, pair, demand.rate.0].map(u64::to_be_bytes)
+    let [first, second] = rates.map(|rate| rate.map_or(MISSING, |rate| rate.0));
+    [time, line as u64, u64::from(key[0]) << 32 | u64::from(key[1]), first, second].map(u64::to_be_bytes)
 }
 
 fn decode(record: Record) -> Result<Row, InputError> {
-    let [time, line, pair, rate] = record.map(u64::from_be_bytes);
+    let [time, line, key, first, second] = record.map(u64::from_be_bytes);
     let time = Timestamp::from_microsecond(time.cast_signed().wrapping_add(i64::MIN)).map_err(InputError::new)?;
-    let demand = Demand { from: NodeId((pair >> 32) as u32), to: NodeId(pair as u32), rate: BitRate(rate) };
-    Ok(Row { time, line: line as usize, demand })
+    let rates = [first, second].map(|rate| (rate != MISSING).then_some(BitRate(rate)));
+    Ok(Row { time, line: line as usize, key: [(key >> 32) as u32, key as u32], rates })
 }
 
 fn failed(error: io::Error) -> InputError {
     InputError::new(format!("cannot sort the rows in {}: {error}", std::env::temp_dir().display()))
-        .hint("set TMPDIR to a folder with room, or sort the file by time")
+        .hint("set TMPDIR to a folder with room")
 }

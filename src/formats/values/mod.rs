@@ -3,12 +3,14 @@
 mod duration;
 mod number;
 mod rate;
+mod speed_label;
 mod time;
 
 pub use duration::parse_duration;
 pub use number::{DecimalMark, parse_number};
 pub use rate::{exact_rate, parse_rate, parse_rate_in, parse_unit, rate_unit};
-pub use time::parse_time;
+pub use speed_label::labelled_speed;
+pub use time::{compact_time, parse_time, unix_time};
 
 use super::error::quoted;
 use super::limits;
@@ -25,7 +27,14 @@ pub fn parse_name(text: &str) -> Result<String, String> {
     }
 }
 
-/// Splits `node:port`. Linux allows no colon in a port's name, so the last one divides.
+/// Whether a cell says that a poll brought no value, as spreadsheets, RRDtool and databases write that.
+pub fn is_missing(text: &str) -> bool {
+    let spellings =
+        ["", "-", "nan", "-nan", "null", "none", "nil", "na", "n/a", "#n/a", "u", "unkn", "undefined", "\\n"];
+    spellings.iter().any(|spelling| spelling.eq_ignore_ascii_case(text))
+}
+
+/// Splits `node:port` at the last colon. Only the list of nodes can show that an earlier one was meant.
 pub fn parse_endpoint(text: &str) -> Result<(String, String), String> {
     match text.rsplit_once(':') {
         Some((node, port)) if !node.trim().is_empty() && !port.trim().is_empty() => {

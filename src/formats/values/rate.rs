@@ -42,8 +42,12 @@ pub fn rate_unit(unit: &str) -> Result<f64, &'static str> {
     });
     let (scale, rest) = prefixed.unwrap_or((1, unit));
     match rest.to_ascii_lowercase().as_str() {
-        "" | "bit" | "bits" | "bit/s" | "bits/s" | "bit/sec" | "bits/sec" | "bitps" => Ok(scale as f64),
+        "" | "bit" | "bits" | "bit/s" | "bits/s" | "bit/sec" | "bits/sec" | "bitps" | "bit_s" | "bits_per_second" => {
+            Ok(scale as f64)
+        }
         "e" | "be" if scale == 1_000_000_000 => Ok(scale as f64),
+        // Among capitals, a capital B says nothing of bytes.
+        "bps" if rest == "BPS" => Ok(scale as f64),
         "b" | "bps" | "b/s" | "b/sec" if rest.starts_with('b') => Ok(scale as f64),
         "b" | "bps" | "b/s" | "b/sec" | "byte" | "bytes" | "byte/s" | "bytes/s" => {
             Err("is in bytes, or has a capital B by mistake: rates are in bit/s, and 1 MB/s is 8 Mb/s")

@@ -9,6 +9,7 @@ use std::fmt::Display;
 use std::path::{Path, PathBuf};
 
 use serde::de::{DeserializeOwned, DeserializeSeed};
+use serde_yaml::{Mapping, Value};
 
 pub use locate::Step;
 
@@ -66,6 +67,14 @@ impl Document {
         serde_yaml::from_str(&self.text).map_err(|error| self.explain(&error))
     }
 
+    /// For other programs' files, which may use merge keys, as in `<<: *leaf`. Every scalar is then read as text.
+    pub fn parse_merged<T: DeserializeOwned>(&self) -> Result<T, InputError> {
+        if !self.mentions("<<") && !self.mentions("- <<") {
+            return self.parse();
+        }
+        serde_yaml::from_value(merged(self.parse()?)).map_err(|error| self.explain(&error))
+    }
+
     pub fn error(&self, place: &[Step<'_>], cause: impl Display) -> InputError {
         self.place(place, InputError::new(cause))
     }
@@ -103,5 +112,27 @@ impl Document {
 
     fn line(&self, number: usize) -> &str {
         self.text.lines().nth(number.saturating_sub(1)).unwrap_or_default()
+    }
+}
+
+/// A mapping's own keys beat merged ones, and earlier merged ones beat later ones.
+fn merged(value: Value) -> Value {
+    match value {
+        Value::Mapping(entries) => {
+            let mut own: Mapping = entries.into_iter().map(|(key, value)| (merged(key), merged(value))).collect();
+            let sources = match own.shift_remove("<<") {
+                Some(Value::Sequence(sources)) => sources,
+                source => source.into_iter().collect(),
+            };
+            for (key, value) in sources.iter().filter_map(Value::as_mapping).flatten() {
+                own.entry(key.clone()).or_insert_with(|| value.clone());
+            }
+            Value::Mapping(own)
+        }
+        Value::Sequence(items) => items.into_iter().map(merged).collect(),
+        Value::Tagged(tagged) => merged(tagged.value),
+        Value::Number(number) => number.to_string().into(),
+        Value::Bool(flag) => flag.to_string().into(),
+        Value::Null | Value::String(_) => value,
     }
 }

@@ -1,4 +1,4 @@
-//! What an import dropped or assumed, gathered into a line for each kind.
+//! What a reader dropped or assumed, gathered into a line for each kind.
 
 const EXAMPLES: usize = 5;
 
