@@ -114,7 +114,9 @@ fn far_end(network: &mut Network, heard: &[&Neighbour]) -> Result<Option<Endpoin
         return Err("it has several LLDP neighbours");
     }
     let name = first.system.as_deref().and_then(|system| parse_name(short_name(system)).ok());
-    let port = first.port.as_deref().and_then(|port| parse_name(port).ok()).filter(|port| !port.contains(':'));
+    let port = first.port.as_deref().and_then(|port| parse_name(port).ok());
+    // A colon within a word numbers a channel, as in `et-0/0/1:2`. Any other is part of a description.
+    let port = port.filter(|port| port.split_once(':').is_none_or(|(_, channel)| channel.parse::<u8>().is_ok()));
     let (name, port) = name.zip(port).ok_or("its LLDP neighbour does not name itself and its port")?;
     let node = network.find_node(&name).unwrap_or_else(|| {
         network.nodes.push(Node { managed: false, ..Node::new(&name) });

@@ -7,6 +7,7 @@ use std::time::Duration;
 use serde_json::Value;
 
 use super::{LinuxError, program};
+use crate::formats::{same_host, same_port};
 
 const SOCKETS: [&str; 2] = ["/run/lldpd.socket", "/run/lldpd/lldpd.socket"];
 /// A user's `PATH` often lacks the `sbin` folders.
@@ -43,32 +44,72 @@ pub fn miscabled(neighbours: &[Neighbour], local_port: &str, node: &str, port: &
 impl Neighbour {
     /// What it does not say is not held against it.
     fn may_be(&self, node: &str, port: &str) -> bool {
-        let is_short_for = |short: &str, long: &str| {
-            long.eq_ignore_ascii_case(short)
-                || long.split_once('.').is_some_and(|(host, _)| host.eq_ignore_ascii_case(short))
-        };
-        let same_system = self.system.as_deref().is_none_or(|it| is_short_for(node, it) || is_short_for(it, node));
-        let same_port = self.port.as_deref().is_none_or(|it| it == port);
-        same_system && (same_port || self.port_description.as_deref() == Some(port))
+        // A bare number may be an index that the operator never sees.
+        let fits = |seen: &str| same_port(seen, port) || is_number(seen) && !is_number(port);
+        let is_described = self.port_description.as_deref().is_some_and(|it| same_port(it, port));
+        self.system.as_deref().is_none_or(|it| same_host(it, node))
+            && (self.port.as_deref().is_none_or(fits) || is_described)
     }
 }
 
 fn parse(json: &[u8]) -> Result<Vec<Neighbour>, String> {
     let answer: Value = serde_json::from_slice(json).map_err(|error| format!("its answer is not JSON: {error}"))?;
     let interfaces = answer["lldp"][0]["interface"].as_array().map(Vec::as_slice).unwrap_or_default();
-    let text = |value: &Value| value.as_str().filter(|text| !text.is_empty()).map(program::printable);
-    let neighbour = |interface: &Value| {
-        let port = &interface["port"][0];
-        let named = matches!(port["id"][0]["type"].as_str(), Some("ifname" | "local"));
-        let port_description = text(&port["descr"][0]["value"]);
-        Some(Neighbour {
-            local_port: text(&interface["name"])?,
-            system: text(&interface["chassis"][0]["name"][0]["value"]),
-            port: if named { text(&port["id"][0]["value"]) } else { port_description.clone() },
-            port_description,
-        })
+    // lldpd also listens to CDP, EDP, FDP and SONMP, and lists a box once for each protocol that it speaks.
+    let repeats_lldp = |entry: &Value| {
+        let mut by_lldp = interfaces.iter().filter(|other| other["via"] == "LLDP" && other["name"] == entry["name"]);
+        entry["via"] != "LLDP" && by_lldp.any(|other| same_box(entry, other))
     };
-    Ok(interfaces.iter().filter_map(neighbour).collect())
+    Ok(interfaces.iter().filter(|entry| !repeats_lldp(entry)).filter_map(neighbour).collect())
+}
+
+fn neighbour(entry: &Value) -> Option<Neighbour> {
+    let port = &entry["port"][0];
+    let (id, description) = (text(&port["id"][0]["value"]), text(&port["descr"][0]["value"]));
+    let name = match port["id"][0]["type"].as_str() {
+        // Junos sends the SNMP index, and the name as the description unless the operator has written one.
+        Some("ifname" | "local") if id.as_deref().is_some_and(is_number) => {
+            description.clone().filter(|it| is_port_name(it)).or(id)
+        }
+        Some("ifname" | "local") => id,
+        Some("ifalias") => id.filter(|it| is_port_name(it)).or(description.clone()),
+        _ => description.clone(),
+    };
+    Some(Neighbour {
+        local_port: text(&entry["name"])?,
+        system: system(entry),
+        port: name,
+        port_description: description,
+    })
+}
+
+/// Over CDP, NX-OS puts its serial number in brackets after its name.
+fn system(entry: &Value) -> Option<String> {
+    let name = text(&entry["chassis"][0]["name"][0]["value"])?;
+    Some(name.strip_suffix(')').and_then(|name| name.split_once('(')).map_or(&*name, |(name, _)| name).to_owned())
+}
+
+fn same_box(one: &Value, other: &Value) -> bool {
+    let id = |entry: &Value| text(&entry["chassis"][0]["id"][0]["value"]);
+    id(one).is_some_and(|id_of_one| Some(id_of_one) == id(other))
+        || system(one).zip(system(other)).is_some_and(|(one, other)| same_host(&one, &other))
+}
+
+fn text(value: &Value) -> Option<String> {
+    value.as_str().filter(|text| !text.is_empty()).map(program::printable)
+}
+
+fn is_number(text: &str) -> bool {
+    text.bytes().all(|byte| byte.is_ascii_digit())
+}
+
+/// Such as `et-0/0/1:2`, `1/1/c3` or `swp7`, and unlike `uplink`, `to leaf1` or `leaf1:swp7`.
+fn is_port_name(text: &str) -> bool {
+    let (port, channel) = text.split_once(':').unwrap_or((text, ""));
+    let kind = port.split(|c: char| c.is_ascii_digit()).next().unwrap_or_default().to_lowercase();
+    let is_known = ["eth", "swp", "en", "port", "fxp", "em", "me"].iter().any(|start| kind.starts_with(start));
+    let is_numbered = port.ends_with(|c: char| c.is_ascii_digit()) && !port.contains(' ');
+    is_numbered && is_number(channel) && (is_known || port.contains('/'))
 }
 
 #[cfg(test)]
@@ -89,6 +130,34 @@ mod tests {
         assert_eq!(miscabled(&seen, "swp2", "leaf2", "swp8"), None);
         assert_eq!(miscabled(&seen, "swp2", "leaf2", "swp9").unwrap(), "?:swp8");
         assert_eq!(miscabled(&seen, "swp3", "leaf2", "swp9"), None);
+    }
+
+    #[test]
+    fn other_vendors_ports_get_their_names_and_each_box_counts_once() {
+        let entry = |(local, via, system, kind, id, description): (&str, &str, &str, &str, &str, &str)| {
+            serde_json::json!({"name": local, "via": via, "chassis": [{"name": [{"value": system}]}],
+                "port": [{"id": [{"type": kind, "value": id}], "descr": [{"value": description}]}]})
+        };
+        let entries = [
+            ("swp1", "LLDP", "mx", "local", "612", "xe-1/0/3:1"),
+            ("swp2", "LLDP", "mx", "local", "613", "to leaf1"),
+            ("swp3", "CDPv2", "nexus(FDO2201)", "ifname", "Ethernet1/9", ""),
+            ("swp3", "LLDP", "nexus.example.net", "ifname", "Eth1/9", "core"),
+            ("swp4", "CDPv2", "old(FOC11)", "ifname", "GigabitEthernet0/2", ""),
+            ("swp5", "LLDP", "procurve", "local", "24", "24"),
+        ];
+        let seen =
+            parse(serde_json::json!({"lldp": [{"interface": entries.map(entry)}]}).to_string().as_bytes()).unwrap();
+        let ends: Vec<_> =
+            seen.iter().map(|it| [&it.system, &it.port].map(|name| name.as_deref().unwrap()).join(" ")).collect();
+        assert_eq!(
+            ends,
+            ["mx xe-1/0/3:1", "mx 613", "nexus.example.net Eth1/9", "old GigabitEthernet0/2", "procurve 24"]
+        );
+        assert_eq!(miscabled(&seen, "swp1", "mx", "xe-1/0/4").unwrap(), "mx:xe-1/0/3:1");
+        assert_eq!(miscabled(&seen, "swp2", "mx", "xe-1/0/4"), None);
+        assert_eq!(miscabled(&seen, "swp3", "nexus", "Ethernet1/9"), None);
+        assert_eq!(miscabled(&seen, "swp5", "procurve", "23").unwrap(), "procurve:24");
     }
 
     #[test]
