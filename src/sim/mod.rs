@@ -5,6 +5,8 @@ mod channel;
 mod chaos;
 mod delivery;
 mod forwarding;
+#[cfg(test)]
+mod native_scenarios;
 mod paths;
 mod phy;
 mod routing_daemon;

@@ -60,7 +60,7 @@ impl Native {
     pub(super) fn start(&mut self, purpose: Purpose, target: Vec<Level>, reason: String) {
         tracing::debug!(?purpose, reason, "rollout started");
         let (has_begun, round) = self.running.take().map(|last| (last.has_begun, last.round)).unwrap_or_default();
-        let rollout = Rollout::new(&self.shared.fabric, target);
+        let rollout = Rollout::new(target);
         self.running = Some(Running { purpose, reason, has_begun, rollout, round, next_try: Moment(0) });
         self.shared.awaited_job = None;
     }
@@ -146,11 +146,11 @@ impl Native {
             return;
         }
         running.rollout.overdue = overdue;
-        let traffic = Traffic::new(&shared.scope.pairs, &shared.telemetry.traffic, settings.demand.rerouting_margin());
-        let Some((step, round)) = running.rollout.next_round(&shared.fabric, &traffic) else {
-            let is_blocked =
-                running.rollout.pending(&shared.fabric).iter().any(|it| it.level > shared.fabric.link(it.link).level);
-            if is_blocked && running.purpose != Purpose::Save {
+        let traffic = |matrix| Traffic::new(&shared.scope.pairs, matrix, settings.demand.rerouting_margin());
+        let soon = shared.telemetry.projected(shared.expected_round(settings));
+        let traffic = [&traffic(&shared.telemetry.traffic), &traffic(&soon)];
+        let Some((step, round)) = running.rollout.next_round_while_rising(&shared.fabric, traffic) else {
+            if running.rollout.has_to_speed_up(&shared.fabric) && running.purpose != Purpose::Save {
                 self.blocked_since.get_or_insert(now);
                 running.next_try = now + settings.schedule.sample.saturating_mul(RETRY_SAMPLES);
                 running.purpose = if running.purpose == Purpose::Relieve { Purpose::Carry } else { running.purpose };

@@ -6,7 +6,7 @@ use crate::controller::context::Context;
 use crate::controller::history::History;
 use crate::controller::link_fsm::{End, LinkFsm, State};
 use crate::controller::peer::Peer;
-use crate::model::{Level, LinkId, Watts};
+use crate::model::{Level, LinkId, NodeId, Watts};
 use crate::protocol::settings::Settings;
 use crate::protocol::status::{FleetStatus, LinkState, LinkStatus, Phase};
 
@@ -116,6 +116,12 @@ impl Shared {
         }
     }
 
+    /// The node's name, if traffic ends there and another router has its AS number.
+    fn shared_as_terminal(&self, node: NodeId) -> Option<&str> {
+        let is_terminal = || self.scope.pairs.binary_search_by_key(&node, |pair| pair.0).is_ok();
+        (self.fabric.shared_as[node.index()].is_some() && is_terminal()).then(|| &*self.scope.network.node(node).name)
+    }
+
     /// `is_bridge` is `None` for an edge port.
     fn why_at_top(
         &self,
@@ -146,6 +152,9 @@ impl Shared {
                 Some(hold_down) => format!("{}; {hold_down}", fsm.reason),
                 None => fsm.reason.clone(),
             },
+            (Some(_), _) if let Some(name) = fsm.ends.iter().find_map(|end| self.shared_as_terminal(end.node)) => {
+                format!("{name} has traffic of its own and shares its AS number, so BGP has no way around")
+            }
             _ => "the plan needs its full rate".into(),
         }
     }

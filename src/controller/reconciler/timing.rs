@@ -18,7 +18,14 @@ impl Shared {
 
     /// How far ahead a rising trend is planned for: the time for a few links to speed up one after another.
     pub fn lead_time(&self, settings: &Settings) -> Duration {
-        self.round_time(settings).max(self.measured_round).saturating_mul(5)
+        let slowed = self.fsms.iter().filter(|fsm| fsm.level.is_awake() && fsm.level < fsm.top());
+        // Least-cost paths take no notice of a link that has become faster, so the last drain is as tight as the first.
+        let rounds = if self.scope.is_native { slowed.count().clamp(5, 10) } else { 5 };
+        self.expected_round(settings).saturating_mul(rounds as u32)
+    }
+
+    pub fn expected_round(&self, settings: &Settings) -> Duration {
+        self.round_time(settings).max(self.measured_round)
     }
 
     /// Ample time for an orderly return to full power.
@@ -29,7 +36,7 @@ impl Shared {
         } else {
             2 * self.stagger_slots + 2
         };
-        self.round_time(settings).max(self.measured_round).saturating_mul(rounds)
+        self.expected_round(settings).saturating_mul(rounds)
     }
 
     /// By when an agent that is lost, but alive, has restored all its ports by itself.

@@ -79,8 +79,7 @@ impl Job {
                 break;
             }
             self.keep_way_up(&mut plan, traffic);
-            let Rehearsal { fabric: end, changes } =
-                Rollout::new(fabric, plan.clone()).rehearse(fabric.clone(), &traffic.now);
+            let Rehearsal { fabric: end, changes } = Rollout::new(plan.clone()).rehearse(fabric.clone(), &traffic.now);
             let (reached, cost) = (end.levels(), self.cost(&end.levels(), &changes));
             let differing: Vec<_> = links().filter(|link| reached[link.index()] != plan[link.index()]).collect();
             let affordable = urgent || changes.iter().zip(&self.changes_left).all(|(changes, left)| changes <= left);

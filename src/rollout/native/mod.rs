@@ -59,7 +59,7 @@ pub struct Rollout {
     is_ending: bool,
     /// Whether it keeps the margin for an error in the estimate, even if it then gets stuck.
     is_cautious: bool,
-    round_size: usize,
+    is_rehearsal: bool,
 }
 
 /// Where a rollout leads if every change succeeds.
@@ -71,9 +71,9 @@ pub struct Rehearsal {
 }
 
 impl Rollout {
-    pub fn new(fabric: &Fabric, target: Vec<Level>) -> Self {
-        let (borrowed, round_size) = (vec![false; target.len()], most_at_once(&fabric.graph));
-        Self { target, overdue: Vec::new(), borrowed, is_ending: false, is_cautious: false, round_size }
+    pub fn new(target: Vec<Level>) -> Self {
+        let borrowed = vec![false; target.len()];
+        Self { target, overdue: Vec::new(), borrowed, is_ending: false, is_cautious: false, is_rehearsal: false }
     }
 
     /// The slowed links that no safe order brings back to their top rate under this traffic.
@@ -81,7 +81,7 @@ impl Rollout {
         let is_slowed = |link| fabric.carries(link) && fabric.link(link).level < fabric.top(link);
         let level = |link| if is_slowed(link) { fabric.top(link) } else { fabric.link(link).level };
         let target = fabric.network.link_ids().map(level).collect();
-        let end = Self { is_cautious: true, ..Self::new(fabric, target) }.rehearse(fabric.clone(), traffic).fabric;
+        let end = Self { is_cautious: true, ..Self::new(target) }.rehearse(fabric.clone(), traffic).fabric;
         fabric.network.link_ids().filter(|&link| is_slowed(link) && end.link(link).level < fabric.top(link)).collect()
     }
 
@@ -108,9 +108,30 @@ impl Rollout {
         }
     }
 
+    /// The same for traffic that will have risen from `now` to `soon` by the end of the round, as far as that leaves a choice.
+    pub fn next_round_while_rising(
+        &mut self,
+        fabric: &Fabric,
+        [now, soon]: [&Traffic; 2],
+    ) -> Option<(Step, Vec<LinkChange>)> {
+        let mut ahead = self.clone();
+        match ahead.next_round(fabric, soon) {
+            Some((Step::WithoutMargin | Step::LeastHarm, _)) => self.next_round(fabric, now),
+            None if ahead.has_to_speed_up(fabric) => self.next_round(fabric, now),
+            round => {
+                *self = ahead;
+                round
+            }
+        }
+    }
+
+    pub fn has_to_speed_up(&self, fabric: &Fabric) -> bool {
+        self.pending(fabric).iter().any(|change| change.level > fabric.link(change.link).level)
+    }
+
     /// Runs every round on a fabric of its own, one link at a time, which ends the same and costs less.
     pub fn rehearse(mut self, mut fabric: Fabric, traffic: &Traffic) -> Rehearsal {
-        self.round_size = 1;
+        self.is_rehearsal = true;
         let mut changes = vec![0; fabric.links.len()];
         while let Some((_, round)) = self.next_round(&fabric, traffic) {
             for LinkChange { link, level, .. } in round {
@@ -150,7 +171,11 @@ impl Rollout {
         self.is_ending |= step == Step::Sleep;
         let mut changes = self.pending(fabric);
         changes.retain(|change| step.takes(fabric.link(change.link).level, change.level));
-        if step < Step::SlowDown {
+        if step == Step::SpeedUp && !self.is_rehearsal {
+            // Traffic is likely to be rising, so the drain that is closest to not fitting cannot wait.
+            let room = |link| Reverse((check.fullest_without(link) * 1e3) as u64);
+            changes.sort_by_cached_key(|it| (!self.overdue.contains(&it.link), room(it.link)));
+        } else if step < Step::SlowDown {
             changes.sort_by_key(|it| (!self.overdue.contains(&it.link), check.load(it.link) as u64));
         } else {
             // The way up in reverse: links that stay fast, and busy ones, need the most room around them.
@@ -174,7 +199,7 @@ impl Rollout {
     /// Takes on as many of the changes as are safe together. A bridge goes only where an outage is allowed.
     fn fill_round(&self, check: &RoundCheck, changes: &[LinkChange], ceiling: f64) -> Vec<LinkChange> {
         let (fabric, bridges, mut round) = (check.fabric, check.fabric.bridges(), Vec::new());
-        let mut refused = 0;
+        let (mut refused, size) = (0, if self.is_rehearsal { 1 } else { most_at_once(&fabric.graph) });
         for &change in changes {
             let view = fabric.link(change.link);
             let outage =
@@ -186,7 +211,7 @@ impl Rollout {
                 round.pop();
                 refused += usize::from(!round.is_empty());
             }
-            if round.len() == self.round_size || refused > 2 * self.round_size {
+            if round.len() == size || refused > 2 * size {
                 break;
             }
         }

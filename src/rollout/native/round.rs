@@ -64,6 +64,15 @@ impl<'a> RoundCheck<'a> {
         if overloads.is_empty() { Ok(()) } else { Err(Obstacle::Overloads(overloads)) }
     }
 
+    /// The highest utilisation while this link is out of service.
+    pub fn fullest_without(&self, link: LinkId) -> f64 {
+        let (fabric, Some(peak)) = (self.fabric, self.loads.peak(&[vec![link]])) else { return f64::INFINITY };
+        let others = fabric.network.link_ids().filter(|&other| other != link && fabric.carries(other));
+        others
+            .map(|link| fabric.link_load(link, &peak) / fabric.rate(link, fabric.link(link).level))
+            .fold(0.0, f64::max)
+    }
+
     /// Whether links that can be relied on still join all that they join now, also without routers that refuse transit.
     fn has_way_around(&self, woken: &[LinkId], round: &[LinkChange]) -> bool {
         let fabric = self.fabric;

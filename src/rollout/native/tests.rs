@@ -19,7 +19,7 @@ fn state(links: &[(u32, u32)], levels: &[u8], gbps: f64, margin: f64) -> (Fabric
 
 /// Each round as its step, with the links and their new levels.
 fn rounds((mut fabric, traffic): (Fabric, Traffic), target: &[u8], overdue: &[u32]) -> Vec<(Step, Vec<(u32, u8)>)> {
-    let mut rollout = Rollout::new(&fabric, target.iter().copied().map(Level).collect());
+    let mut rollout = Rollout::new(target.iter().copied().map(Level).collect());
     rollout.overdue = overdue.iter().copied().map(LinkId).collect();
     let next = || {
         let (step, round) = rollout.next_round(&fabric, &traffic)?;
