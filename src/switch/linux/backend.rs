@@ -5,16 +5,18 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use ipnet::IpNet;
+
 use super::cabling::{Cabling, LOOK_GAP};
 use super::control_path::Controllers;
-use super::events::Watch;
+use super::events::{Changes, Watch};
 use super::hook::NodeHooks;
 use super::journal::{Journal, StateDir, journal_path};
-use super::native::Survey;
 use super::pairs::Counting;
 use super::poller::{Need, Pace, Poller};
-use super::reader::Reader;
+use super::reader::{KnownPort, Reader};
 use super::routes::{self, Routes};
+use super::survey::Survey;
 use super::tuner::Tuner;
 use super::{Context, Kernel, LinuxError, inspect, restore};
 use crate::demand::Source;
@@ -37,6 +39,8 @@ pub struct LinuxSwitch {
     /// Absent in observe mode.
     tuner: Option<Tuner>,
     routes: Routes,
+    /// Each other node with its first prefix.
+    destinations: Vec<(NodeId, IpNet)>,
     /// Why a change of routes was not even tried.
     refusal: Option<String>,
     protocol: u8,
@@ -61,12 +65,19 @@ impl LinuxSwitch {
             Mode::Observe => check_observing(config).map(|()| None)?,
         };
         let protocol = config.routes.protocol;
+        let (mut reader, mut routes) =
+            (Reader::new(&names), Routes::new(Arc::clone(network), node, config.routes.clone()));
+        reader.read(&mut kernel, &Changes::default());
+        routes.follow_ports(&reader.ports);
+        let survey = Survey::new(network, protocol, routes.table());
+        let first_prefix = |other| Some((other, *network.node(other).prefixes.first()?));
         let mut switch = Self {
-            reader: Reader::new(&names),
-            watch: Watch::start(&kernel, names.clone(), Survey::new(network, node, protocol), on_event)?,
+            reader,
+            watch: Watch::start(&kernel, names.clone(), survey, on_event)?,
             kernel,
             tuner,
-            routes: Routes::new(Arc::clone(network), config.routes.clone(), names.into_iter()),
+            routes,
+            destinations: network.node_ids().filter(|&other| other != node).filter_map(first_prefix).collect(),
             refusal: None,
             protocol,
             counting: None,
@@ -97,21 +108,29 @@ impl LinuxSwitch {
         if self.audited.elapsed() >= AUDIT {
             (changes.everything, self.audited) = (true, Instant::now());
         }
-        if self.reader.read(&mut self.kernel, &changes) {
-            self.watch.set_ports(self.reader.ports_by_interface().into_keys());
-            for (port, known) in self.reader.ports.iter().enumerate() {
-                let routed = known.routed().filter(|it| it.status.usable() && known.reading.state.carrier);
-                self.routes.set_interface(port, routed.map(|it| it.status.index));
-            }
-            self.routes.doubt();
+        let ports_changed = self.reader.read(&mut self.kernel, &changes);
+        self.routes.follow_ports(&self.reader.ports);
+        if ports_changed || changes.everything {
+            self.watch
+                .set_ports(self.reader.ports.iter().flat_map(KnownPort::interfaces).copied(), self.routes.table());
+        }
+        if ports_changed {
             self.recabled = Some(Instant::now());
         }
-        if changes.everything || changes.our_routes {
+        if ports_changed || changes.everything || changes.our_routes {
             self.routes.doubt();
         }
-        self.routes.reconcile(&mut self.kernel.netlink);
+        self.reconcile();
         if self.recabled.take_if(|when| when.elapsed() >= LOOK_GAP).is_some() {
             self.asking.ask(Need::Soon);
+        }
+    }
+
+    fn reconcile(&mut self) {
+        self.watch.with_view(|view| self.routes.follow_daemon(&self.reader.ports, view));
+        self.routes.reconcile(&mut self.kernel.netlink);
+        if self.routes.awaits_chip() {
+            self.watch.survey_now();
         }
     }
 
@@ -126,29 +145,24 @@ impl Switch for LinuxSwitch {
         self.refresh();
         let mut snapshot = Snapshot {
             ports: self.reader.ports.iter().map(|port| port.reading.clone()).collect(),
-            native_routes: Vec::new(),
-            router: None,
-            unsteerable: Vec::new(),
-            routes_pending: false,
             pair_bytes: self.pair_bytes(),
-            route_fault: self.refusal.clone().or_else(|| self.routes.fault()),
+            route_fault: self.refusal.clone(),
+            ..Snapshot::default()
         };
+        self.routes.report(&mut snapshot);
         let control_exits = self.controllers.foreign_exits(&mut self.kernel.netlink, self.protocol);
-        let ports = self.reader.ports_by_interface();
-        for (port, known) in self.reader.ports.iter().enumerate() {
-            let state = &mut snapshot.ports[port].state;
-            state.miscabled = self.cabling.stranger(port);
-            state.unservable = known.stack.as_ref().and_then(|stack| stack.routed.clone().err());
-        }
         self.watch.with_view(|view| {
-            for (index, &port) in &ports {
-                let state = &mut snapshot.ports[port].state;
-                state.foreign_routes |= view.in_use.contains(index);
-                state.control_path |= control_exits.contains(index);
+            let mut ports_of = BTreeMap::<u32, Vec<u16>>::new();
+            for ((known, reading), port) in self.reader.ports.iter().zip(&mut snapshot.ports).zip(0..) {
+                let (state, interfaces) = (&mut reading.state, known.interfaces());
+                state.miscabled = self.cabling.stranger(port.into());
+                state.foreign_routes = interfaces.iter().any(|index| view.in_use.contains(index));
+                state.control_path = interfaces.iter().any(|index| control_exits.contains(index));
+                interfaces.iter().for_each(|&index| ports_of.entry(index).or_default().push(port));
             }
-            for (&node, exits) in &view.towards {
-                let listed = exits.iter().filter_map(|index| u16::try_from(*ports.get(index)?).ok());
-                snapshot.native_routes.extend(listed.map(|port| (node, port)));
+            for &(node, prefix) in &self.destinations {
+                let ports = view.exits(prefix).filter_map(|index| ports_of.get(&index)).flatten();
+                snapshot.native_routes.extend(ports.map(|&port| (node, port)));
             }
         });
         snapshot.native_routes.sort_unstable();
@@ -182,7 +196,7 @@ impl Switch for LinuxSwitch {
 
     fn set_gateways(&mut self, port: usize, gateways: &[IpAddr]) {
         self.routes.set_gateways(port, gateways);
-        self.routes.reconcile(&mut self.kernel.netlink);
+        self.reconcile();
     }
 
     fn set_routes(&mut self, changes: &[Route]) {
@@ -194,7 +208,7 @@ impl Switch for LinuxSwitch {
         }
         if self.refusal.is_none() {
             self.routes.change(changes);
-            self.routes.reconcile(&mut self.kernel.netlink);
+            self.reconcile();
         }
     }
 }

@@ -3,9 +3,9 @@
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
 use std::sync::{Arc, Mutex};
 
-use super::native::Objects;
 use super::netlink::{Netlink, addresses, fib, links};
 use super::poller::lock;
+use super::routed::Stack;
 use crate::formats::config::Config;
 use crate::model::Attachment;
 
@@ -23,14 +23,15 @@ pub fn control_source(config: &Config, controller: IpAddr) -> Option<IpAddr> {
     let mut netlink = Netlink::route().ok()?;
     let ports = config.network.ports_of(node);
     let ends_a_link = |name: &str| ports.iter().any(|it| it.name == name && it.attachment != Attachment::Edge);
-    let links = links::all(&mut netlink).ok()?;
-    let managed: Vec<_> = links.iter().filter(|link| ends_a_link(&link.name)).map(|link| link.status.index).collect();
+    let (links, addresses) = (links::all(&mut netlink).ok()?, addresses::all(&mut netlink).ok()?);
+    let stacks = links.iter().filter(|link| ends_a_link(&link.name)).map(|link| Stack::above(link, &links, &addresses));
+    let managed: Vec<_> = stacks.flat_map(|stack| stack.interfaces).collect();
     let (_, exits) = way_to(&mut netlink, controller)?;
     if !exits.iter().any(|index| managed.contains(index)) {
         return None;
     }
     let prefixes = &config.network.node(node).prefixes;
-    let own = addresses::all(&mut netlink).ok()?.into_iter().filter(|it| it.usable && !managed.contains(&it.index));
+    let own = addresses.into_iter().filter(|it| it.usable && !managed.contains(&it.index));
     own.map(|address| address.net.addr())
         .find(|address| address.is_ipv6() == controller.is_ipv6() && prefixes.iter().any(|it| it.contains(address)))
 }
@@ -64,7 +65,9 @@ impl Controllers {
 /// The protocol of the route to an address, and its interfaces.
 fn way_to(netlink: &mut Netlink, address: IpAddr) -> Option<(u8, Vec<u32>)> {
     let route = fib::lookup(netlink, address).ok()?;
-    let unlisted = route.hops.is_empty() && route.object.is_some();
-    let objects = if unlisted { Objects::read(netlink).ok()? } else { Objects::default() };
-    Some((route.protocol, objects.hops(&route).iter().map(|hop| hop.index).collect()))
+    let hops = match route.object {
+        Some(id) if route.lacks_hops() => fib::next_hops_of(netlink, id).ok()?,
+        _ => route.hops,
+    };
+    Some((route.protocol, hops.iter().map(|hop| hop.index).collect()))
 }

@@ -1,4 +1,4 @@
-//! Listens to the kernel, so that a sample reads again only what has changed.
+//! Listens to the kernel, so that a sample reads again only what has changed, and keeps the view of its routes fresh.
 
 use std::collections::BTreeSet;
 use std::io::{PipeReader, PipeWriter};
@@ -6,14 +6,18 @@ use std::os::fd::AsFd;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use ipnet::IpNet;
+use netlink_packet_core::NLM_F_REPLACE;
 use netlink_sys::Socket;
 use netlink_sys::protocols::{NETLINK_GENERIC, NETLINK_ROUTE};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
-use super::native::{NativeView, Survey, gateway_interfaces};
+use super::netlink::fib::KernelRoute;
 use super::netlink::wire::{self, Message};
 use super::netlink::{DATAGRAM, Netlink, addresses, ethtool, fib, links};
 use super::poller::{Need, Pace, Poller, lock};
+use super::static_routes::StaticRoutes;
+use super::survey::{Survey, View};
 use super::{Context, Kernel, LinuxError};
 
 /// Links, IPv4 addresses, routes and rules, then the same for IPv6.
@@ -24,12 +28,13 @@ const RECEIVE_BUFFER: libc::c_int = 1 << 20;
 const GATHER: Duration = Duration::from_millis(20);
 const DATAGRAMS_PER_BURST: usize = 4096;
 const SURVEY_PACE: Pace = Pace { gap: Duration::from_millis(20), period: Duration::from_secs(60) };
+/// Of the events that come during a survey, this many are kept. The next survey makes up for the rest.
+const MAX_MISSED: usize = 4096;
 
 /// Its threads end when it is dropped.
 #[derive(Debug)]
 pub struct Watch {
-    shared: Arc<Mutex<Shared>>,
-    surveying: Poller,
+    listener: Arc<Listener>,
     _stop: PipeWriter,
 }
 
@@ -45,23 +50,34 @@ pub struct Changes {
     pub modes: BTreeSet<u32>,
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
+pub struct Listener {
+    shared: Mutex<Shared>,
+    surveying: Poller,
+    routing: Socket,
+    names: Vec<String>,
+    /// The socket that makes our own changes.
+    own_socket: u32,
+}
+
+#[derive(Debug)]
 struct Shared {
     changes: Changes,
-    view: NativeView,
+    survey: Survey,
+    view: View,
+    /// While a survey runs: what it may have walked past already.
+    missed: Option<Missed>,
     /// The node's ports, and the interfaces above them.
     ports: BTreeSet<u32>,
     /// Those of them that wait for the routing daemon to leave.
     draining: BTreeSet<u32>,
 }
 
-struct Listener {
-    shared: Arc<Mutex<Shared>>,
-    survey: Survey,
-    surveying: Poller,
-    names: Vec<String>,
-    /// The socket that makes our own changes.
-    own_socket: u32,
+#[derive(Debug, Default)]
+struct Missed {
+    in_use: BTreeSet<u32>,
+    /// The kind, flags and body of each.
+    events: Vec<(u16, u16, Vec<u8>)>,
 }
 
 impl Watch {
@@ -78,48 +94,57 @@ impl Watch {
         let (stopped, stop) = std::io::pipe().context("make a pipe")?;
 
         let mut netlink = Netlink::route().context("open rtnetlink")?;
-        let view = survey.read(&mut netlink, &NativeView::default()).context("list the routes")?;
-        let shared = Arc::new(Mutex::new(Shared { view, ..Shared::default() }));
-        let watch = Self { shared: Arc::clone(&shared), surveying: Poller::default(), _stop: stop };
-        let listener = Listener {
-            shared: Arc::clone(&shared),
-            survey: survey.clone(),
-            surveying: watch.surveying.clone(),
-            names,
-            own_socket: kernel.netlink.id(),
-        };
+        let view = survey.read(&mut netlink).context("list the routes")?;
+        let (ports, draining) = Default::default();
+        // The ports may have been read before the subscription.
+        let changes = Changes { everything: true, ..Changes::default() };
+        let shared = Mutex::new(Shared { changes, survey, view, missed: None, ports, draining });
+        let own_socket = kernel.netlink.id();
+        let listener = Arc::new(Listener { shared, surveying: Poller::default(), routing, names, own_socket });
+        let watch = Self { listener: Arc::clone(&listener), _stop: stop };
+
         let on_event = Arc::new(Mutex::new(on_event));
-        let on_drained = Arc::clone(&on_event);
-        watch.surveying.start("routes", SURVEY_PACE, move || {
-            let previous = lock(&shared).view.clone();
-            match survey.read(&mut netlink, &previous).map(|view| lock(&shared).adopt(view)) {
-                Ok(true) => lock(&on_drained)(),
-                Ok(false) => {}
-                Err(error) => tracing::warn!(%error, "cannot list the routes"),
+        let (surveyor, on_news) = (Arc::clone(&listener), Arc::clone(&on_event));
+        listener.surveying.start("routes", SURVEY_PACE, move || {
+            if surveyor.survey(&mut netlink) {
+                lock(&on_news)();
             }
         })?;
-        let listen = move || listener.listen(&routing, &modes, &stopped, &|| lock(&on_event)());
+        let listen = move || listener.listen(&modes, &stopped, &|| lock(&on_event)());
         std::thread::Builder::new().name("events".into()).spawn(listen).context("start a thread")?;
         Ok(watch)
     }
 
+    pub fn listener(&self) -> Arc<Listener> {
+        Arc::clone(&self.listener)
+    }
+
     pub fn take_changes(&self) -> Changes {
-        std::mem::take(&mut lock(&self.shared).changes)
+        std::mem::take(&mut lock(&self.listener.shared).changes)
     }
 
-    pub fn with_view<T>(&self, read: impl FnOnce(&NativeView) -> T) -> T {
-        read(&lock(&self.shared).view)
+    pub fn with_view<T>(&self, read: impl FnOnce(&View) -> T) -> T {
+        read(&lock(&self.listener.shared).view)
     }
 
-    pub fn set_ports(&self, interfaces: impl Iterator<Item = u32>) {
-        lock(&self.shared).ports = interfaces.collect();
+    pub fn survey_now(&self) {
+        self.listener.surveying.ask(Need::Urgent);
+    }
+
+    /// `table` holds the routing daemon's routes over the interfaces.
+    pub fn set_ports(&self, interfaces: impl Iterator<Item = u32>, table: u32) {
+        let mut shared = lock(&self.listener.shared);
+        shared.ports = interfaces.collect();
+        if std::mem::replace(&mut shared.survey.table, table) != table {
+            self.survey_now();
+        }
     }
 
     pub fn set_draining(&self, index: u32, draining: bool) {
-        let mut shared = lock(&self.shared);
+        let mut shared = lock(&self.listener.shared);
         if draining {
             shared.draining.insert(index);
-            self.surveying.ask(Need::Urgent);
+            self.survey_now();
         } else {
             shared.draining.remove(&index);
         }
@@ -128,25 +153,66 @@ impl Watch {
 
 impl Drop for Watch {
     fn drop(&mut self) {
-        self.surveying.ask(Need::Stop);
+        self.listener.surveying.ask(Need::Stop);
     }
 }
 
 impl Shared {
-    /// Says whether the routing daemon has just left a port that is being drained.
-    fn adopt(&mut self, view: NativeView) -> bool {
-        let freed = self.view.in_use.difference(&view.in_use).any(|index| self.draining.contains(index));
-        if freed {
-            tracing::debug!("the routing daemon has left a drained port");
+    /// Says whether it differs from the view before in a way that a report would show.
+    fn adopt(&mut self, mut view: View, missed: Missed) -> bool {
+        view.remember(&self.view);
+        view.in_use.extend(missed.in_use);
+        let before = std::mem::replace(&mut self.view, view);
+        for (kind, flags, body) in &missed.events {
+            fib::decode_route(body).inspect(|route| self.note(*kind, *flags, route, body));
         }
-        self.view = view;
-        freed
+        let view = &self.view;
+        before.in_use.symmetric_difference(&view.in_use).any(|index| self.ports.contains(index))
+            || before.prefixes != view.prefixes
+            || before.ours != view.ours
+    }
+
+    /// Notes at once what must not wait for a survey: a port that is in use, a more specific route, a static one.
+    fn note(&mut self, kind: u16, flags: u16, route: &KernelRoute, body: &[u8]) {
+        let is_static = StaticRoutes::concerns(route);
+        if kind == libc::RTM_DELROUTE {
+            self.view.statics.remove(route);
+        } else {
+            if is_static && flags & NLM_F_REPLACE != 0 {
+                self.view.statics.vacate(route.slot);
+            }
+            self.survey.add(&mut self.view, route, body);
+        }
+        if let Some(missed) = &mut self.missed {
+            missed.in_use.extend(route.gateway_interfaces().filter(|_| kind == libc::RTM_NEWROUTE));
+            if (is_static || self.survey.around(route).is_some()) && missed.events.len() < MAX_MISSED {
+                missed.events.push((kind, flags, body.to_vec()));
+            }
+        }
     }
 }
 
 impl Listener {
-    fn listen(&self, routing: &Socket, modes: &Socket, stopped: &PipeReader, on_event: &dyn Fn()) {
-        let mut buffer = Vec::with_capacity(DATAGRAM);
+    /// The static routes over an interface as of now, each with the request that adds it again.
+    pub fn static_routes(&self, index: u32) -> Vec<(IpNet, Vec<u8>)> {
+        self.drain(&self.routing, &mut Vec::with_capacity(DATAGRAM), Self::on_routing);
+        lock(&self.shared).view.statics.over(index)
+    }
+
+    fn survey(&self, netlink: &mut Netlink) -> bool {
+        let survey = {
+            let mut shared = lock(&self.shared);
+            shared.missed = Some(Missed::default());
+            shared.survey.clone()
+        };
+        let view = survey.read(netlink).inspect_err(|error| tracing::warn!(%error, "cannot list the routes"));
+        let mut shared = lock(&self.shared);
+        let missed = shared.missed.take().unwrap_or_default();
+        view.is_ok_and(|view| shared.adopt(view, missed))
+    }
+
+    fn listen(&self, modes: &Socket, stopped: &PipeReader, on_event: &dyn Fn()) {
+        let (mut buffer, routing) = (Vec::with_capacity(DATAGRAM), &self.routing);
         loop {
             let mut waits =
                 [stopped.as_fd(), routing.as_fd(), modes.as_fd()].map(|it| PollFd::new(it, PollFlags::POLLIN));
@@ -165,13 +231,12 @@ impl Listener {
         let mut nudge = false;
         for _ in 0..DATAGRAMS_PER_BURST {
             buffer.clear();
+            // Taken first, so that events keep their order when two threads read.
+            let mut shared = lock(&self.shared);
             match socket.recv(buffer, libc::MSG_DONTWAIT) {
-                Ok(_) => {
-                    let mut shared = lock(&self.shared);
-                    wire::messages(buffer).for_each(|message| nudge |= handle(self, &mut shared, message));
-                }
+                Ok(_) => wire::messages(buffer).for_each(|message| nudge |= handle(self, &mut shared, message)),
                 Err(error) if error.raw_os_error() == Some(libc::ENOBUFS) => {
-                    lock(&self.shared).changes.everything = true;
+                    shared.changes.everything = true;
                     self.surveying.ask(Need::Urgent);
                 }
                 Err(_) => break,
@@ -205,25 +270,17 @@ impl Listener {
                 self.on_interface(shared, ours)
             }
             libc::RTM_NEWRULE | libc::RTM_DELRULE => {
-                let ours = fib::decode_rule(message.body).is_some_and(|rule| rule.protocol == self.survey.protocol);
+                let ours = fib::decode_rule(message.body).is_some_and(|rule| rule.protocol == shared.survey.protocol);
                 shared.changes.our_routes |= ours && by_others;
                 ours && by_others && message.kind == libc::RTM_DELRULE
             }
             libc::RTM_NEWROUTE | libc::RTM_DELROUTE => match fib::decode_route(message.body) {
-                Some(route) if route.protocol == self.survey.protocol => {
+                Some(route) if route.protocol == shared.survey.protocol => {
                     shared.changes.our_routes |= by_others;
+                    self.surveying.ask(if by_others { Need::Urgent } else { Need::Routine });
                     by_others && message.kind == libc::RTM_DELROUTE
                 }
-                Some(route) => {
-                    if message.kind == libc::RTM_NEWROUTE {
-                        // A port must never look free of routes for want of a survey.
-                        shared.view.in_use.extend(gateway_interfaces(&route.hops));
-                    }
-                    let awaited = !shared.draining.is_disjoint(&shared.view.in_use);
-                    let urgent = awaited || self.survey.covered_by(&route).next().is_some();
-                    self.surveying.ask(if urgent { Need::Urgent } else { Need::Soon });
-                    false
-                }
+                Some(route) => self.on_foreign_route(shared, message, &route),
                 None => false,
             },
             _ => {
@@ -231,6 +288,18 @@ impl Listener {
                 false
             }
         }
+    }
+
+    fn on_foreign_route(&self, shared: &mut Shared, message: Message, route: &KernelRoute) -> bool {
+        let is_new = message.kind == libc::RTM_NEWROUTE;
+        let is_taken_up = |index| shared.ports.contains(&index) && !shared.view.in_use.contains(&index);
+        let is_specific = shared.survey.around(route).is_some();
+        let is_news = is_new && (is_specific || route.gateway_interfaces().any(is_taken_up));
+        shared.note(message.kind, message.flags, route, message.body);
+        let awaited = !shared.draining.is_disjoint(&shared.view.in_use);
+        let urgent = awaited || is_specific || route.lacks_hops() || shared.survey.covered_by(route).next().is_some();
+        self.surveying.ask(if urgent { Need::Urgent } else { Need::Soon });
+        is_news
     }
 
     /// IPv4 routes vanish with an interface or its address, and no event says so.

@@ -8,7 +8,6 @@ mod hook;
 pub mod inspect;
 mod journal;
 mod lldp;
-mod native;
 mod netlink;
 mod pairs;
 mod poller;
@@ -18,6 +17,8 @@ mod reader;
 mod restore;
 pub(crate) mod routed;
 mod routes;
+mod static_routes;
+mod survey;
 #[cfg(test)]
 mod tests;
 mod tuner;

@@ -28,7 +28,6 @@ pub struct KnownPort {
     pub status: Option<LinkStatus>,
     /// `None` while the port is missing.
     pub stack: Option<Stack>,
-    pub on_chip: bool,
     /// All but what depends on routes and on LLDP.
     pub reading: PortReading,
     changed: Option<Instant>,
@@ -80,12 +79,6 @@ impl Reader {
         }
     }
 
-    /// The port that each interface sends by.
-    pub fn ports_by_interface(&self) -> BTreeMap<u32, usize> {
-        let stacks = self.ports.iter().enumerate().filter_map(|(port, known)| Some((port, known.stack.as_ref()?)));
-        stacks.flat_map(|(port, stack)| stack.interfaces.iter().map(move |&index| (index, port))).collect()
-    }
-
     /// Says whether any has changed.
     fn read_stacks(&mut self, kernel: &mut Kernel, links: &[links::Link]) -> bool {
         let all = addresses::all(&mut kernel.netlink);
@@ -96,7 +89,7 @@ impl Reader {
             let link = links.iter().find(|link| Some(link.status) == port.status);
             let stack = link.map(|link| Stack::above(link, links, &all));
             any_changed |= stack != port.stack;
-            (port.stack, port.on_chip) = (stack, link.is_some_and(|link| link.on_chip));
+            port.stack = stack;
             port.reading.state.addresses = port.routed().map(|it| next_hops(&all, it.status.index)).unwrap_or_default();
         }
         any_changed
@@ -104,6 +97,11 @@ impl Reader {
 }
 
 impl KnownPort {
+    /// The port, and all that sends by it.
+    pub fn interfaces(&self) -> &[u32] {
+        self.stack.as_ref().map_or(&[], |stack| &stack.interfaces)
+    }
+
     pub fn routed(&self) -> Option<&Routed> {
         self.stack.as_ref()?.routed.as_ref().ok()
     }

@@ -3,10 +3,10 @@
 use std::time::{Duration, Instant};
 
 use super::journal::{Journal, StateDir, journal_path};
-use super::native::{NativeView, Survey};
 use super::netlink::links::{self, Link};
 use super::port::{Original, Port};
 use super::routed::Stack;
+use super::survey::{Survey, View};
 use super::{Kernel, LinuxError, routes};
 
 const POLL: Duration = Duration::from_millis(100);
@@ -124,9 +124,9 @@ impl Restoring<'_> {
         links::named(&mut self.kernel.netlink, name).ok().flatten()
     }
 
-    fn view(&mut self) -> NativeView {
-        let survey = Survey::without_targets(self.journal.protocol);
-        survey.read(&mut self.kernel.netlink, &NativeView::default()).unwrap_or_default()
+    fn view(&mut self) -> View {
+        let survey = Survey::without_prefixes(self.journal.protocol);
+        survey.read(&mut self.kernel.netlink).unwrap_or_default()
     }
 
     fn in_use(&mut self, name: &str) -> bool {

@@ -14,7 +14,7 @@ const VRF: &str = "vrf";
 /// A port with all that is above it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Stack {
-    /// The port and each interface that sends by it alone.
+    /// The port and each interface that sends by it.
     pub interfaces: Vec<u32>,
     /// The one to drain and to route on, or why there is none.
     pub routed: Result<Routed, String>,
@@ -56,9 +56,8 @@ impl Stack {
                     obstacle = Some(format!("{} belongs to {name}, which is no bridge, bond or VRF", link.name));
                 } else if siblings > 0 {
                     obstacle = Some(format!("{} shares the {kind} {name} with other interfaces", link.name));
-                } else {
-                    uppers.push(master);
                 }
+                uppers.push(master);
             }
             uppers.retain(|upper| members.iter().all(|it| it.status.index != upper.status.index));
             members.extend(uppers);

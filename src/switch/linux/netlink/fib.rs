@@ -14,11 +14,15 @@ use super::wire::{self, Body};
 use super::{Netlink, Result, tolerate};
 
 pub const MAIN_TABLE: u32 = 254;
+pub const LOCAL_TABLE: u32 = 255;
 
 const HEADER: usize = 12;
 const RTA_VIA: u16 = 18;
 const RTA_NH_ID: u16 = 30;
 const RTNH_F_DEAD: u8 = 1;
+const RTM_F_OFFLOAD: u32 = 0x4000;
+const RTM_F_TRAP: u32 = 0x8000;
+const RTM_F_OFFLOAD_FAILED: u32 = 0x2000_0000;
 const FRA_PRIORITY: u16 = 6;
 const FRA_FWMARK: u16 = 10;
 const FRA_TABLE: u16 = 15;
@@ -44,10 +48,31 @@ pub struct NextHop {
     pub gateway: Option<IpAddr>,
 }
 
+/// What a route of ours does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Action {
+    Forward(NextHop),
+    /// Go on with the next rule, as if this table had no route.
+    Throw,
+}
+
+/// What a switch chip's driver has made of a route.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Offload {
+    No,
+    /// The chip has it, and hands its packets to the kernel.
+    Trapped,
+    Offloaded,
+    Failed,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct KernelRoute {
     pub slot: Slot,
     pub protocol: u8,
+    /// One of `RTN_*`.
+    pub kind: u8,
+    pub offload: Offload,
     /// Those that are alive; none for a black hole.
     pub hops: Vec<NextHop>,
     /// Its nexthop object. Under `nexthop_compat_mode=0` the kernel then leaves `hops` out.
@@ -71,6 +96,32 @@ pub struct Rule {
     /// A firewall mark and its mask.
     pub mark: Option<(u32, u32)>,
     pub protocol: u8,
+}
+
+impl KernelRoute {
+    pub fn is_unicast(&self) -> bool {
+        self.kind == libc::RTN_UNICAST
+    }
+
+    pub fn discards(&self) -> bool {
+        matches!(self.kind, libc::RTN_BLACKHOLE | libc::RTN_UNREACHABLE | libc::RTN_PROHIBIT)
+    }
+
+    /// Whether only its nexthop object says where it leads.
+    pub fn lacks_hops(&self) -> bool {
+        self.is_unicast() && self.hops.is_empty() && self.object.is_some()
+    }
+
+    pub fn gateway_interfaces(&self) -> impl Iterator<Item = u32> {
+        self.hops.iter().filter(|hop| hop.gateway.is_some()).map(|hop| hop.index)
+    }
+
+    pub fn action(&self) -> Option<Action> {
+        match self.hops[..] {
+            [hop] => Some(Action::Forward(hop)),
+            _ => (self.kind == libc::RTN_THROW).then_some(Action::Throw),
+        }
+    }
 }
 
 /// Streams the routes of every table, each with the message that it came in.
@@ -102,11 +153,14 @@ pub fn lookup(netlink: &mut Netlink, address: IpAddr) -> Result<KernelRoute> {
 }
 
 /// Without `replace` it fails if the slot is taken, so that no one else's route is overwritten.
-pub fn put_route(netlink: &mut Netlink, slot: Slot, hop: NextHop, protocol: u8, replace: bool) -> Result<()> {
+pub fn put_route(netlink: &mut Netlink, slot: Slot, action: Action, protocol: u8, replace: bool) -> Result<()> {
     let mut request = route_message(slot, protocol);
-    request.header.kind = RouteType::Unicast;
-    request.attributes.push(RouteAttribute::Oif(hop.index));
-    if let Some(gateway) = hop.gateway {
+    request.header.kind = RouteType::Throw;
+    if let Action::Forward(hop) = action {
+        request.header.kind = RouteType::Unicast;
+        request.attributes.push(RouteAttribute::Oif(hop.index));
+    }
+    if let Action::Forward(NextHop { gateway: Some(gateway), .. }) = action {
         // The ends of an unnumbered link share no subnet.
         request.header.flags.set(RouteFlags::Onlink, !is_link_local(gateway));
         request.attributes.push(match (slot.prefix, gateway) {
@@ -143,6 +197,14 @@ pub fn next_hop_objects(netlink: &mut Netlink) -> Result<Vec<NextHopObject>> {
     Ok(tolerate(objects, &[Errno::EOPNOTSUPP])?.unwrap_or_default())
 }
 
+/// The next hops of one nexthop object, or of the group that it is.
+pub fn next_hops_of(netlink: &mut Netlink, id: u32) -> Result<Vec<NextHop>> {
+    let mut get = |id| netlink.get(RTM_GETNEXTHOP, &Body::with_header(&[0; 8]).u32(NHA_ID, id), decode_object);
+    let object = get(id)?;
+    let members: Result<Vec<_>> = object.members.iter().map(|&member| Ok(get(member)?.hop)).collect();
+    Ok(members?.into_iter().flatten().chain(object.hop).collect())
+}
+
 pub fn rules_of(netlink: &mut Netlink, protocol: u8) -> Result<Vec<Rule>> {
     let ours = |body: &[u8]| decode_rule(body).filter(|rule| rule.protocol == protocol);
     Ok(tolerate(netlink.dump(libc::RTM_GETRULE, &[0; HEADER], ours), &[Errno::EOPNOTSUPP])?.unwrap_or_default())
@@ -157,7 +219,7 @@ pub fn delete_rule(netlink: &mut Netlink, rule: Rule) -> Result<()> {
 }
 
 /// The prefix that covers a whole family.
-pub fn everything(ipv6: bool) -> IpNet {
+fn everything(ipv6: bool) -> IpNet {
     IpNet::new_assert(if ipv6 { Ipv6Addr::UNSPECIFIED.into() } else { Ipv4Addr::UNSPECIFIED.into() }, 0)
 }
 
@@ -183,7 +245,10 @@ pub fn decode_route(body: &[u8]) -> Option<KernelRoute> {
         }
         _ => Vec::new(),
     };
-    Some(KernelRoute { slot, protocol, hops, object: wire::find_u32(attributes, RTA_NH_ID) })
+    let states =
+        [(RTM_F_OFFLOAD_FAILED, Offload::Failed), (RTM_F_OFFLOAD, Offload::Offloaded), (RTM_F_TRAP, Offload::Trapped)];
+    let offload = states.into_iter().find(|(flag, _)| flags & flag != 0).map_or(Offload::No, |(_, state)| state);
+    Some(KernelRoute { slot, protocol, kind, offload, hops, object: wire::find_u32(attributes, RTA_NH_ID) })
 }
 
 pub fn decode_rule(body: &[u8]) -> Option<Rule> {

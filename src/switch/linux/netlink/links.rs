@@ -12,7 +12,6 @@ const IFLA_MASTER: u16 = 10;
 const IFLA_LINKINFO: u16 = 18;
 const IFLA_STATS64: u16 = 23;
 const IFLA_CARRIER_CHANGES: u16 = 35;
-const IFLA_PHYS_SWITCH_ID: u16 = 36;
 const IFLA_LINK_NETNSID: u16 = 37;
 const IFLA_INFO_KIND: u16 = 1;
 const IFLA_INFO_DATA: u16 = 2;
@@ -30,8 +29,6 @@ pub struct Link {
     pub lower: Option<u32>,
     /// Its table, if it is a VRF.
     pub vrf_table: Option<u32>,
-    /// Whether it is a port of a switch chip.
-    pub on_chip: bool,
     pub status: LinkStatus,
     pub rx_bytes: u64,
     pub tx_bytes: u64,
@@ -89,7 +86,6 @@ pub fn decode(body: &[u8]) -> Option<Link> {
                 let vrf = wire::find(value, IFLA_INFO_DATA).filter(|_| link.kind.as_deref() == Some("vrf"));
                 link.vrf_table = vrf.and_then(|data| wire::find_u32(data, IFLA_VRF_TABLE));
             }
-            IFLA_PHYS_SWITCH_ID => link.on_chip = true,
             IFLA_STATS64 => (link.rx_bytes, link.tx_bytes) = (wire::u64_at(value, 16)?, wire::u64_at(value, 24)?),
             IFLA_CARRIER_CHANGES => link.status.carrier_changes = wire::u32_at(value, 0)?,
             _ => {}

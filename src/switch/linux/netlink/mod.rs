@@ -5,6 +5,7 @@ pub mod ethtool;
 pub mod fib;
 pub mod links;
 pub mod nftables;
+pub mod reachability;
 mod socket;
 #[cfg(test)]
 mod tests;

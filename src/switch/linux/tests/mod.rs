@@ -1,5 +1,6 @@
 //! The backend on the real kernel: the router `a`, with a host behind it and two cables to the router `b`.
 
+mod following;
 mod pairs;
 mod ports;
 mod recovery;
@@ -94,9 +95,9 @@ impl Bench {
 
     /// Stands in for a routing daemon that sends all over `swp0`.
     fn add_native_routes(&self) {
-        self.a.sh("ip route add 10.1.0.0/24 via 172.16.0.2 proto ospf metric 20
-                   ip route add fd00:1::/64 via fe80::2 dev swp0 proto ospf metric 20");
-        self.b.sh("ip route add 10.0.0.0/24 via 172.16.0.1; ip route add fd00::/64 via fe80::1 dev swp0");
+        self.a.sh("ip route replace 10.1.0.0/24 via 172.16.0.2 proto ospf metric 20
+                   ip route replace fd00:1::/64 via fe80::2 dev swp0 proto ospf metric 20");
+        self.b.sh("ip route replace 10.0.0.0/24 via 172.16.0.1; ip route replace fd00::/64 via fe80::1 dev swp0");
     }
 
     /// The ports by which `a` sends to `b` in IPv4 and in IPv6.
@@ -126,6 +127,13 @@ impl Bench {
 #[track_caller]
 fn sample_until(switch: &mut dyn Switch, what: &str, mut holds: impl FnMut(&Snapshot) -> bool) -> Snapshot {
     wait_for(what, 30, || Some(switch.sample()).filter(&mut holds))
+}
+
+/// Orders routes, and waits until their next hops have answered.
+#[track_caller]
+fn steer(switch: &mut dyn Switch, routes: &[Route]) -> Snapshot {
+    switch.set_routes(routes);
+    sample_until(switch, "the routes count", |it| !it.routes_pending)
 }
 
 fn ip(text: &str) -> IpAddr {

@@ -46,7 +46,7 @@ fn pairs_are_steered_repaired_and_released_with_other_marks_intact() {
         let _probes = bench.probes();
         let mut switch = bench.open(&bench.config("", PER_PAIR));
         assert!(all_leave_by(bench, "swp0"));
-        switch.set_routes(&to_b(Some(A), Some(1)));
+        steer(&mut *switch, &to_b(Some(A), Some(1)));
         assert_eq!(switch.sample().route_fault, None);
         assert!(all_leave_by(bench, "swp1"));
         assert_eq!(bench.exits(), ["swp0"; 2], "other sources follow the routing daemon");
@@ -75,15 +75,15 @@ fn no_packet_misses_the_map_while_it_changes() {
     on_bench(|bench| {
         bench.add_native_routes();
         let mut switch = bench.open(&bench.config("", PER_PAIR));
-        switch.set_routes(&to_b(Some(A), Some(1)));
+        steer(&mut *switch, &to_b(Some(A), Some(1)));
         let probes = bench.probes();
-        bench.a.sh("ip route replace blackhole 10.1.0.0/24 metric 20");
+        bench.a.sh("ip route replace 10.1.0.0/24 via 172.16.9.9 dev swp0 onlink proto ospf metric 20");
         let load = support::traffic::Load::start(&[(&bench.host, ip("10.0.0.2")), (&bench.b, ip("10.1.0.1"))]);
         bench.a.sh("nft 'add table ip seen; add counter ip seen in; add counter ip seen out
             add chain ip seen in { type filter hook prerouting priority 0; }
             add chain ip seen out { type filter hook postrouting priority 0; }
-            add rule ip seen in udp dport 7001 counter name in; add rule ip seen out udp dport 7001 counter name out'");
-        // Without a route of the routing daemon's, `a` itself cannot send.
+            add rule ip seen in udp dport 7001 counter name in
+            add rule ip seen out udp dport 7001 rt ip nexthop != 172.16.9.9 counter name out'");
         drop(probes);
         load.set(0, 1, 100.0);
         let started = Instant::now();
@@ -111,8 +111,9 @@ fn thousands_of_pairs_need_one_rule_for_each_port() {
         let route =
             |from, to| Route { key: RouteKey { to: NodeId(to), from: Some(NodeId(from)) }, port: Some(to as u16 % 2) };
         let routes: Vec<_> = (2..32).flat_map(|from| (32..62).map(move |to| route(from, to))).collect();
+        bench.a.sh("ip route add 10.2.0.0/16 via 172.16.0.2; ip route add fd00:2::/32 via fe80::2 dev swp0");
         let mut switch = bench.open(&config);
-        switch.set_routes(&routes);
+        steer(&mut *switch, &routes);
         let table = bench.a.sh("nft -a list table inet lowtide");
         assert_eq!(switch.sample().route_fault, None);
         assert_eq!(table.matches("goto").count(), 2 * routes.len());

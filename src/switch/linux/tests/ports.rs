@@ -165,7 +165,7 @@ fn observe_mode_refuses_every_change() {
         let mut switch = bench.open(&config);
         let before = bench.settings();
         assert!(switch.set_port(0, Setting::Asleep).is_err() && switch.hook(0, Drain::Full)().is_err());
-        switch.set_routes(&to_b(None, Some(1)));
+        steer(&mut *switch, &to_b(None, Some(1)));
         assert_eq!(switch.sample().route_fault.unwrap(), "observe mode changes nothing");
 
         config.settings.demand.source = Source::Counters;

@@ -16,13 +16,16 @@ demand: {source: counters}"#;
 
 /// Leaves `swp0` slowed and in use, and `swp1` drained and asleep.
 fn crash(bench: &Bench) -> Config {
+    bench.add_native_routes();
     let config = bench.config(LOGGING_HOOKS, "policy: {forwarding: per_pair}");
     let mut switch = bench.open(&config);
     switch.set_port(0, Setting::Rate(BitRate::mbps(10))).unwrap();
     switch.hook(1, Drain::Full)().unwrap();
     switch.set_port(1, Setting::Asleep).unwrap();
     switch.set_routes(&[to_b(Some(A), Some(0)), to_b(None, Some(0))].concat());
-    sample_until(&mut *switch, "swp0 is slow", |it| it.ports[0].state.speed == Some(BitRate::mbps(10)));
+    sample_until(&mut *switch, "swp0 is slow", |it| {
+        it.ports[0].state.speed == Some(BitRate::mbps(10)) && !it.routes_pending
+    });
     assert!(restore(&config.state_dir).unwrap_err().0.contains("another lowtide is running"));
     config
 }
@@ -89,7 +92,7 @@ fn nothing_changes_where_the_journal_cannot_be_written() {
         let mut switch = bench.open(&config);
         let before = bench.settings();
         assert!(switch.set_port(0, Setting::Asleep).unwrap_err().contains("No space left"));
-        switch.set_routes(&to_b(None, Some(1)));
+        steer(&mut *switch, &to_b(None, Some(1)));
         assert!(switch.sample().route_fault.unwrap().contains("No space left"));
         assert_eq!(bench.settings(), before);
     });

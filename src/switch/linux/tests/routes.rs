@@ -18,7 +18,7 @@ fn routes_move_without_loss_and_leave_nothing_behind() {
         for placement in PLACEMENTS {
             let mut switch = bench.open(&bench.config(placement, ""));
             for (port, exit) in [(Some(1), "swp1"), (Some(0), "swp0"), (Some(1), "swp1"), (None, "swp0")] {
-                switch.set_routes(&to_b(None, port));
+                steer(&mut *switch, &to_b(None, port));
                 assert_eq!(bench.exits(), [exit; 2]);
                 assert_eq!(bench.a.sh("ip rule").contains("proto 75"), port.is_some() && placement == PLACEMENTS[0]);
                 std::thread::sleep(Duration::from_millis(200));
@@ -38,10 +38,12 @@ fn a_route_over_a_dead_port_goes_and_comes_back_with_the_carrier() {
         bench.add_native_routes();
         for placement in PLACEMENTS {
             let mut switch = bench.open(&bench.config(placement, ""));
-            switch.set_routes(&to_b(None, Some(1)));
+            steer(&mut *switch, &to_b(None, Some(1)));
             for (fault, exit) in [(Some(Fault::Cut), "swp0"), (None, "swp1")] {
                 bench.cables[1].set_fault(fault);
-                let seen = sample_until(&mut *switch, "it is seen", |it| it.ports[1].state.carrier == fault.is_none());
+                let seen = sample_until(&mut *switch, "it is seen", |it| {
+                    it.ports[1].state.carrier == fault.is_none() && !it.routes_pending
+                });
                 assert_eq!(seen.route_fault, None);
                 assert_eq!(bench.exits(), [exit; 2]);
             }
@@ -56,7 +58,7 @@ fn what_others_delete_is_put_back() {
     on_bench(|bench| {
         bench.add_native_routes();
         let mut switch = bench.open(&bench.config("", ""));
-        switch.set_routes(&to_b(None, Some(1)));
+        steer(&mut *switch, &to_b(None, Some(1)));
         for damage in [
             "ip route flush table 19750; ip -6 route flush table 19750",
             "ip rule delete priority 19750; ip -6 rule delete priority 19750",
@@ -80,17 +82,17 @@ fn ipv4_goes_by_an_ipv6_gateway_and_what_cannot_be_routed_is_a_fault() {
         bench.b.sh("ip -4 address flush dev swp1");
         let mut switch = bench.open(&bench.config("", ""));
         switch.set_gateways(1, &[ip("fe80::2")]);
-        switch.set_routes(&to_b(None, Some(1)));
+        steer(&mut *switch, &to_b(None, Some(1)));
         assert_eq!(bench.exits(), ["swp1"; 2]);
         bench.probes();
 
         switch.set_gateways(0, &[ip("172.16.0.2")]);
-        switch.set_routes(&to_b(None, Some(0)));
+        steer(&mut *switch, &to_b(None, Some(0)));
         assert_eq!(switch.sample().route_fault.unwrap(), "cannot route over swp0: its peer has no IPv6 address");
 
         switch.set_routes(&to_b(None, None));
         bench.a.sh("ip route add 10.1.0.0/24 via 172.16.0.2 table 19750 metric 10");
-        switch.set_routes(&to_b(None, Some(1)));
+        steer(&mut *switch, &to_b(None, Some(1)));
         assert!(switch.sample().route_fault.unwrap().starts_with("cannot install the route to 10.1.0.0/24"));
         assert!(bench.a.sh("ip route show table 19750").contains("swp0"));
     });
@@ -132,7 +134,7 @@ fn the_way_to_the_controller_is_reported_unless_it_is_ours() {
         let mut switch = bench.open(&config);
         let paths = |snapshot: Snapshot| snapshot.ports.iter().map(|it| it.state.control_path).collect::<Vec<_>>();
         assert_eq!(paths(switch.sample()), [true, false]);
-        switch.set_routes(&to_b(None, Some(1)));
+        steer(&mut *switch, &to_b(None, Some(1)));
         assert_eq!(paths(switch.sample()), [false, false]);
 
         assert_eq!(control_source(&config, ip("10.1.0.1")), Some(ip("10.0.0.1")));

@@ -75,7 +75,7 @@ fn frr_keeps_a_route_ready_beside_ours_in_the_main_table() {
         let prefixes = &mut Arc::make_mut(&mut config.network).nodes[1].prefixes;
         prefixes.splice(..0, ["10.9.0.1/32", "fd00:9::1/128"].map(|prefix| prefix.parse().unwrap()));
         let (mut switch, started) = (bench.open(&config), Instant::now());
-        switch.set_routes(&to_b(None, Some(1)));
+        steer(&mut *switch, &to_b(None, Some(1)));
         wait_until("FRR has withdrawn its host routes", 30, || !host_routes().contains("proto ospf"));
         assert_eq!(ospf_ports(bench), [2, 2], "its routes to whole subnets stay");
         assert_eq!(switch.sample().native_routes, [(B, 0), (B, 1)]);
