@@ -109,6 +109,9 @@ impl LinuxSwitch {
             (changes.everything, self.audited) = (true, Instant::now());
         }
         let ports_changed = self.reader.read(&mut self.kernel, &changes);
+        if let Some(tuner) = &mut self.tuner {
+            tuner.tend(&mut self.kernel, &mut self.reader, Instant::now());
+        }
         self.routes.follow_ports(&self.reader.ports);
         if ports_changed || changes.everything {
             self.watch

@@ -10,7 +10,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::hook::NodeHooks;
-use super::port::Original;
+use super::original::Original;
 use super::{Context, LinuxError, millis};
 
 const VERSION: u32 = 1;

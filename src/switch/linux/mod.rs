@@ -1,6 +1,8 @@
 //! The Linux backend, over netlink.
 
 mod backend;
+mod belongings;
+mod bounce;
 mod cabling;
 mod control_path;
 mod events;
@@ -9,6 +11,7 @@ pub mod inspect;
 mod journal;
 mod lldp;
 mod netlink;
+mod original;
 mod pairs;
 mod poller;
 mod port;
@@ -22,6 +25,7 @@ mod survey;
 #[cfg(test)]
 mod tests;
 mod tuner;
+mod tuning;
 
 use std::fmt::Display;
 use std::path::Path;

@@ -1,36 +1,13 @@
 //! Changes one port: its speed, its sleep, and the way back to what the operator left.
 
-use std::collections::BTreeSet;
+use nix::errno::Errno;
 
-use serde::{Deserialize, Serialize};
-
-use super::netlink::ethtool::{self, FecSetting, Modes, Tuning, mode_speed};
-use super::netlink::links::{self, Link};
-use super::netlink::{addresses, fib};
-use super::{Context, Kernel, LinuxError, millis};
-use crate::model::{BitRate, Fec, Profile, SpeedControl};
-
-/// A port as the operator left it. What we never change on it is absent.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Original {
-    pub admin_up: bool,
-    pub tuning: Option<Tuning>,
-    pub fec: Option<FecSetting>,
-    pub module_policy: Option<u8>,
-    /// The IPv6 addresses that admin-down deletes.
-    pub addresses: Vec<Saved>,
-    /// The static routes that admin-down deletes.
-    pub routes: Vec<Saved>,
-    /// How long `restore` waits for carrier.
-    pub retrain_ms: u64,
-}
-
-/// Something of the operator's, kept as the netlink request that adds it again so that no attribute is lost.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Saved {
-    pub prefix: ipnet::IpNet,
-    request: Vec<u8>,
-}
+use super::belongings::Belongings;
+use super::netlink::ethtool::{self, FecSetting, Form, Modes, Tuning};
+use super::netlink::links::{self, Link, LinkStatus};
+use super::original::{Identity, LinkSettings, Original};
+use super::{Context, Kernel, LinuxError, millis, netlink, tuning};
+use crate::model::{BitRate, Profile};
 
 /// A port that exists.
 pub struct Port<'a> {
@@ -39,155 +16,235 @@ pub struct Port<'a> {
 }
 
 impl<'a> Port<'a> {
-    pub fn find(kernel: &'a mut Kernel, name: &str) -> Result<Option<Self>, LinuxError> {
-        let link = links::named(&mut kernel.netlink, name).context(format_args!("read {name}"))?;
+    /// By its name, unless its identity shows that it has another now.
+    pub fn find(kernel: &'a mut Kernel, name: &str, known: Option<&Identity>) -> Result<Option<Self>, LinuxError> {
+        let mut link = links::named(&mut kernel.netlink, name).context(format_args!("read {name}"))?;
+        if let Some(known) = known.filter(|&known| link.as_ref().map(Identity::of).as_ref() != Some(known)) {
+            link = known.pick(name, &links::all(&mut kernel.netlink).context(format_args!("look for {name}"))?);
+        }
         Ok(link.map(|link| Self { kernel, link }))
     }
 
-    pub fn read_original(&mut self, profile: &Profile) -> Result<Original, LinuxError> {
+    /// `trained` is what it showed when it last had carrier.
+    pub fn read_original(&mut self, profile: &Profile, trained: Option<&LinkSettings>) -> Result<Original, LinuxError> {
         let index = self.index();
-        let mut original = Original {
-            admin_up: self.link.status.admin_up,
-            tuning: self.modes()?.map(|modes| modes.tuning),
-            retrain_ms: millis(profile.retrain.saturating_mul(3).min(profile.retrain_timeout)),
-            ..Original::default()
+        let now = self.read_link_settings(profile)?;
+        let link = match (trained, &now.tuning) {
+            // The far end may have gone first. Negotiation that is on, or a new forced speed, can still be believed.
+            (Some(trained), Some(shown)) if now.trained_mbps.is_none() => {
+                let was = trained.tuning.as_ref().and_then(|it| it.speed_mbps);
+                if shown.autoneg || shown.speed_mbps.is_some_and(|speed| Some(speed) != was) {
+                    LinkSettings { tuning: now.tuning, ..trained.clone() }
+                } else {
+                    trained.clone()
+                }
+            }
+            _ => now,
         };
-        if let Some(tuning) = original.tuning.as_mut().filter(|tuning| tuning.autoneg) {
-            // These are the outcome of negotiation, not settings.
-            (tuning.speed_mbps, tuning.full_duplex) = (None, true);
-        }
-        if profile.states.iter().any(|state| state.fec.is_some()) {
-            original.fec = self.kernel.ethtool.fec(index).context(self.task("read the FEC of"))?;
-        }
-        if profile.module_power {
-            original.module_policy =
-                self.kernel.ethtool.module_policy(index).context(self.task("read the module of"))?;
-        }
-        self.read_what_sleep_deletes(&mut original)?;
-        Ok(original)
+        let module_policy = if profile.module_power { self.kernel.ethtool.module_policy(index) } else { Ok(None) };
+        Ok(Original {
+            admin_up: self.link.status.admin_up,
+            link,
+            ours: Some(Vec::new()),
+            module_policy: module_policy.context(self.task("read the module of"))?,
+            link_down_on_close: self
+                .kernel
+                .ethtool
+                .link_down_on_close(index)
+                .context(self.task("read the flags of"))?,
+            belongings: self.belongings()?,
+            retrain_ms: millis(profile.retrain.saturating_mul(3).min(profile.retrain_timeout)),
+            identity: Identity::of(&self.link),
+        })
     }
 
-    pub fn read_what_sleep_deletes(&mut self, original: &mut Original) -> Result<(), LinuxError> {
-        let index = self.index();
-        let all = addresses::all(&mut self.kernel.netlink).context(self.task("read the addresses of"))?;
-        let own = all.into_iter().filter(|address| address.index == index);
-        original.addresses = own.filter_map(|it| Some(Saved { prefix: it.net, request: it.replay? })).collect();
-        // The kernel lists the newest first.
-        original.addresses.reverse();
+    /// They have a `trained_mbps` only if carrier held while they were read.
+    pub fn read_link_settings(&mut self, profile: &Profile) -> Result<LinkSettings, LinuxError> {
+        let Some(modes) = self.modes()? else { return Ok(LinkSettings::default()) };
+        let fec = if profile.states.iter().any(|state| state.fec.is_some()) { self.fec(&modes)? } else { None };
+        let before = self.link.status;
+        let held = before.carrier && self.status() == Some(before);
+        let trained_mbps = modes.tuning.speed_mbps.filter(|_| held);
+        // Under negotiation, speed and lanes are its outcome and no settings.
+        let tuning = if modes.tuning.autoneg { Tuning::negotiated(&modes.tuning.advertised) } else { modes.tuning };
+        Ok(LinkSettings { tuning: Some(tuning), fec, supported: modes.supported, trained_mbps })
+    }
 
-        let mut routes = Vec::new();
-        for protocol in [libc::RTPROT_BOOT, libc::RTPROT_STATIC] {
-            let visited = fib::visit_routes(&mut self.kernel.netlink, Some(protocol), |route, message| {
-                if let ([hop], None) = (route.hops.as_slice(), route.object)
-                    && let Some(request) = fib::replay_request(message).filter(|_| hop.index == index)
-                {
-                    routes.push((hop.gateway.is_some(), Saved { prefix: route.slot.prefix, request }));
-                }
-            });
-            visited.context(self.task("read the static routes over"))?;
-        }
-        // A gateway may be reachable only by one of the routes that have none.
-        routes.sort_by_key(|&(has_gateway, _)| has_gateway);
-        original.routes = routes.into_iter().map(|(_, route)| route).collect();
-        Ok(())
+    /// Reads it again; `None` if it has vanished.
+    pub fn status(&mut self) -> Option<LinkStatus> {
+        self.link.status = links::named(&mut self.kernel.netlink, &self.link.name).ok()??.status;
+        Some(self.link.status)
+    }
+
+    pub fn belongings(&mut self) -> Result<Belongings, LinuxError> {
+        Belongings::read(&mut self.kernel.netlink, &self.link)
     }
 
     pub fn sleep(&mut self, original: &Original) -> Result<(), LinuxError> {
         if original.module_policy.is_some() {
             self.set_module_policy(ethtool::MODULE_POLICY_AUTO)?;
         }
-        links::set_admin(&mut self.kernel.netlink, self.link.status.index, false).context(self.task("shut down"))
+        self.set_link_down_on_close(original, true)?;
+        self.set_admin(false)
     }
 
     /// Says whether it was down.
     pub fn wake(&mut self, original: &Original) -> Result<bool, LinuxError> {
         let asleep = original.admin_up && !self.link.status.admin_up;
         if asleep {
-            links::set_admin(&mut self.kernel.netlink, self.link.status.index, true).context(self.task("bring up"))?;
+            self.set_admin(true)?;
         }
         Ok(asleep)
     }
 
+    /// Takes the link down and up again. [`Self::refurnish`] must follow.
+    pub fn while_down(
+        &mut self,
+        original: &Original,
+        work: impl FnOnce(&mut Self) -> Result<(), LinuxError>,
+    ) -> Result<(), LinuxError> {
+        let done = self.sleep(original).and_then(|()| work(self));
+        self.wake(original).and(done)
+    }
+
     /// Puts back what sleep deleted or changed, and names what was missing.
     pub fn refurnish(&mut self, original: &Original) -> Result<Vec<String>, LinuxError> {
-        let mut restored = Vec::new();
-        let name = &self.link.name;
-        for Saved { prefix, request } in &original.addresses {
-            let added = addresses::replay(&mut self.kernel.netlink, request);
-            if added.context(format_args!("give {name} its address {prefix} back"))? {
-                restored.push(format!("{name}: restored the address {prefix}"));
-            }
-        }
-        for Saved { prefix, request } in &original.routes {
-            match fib::replay(&mut self.kernel.netlink, request) {
-                Ok(true) => restored.push(format!("{name}: restored the static route to {prefix}")),
-                Ok(false) => {}
-                // Its gateway's subnet may have been removed since, and no retry would mend that.
-                Err(error) => tracing::warn!(port = name, %prefix, %error, "cannot restore a static route"),
-            }
-        }
+        let restored = original.belongings.put_back(&mut self.kernel.netlink, &self.link)?;
         if let Some(policy) = original.module_policy {
             self.set_module_policy(policy)?;
         }
+        self.set_link_down_on_close(original, false)?;
         Ok(restored)
     }
 
-    pub fn set_rate(&mut self, rate: BitRate, profile: &Profile, original: &Original) -> Result<(), LinuxError> {
-        let name = self.link.name.clone();
-        let refuse = |cause: &str| LinuxError(format!("cannot set {name} to {rate}: {cause}"));
-        let (modes, before) =
-            (self.modes()?.zip(original.tuning.as_ref())).ok_or_else(|| refuse("its driver has no link settings"))?;
-        let tuning = tuning_for(rate, profile.speed_control, &modes, before).map_err(refuse)?;
-        let fec = profile.states.iter().find(|state| state.rate == rate).and_then(|state| state.fec).map(fec_setting);
-        if fec.is_some() && original.fec.is_none() {
-            return Err(refuse("the profile sets FEC, and its driver cannot"));
-        }
-        self.tune(&modes, &tuning, fec.as_ref().or(original.fec.as_ref()))
-    }
-
-    /// Whether its speed settings or FEC are not the original ones.
-    pub fn is_retuned(&mut self, original: &Original) -> Result<bool, LinuxError> {
-        let modes = self.modes()?;
-        let retuned = modes.zip(original.tuning.as_ref()).is_some_and(|(now, before)| !alike(&now.tuning, before));
-        Ok(retuned || self.fec_differs(original.fec.as_ref())?)
-    }
-
-    pub fn restore_tuning(&mut self, original: &Original) -> Result<(), LinuxError> {
-        let Some((modes, before)) = self.modes()?.zip(original.tuning.as_ref()) else { return Ok(()) };
-        self.tune(&modes, before, original.fec.as_ref())?;
-        // A forced speed shows only once the link has trained, so only negotiation can be checked now.
-        match self.modes()?.map(|modes| modes.tuning) {
-            Some(now) if now.autoneg != before.autoneg || (now.autoneg && !alike(&now, before)) => {
-                Err(LinuxError(format!("the driver of {} did not take its original link modes back", self.link.name)))
+    /// The settings and the FEC for a rate, or for the operator's own if there is none. `None` if there is nothing to set.
+    pub fn target(
+        &mut self,
+        rate: Option<(BitRate, &Profile)>,
+        original: &Original,
+    ) -> Result<Option<Target>, LinuxError> {
+        let LinkSettings { tuning: before, fec, supported, .. } = &original.link;
+        let fec = fec.as_ref().and_then(tuning::settable_fec);
+        let negotiates = before.as_ref().is_some_and(|it| it.autoneg);
+        let Some((rate, profile)) = rate else {
+            let Some(mut tuning) = before.clone().filter(|_| original.may_be_retuned()) else { return Ok(None) };
+            if original.ours.is_none() {
+                tuning::complete_groups(&mut tuning, &self.modes()?.unwrap_or_default().supported);
             }
-            _ => Ok(()),
-        }
+            return Ok(Some(Target { tuning, fec, negotiates }));
+        };
+        let refuse = |cause| LinuxError(format!("cannot set {} to {rate}: {cause}", self.link.name));
+        let before = before.as_ref().ok_or_else(|| refuse("its driver has no link settings"))?;
+        let tuning = tuning::for_rate(rate, profile.speed_control, supported, before).map_err(refuse)?;
+        let of_state = profile.states.iter().find(|state| state.rate == rate).and_then(|state| state.fec);
+        // Where the driver has no FEC settings, its firmware picks one for the speed.
+        let fec = fec.map(|original| of_state.map_or(original, tuning::fec_setting));
+        Ok(Some(Target { tuning, fec, negotiates }))
     }
 
-    fn tune(&mut self, modes: &Modes, tuning: &Tuning, fec: Option<&FecSetting>) -> Result<(), LinuxError> {
-        let index = self.index();
-        if !alike(&modes.tuning, tuning) {
+    /// Whether it certainly is so already.
+    pub fn has(&mut self, target: &Target) -> Result<bool, LinuxError> {
+        let Some(modes) = self.modes()? else { return Ok(true) };
+        Ok(tuning::is_set(&modes, &target.tuning) && !self.fec_differs(target)?)
+    }
+
+    /// Whether its driver will take these settings only while the link is down.
+    pub fn must_be_down_for(&mut self, target: &Target) -> Result<bool, LinuxError> {
+        Ok(self.link.status.carrier && self.modes()?.is_some_and(|now| tuning::lacks_a_speed(&now, &target.tuning)))
+    }
+
+    /// Whether it has one of the settings that we give, as after a reboot of firmware that keeps them.
+    pub fn is_still_ours(&mut self, original: &Original) -> Result<bool, LinuxError> {
+        let Some(now) = self.modes()? else { return Ok(false) };
+        Ok(original.ours.iter().flatten().any(|ours| tuning::bears_the_mark_of(&now, ours)))
+    }
+
+    pub fn tune(&mut self, target: &Target) -> Result<(), LinuxError> {
+        if self.modes()?.is_some_and(|now| !tuning::is_set(&now, &target.tuning)) {
             // Drivers check speed and FEC against each other, some at one change and some at the other.
-            let _ = self.set_fec(fec);
-            let result = self.kernel.ethtool.set_modes(index, &modes.supported, tuning);
-            result.context(self.task("set the link modes of"))?;
+            let _ = self.set_fec(target);
+            self.set_modes(target)?;
         }
-        self.set_fec(fec)
+        self.set_fec(target)
     }
 
-    fn set_fec(&mut self, fec: Option<&FecSetting>) -> Result<(), LinuxError> {
-        match fec {
-            Some(wanted) if self.fec_differs(fec)? => {
+    /// Only the modes can be checked: speed and negotiation show once the link has trained.
+    pub fn confirm_restored(&mut self, target: &Target) -> Result<(), LinuxError> {
+        if self.modes()?.is_some_and(|now| !tuning::advertises(&now, &target.tuning)) {
+            return Err(LinuxError(format!(
+                "the driver of {} did not take its original link modes back",
+                self.link.name
+            )));
+        }
+        Ok(())
+    }
+
+    /// Whether it has carrier below this speed, though the far end does not say that it offers less.
+    pub fn is_stuck_below(&mut self, speed: BitRate) -> Result<bool, LinuxError> {
+        let Some(modes) = self.modes()?.filter(|_| self.link.status.carrier) else { return Ok(false) };
+        let offered = ethtool::full_duplex_speeds(&modes.peer);
+        Ok(modes.tuning.speed().is_some_and(|now| now < speed) && offered.last().is_none_or(|&top| top >= speed))
+    }
+
+    fn set_modes(&mut self, Target { tuning, negotiates, .. }: &Target) -> Result<(), LinuxError> {
+        let supported = self.modes()?.unwrap_or_default().supported;
+        let mut result = self.send(&supported, tuning);
+        let is_taken = result.is_ok() && self.modes()?.is_none_or(|now| tuning::advertises(&now, tuning));
+        if !tuning.autoneg && !is_taken && !tuning.advertised.is_empty() {
+            // Some ports cannot stop negotiating, and so offer the one speed. i40e lets a speed override the modes.
+            let modes_alone = Tuning { autoneg: *negotiates, ..Tuning::negotiated(&tuning.advertised) };
+            result = self.send(&supported, &modes_alone).or(result);
+        }
+        result.context(self.task("set the link modes of"))
+    }
+
+    /// A driver that refuses the form of a request has changed nothing, so the next form can be tried.
+    fn send(&mut self, supported: &[String], tuning: &Tuning) -> netlink::Result<()> {
+        let mut result = Ok(());
+        for form in Form::ALL {
+            result = self.kernel.ethtool.set_modes(self.link.status.index, supported, tuning, form);
+            if !result.as_ref().is_err_and(|error| error.errno == Errno::EOPNOTSUPP) {
+                break;
+            }
+        }
+        result
+    }
+
+    fn set_fec(&mut self, target: &Target) -> Result<(), LinuxError> {
+        match &target.fec {
+            Some(wanted) if self.fec_differs(target)? => {
                 self.kernel.ethtool.set_fec(self.link.status.index, wanted).context(self.task("set the FEC of"))
             }
             _ => Ok(()),
         }
     }
 
-    fn fec_differs(&mut self, fec: Option<&FecSetting>) -> Result<bool, LinuxError> {
-        let Some(wanted) = fec else { return Ok(false) };
-        let now = self.kernel.ethtool.fec(self.link.status.index).context(self.task("read the FEC of"))?;
-        Ok(now.is_some_and(|now| now != *wanted))
+    fn fec_differs(&mut self, target: &Target) -> Result<bool, LinuxError> {
+        let Some(wanted) = &target.fec else { return Ok(false) };
+        let modes = self.modes()?.unwrap_or_default();
+        Ok(self.fec(&modes)?.as_ref() != Some(wanted))
+    }
+
+    fn fec(&mut self, modes: &Modes) -> Result<Option<FecSetting>, LinuxError> {
+        let reading = self.kernel.ethtool.fec(self.link.status.index).context(self.task("read the FEC of"))?;
+        Ok(reading.and_then(|reading| tuning::fec_in_force(reading, &modes.advertised_fec)))
+    }
+
+    fn set_admin(&mut self, up: bool) -> Result<(), LinuxError> {
+        let result = links::set_admin(&mut self.kernel.netlink, self.link.status.index, up);
+        result.context(self.task(if up { "bring up" } else { "shut down" }))?;
+        self.link.status.admin_up = up;
+        self.link.status.carrier &= up;
+        Ok(())
+    }
+
+    /// Without this flag, ice and i40e keep the link of a port up that is shut down.
+    fn set_link_down_on_close(&mut self, original: &Original, on: bool) -> Result<(), LinuxError> {
+        if original.link_down_on_close != Some(false) {
+            return Ok(());
+        }
+        let result = self.kernel.ethtool.set_link_down_on_close(self.link.status.index, on);
+        result.context(self.task("set link-down-on-close on"))
     }
 
     /// The kernel leaves a module alone that already has this policy.
@@ -209,69 +266,10 @@ impl<'a> Port<'a> {
     }
 }
 
-fn tuning_for(rate: BitRate, control: SpeedControl, modes: &Modes, original: &Tuning) -> Result<Tuning, &'static str> {
-    let at_rate = |name: &&String| mode_speed(name) == Some((rate, true));
-    // Some drivers take a mode that they lack as a desired state for all of them. Others list no modes, and can only be forced.
-    if !modes.supported.iter().any(|name| at_rate(&name))
-        && (control == SpeedControl::Advertise || !modes.supported.is_empty())
-    {
-        return Err("the port does not support that speed");
-    }
-    if !original.autoneg && original.speed_mbps.is_none() {
-        return Err("its speed is forced and cannot be read, so it could not be restored");
-    }
-    if control == SpeedControl::Force {
-        let speed_mbps = u32::try_from(rate.0 / 1_000_000).ok();
-        return Ok(Tuning { autoneg: false, speed_mbps, full_duplex: true, ..modes.tuning.clone() });
-    }
-    // Slower modes stay, so that the two ends have one in common while only one of them has changed.
-    let no_faster = |name: &&String| mode_speed(name).is_some_and(|(speed, _)| speed <= rate);
-    let mut advertised: Vec<_> = original.advertised.iter().filter(no_faster).cloned().collect();
-    if !advertised.iter().any(|name| at_rate(&name)) {
-        advertised.extend(modes.supported.iter().filter(at_rate).cloned());
-    }
-    Ok(Tuning { autoneg: true, advertised, speed_mbps: None, full_duplex: true })
-}
-
-/// Compares by speed, since many drivers keep only speeds and read back every mode of each.
-fn alike(one: &Tuning, other: &Tuning) -> bool {
-    let speeds = |it: &Tuning| it.advertised.iter().filter_map(|name| mode_speed(name)).collect::<BTreeSet<_>>();
-    match (one.autoneg, other.autoneg) {
-        (true, true) => speeds(one) == speeds(other),
-        (false, false) => (one.speed_mbps, one.full_duplex) == (other.speed_mbps, other.full_duplex),
-        _ => false,
-    }
-}
-
-fn fec_setting(fec: Fec) -> FecSetting {
-    let mode = match fec {
-        Fec::Auto => None,
-        Fec::Off => Some("None"),
-        Fec::Rs => Some("RS"),
-        Fec::BaseR => Some("BASER"),
-        Fec::Llrs => Some("LLRS"),
-    };
-    FecSetting { auto: mode.is_none(), modes: mode.into_iter().map(String::from).collect() }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn advertised_for(megabits: u64, supported: &[&str], advertised: &[&str]) -> Result<Vec<String>, &'static str> {
-        let names = |names: &[&str]| names.iter().map(ToString::to_string).collect();
-        let tuning = Tuning { autoneg: true, advertised: names(advertised), ..Tuning::default() };
-        let modes = Modes { supported: names(supported), peer: Vec::new(), tuning };
-        tuning_for(BitRate::mbps(megabits), SpeedControl::Advertise, &modes, &modes.tuning).map(|it| it.advertised)
-    }
-
-    #[test]
-    fn narrowing_keeps_the_operators_choice_of_modes() {
-        let supported = ["10000baseKR/Full", "25000baseCR/Full", "25000baseSR/Full", "100000baseCR4/Full"];
-        let chosen = ["25000baseCR/Full", "100000baseCR4/Full"];
-        assert_eq!(advertised_for(100_000, &supported, &chosen).unwrap(), chosen);
-        assert_eq!(advertised_for(25_000, &supported, &chosen).unwrap(), ["25000baseCR/Full"]);
-        assert_eq!(advertised_for(10_000, &supported, &chosen).unwrap(), ["10000baseKR/Full"]);
-        assert_eq!(advertised_for(40_000, &supported, &chosen), Err("the port does not support that speed"));
-    }
+/// What an awake port is to be given.
+pub struct Target {
+    tuning: Tuning,
+    fec: Option<FecSetting>,
+    /// Whether the operator left negotiation on.
+    negotiates: bool,
 }

@@ -30,6 +30,8 @@ pub struct KnownPort {
     pub stack: Option<Stack>,
     /// All but what depends on routes and on LLDP.
     pub reading: PortReading,
+    /// Whether the driver has been asked for its link modes since the tuner last looked.
+    pub modes_fresh: bool,
     changed: Option<Instant>,
     modes_stale: bool,
 }
@@ -115,6 +117,7 @@ impl KnownPort {
         let announced = changes.everything || changes.modes.contains(&status.index);
         let state = &mut self.reading.state;
         if self.status.is_none() || self.modes_stale || settling || announced {
+            self.modes_fresh = true;
             let modes = kernel.ethtool.modes(status.index);
             self.modes_stale = modes.is_err() && status.admin_up;
             let modes = modes.ok().flatten().unwrap_or_default();

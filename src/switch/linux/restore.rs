@@ -2,16 +2,17 @@
 
 use std::time::{Duration, Instant};
 
+use super::bounce::CARRIER_DROP;
 use super::journal::{Journal, StateDir, journal_path};
-use super::netlink::links::{self, Link};
-use super::port::{Original, Port};
+use super::netlink::links::LinkStatus;
+use super::original::{Identity, Original};
+use super::port::Port;
 use super::routed::Stack;
 use super::survey::{Survey, View};
 use super::{Kernel, LinuxError, routes};
+use crate::model::BitRate;
 
 const POLL: Duration = Duration::from_millis(100);
-/// A port that still has carrier this long after a change is not going to retrain.
-const CARRIER_DROP: Duration = Duration::from_secs(1);
 /// The longest wait for the routing daemon to leave a port, which it cannot where there is no other way.
 const DRAIN: Duration = Duration::from_secs(3);
 
@@ -27,6 +28,7 @@ struct Restoring<'a> {
 pub fn replay(kernel: &mut Kernel, state_dir: &StateDir, journal: &Journal) -> Result<Vec<String>, LinuxError> {
     let mut work = Restoring { kernel, state_dir, journal, done: Vec::new(), failures: Vec::new() };
     if journal.is_from_an_earlier_boot() {
+        work.each_port(Restoring::undo_in_firmware);
         // The routing daemon's configuration, unlike the kernel's, may have been saved while a port was drained.
         work.each_port(|work, name, _| work.hook(name, false));
         work.done.push("the journal is from before the last boot, which reset ports and routes".into());
@@ -45,17 +47,19 @@ impl Restoring<'_> {
     fn undo(&mut self) {
         let (mut woken, mut retuned) = (Vec::new(), Vec::new());
         self.each_port(|work, name, original| {
-            let Some(mut port) = Port::find(work.kernel, name)? else { return Ok(()) };
+            let Some(mut port) = Port::find(work.kernel, name, Some(&original.identity))? else { return Ok(()) };
             if port.wake(original)? {
                 work.done.push(format!("{name}: woke it"));
                 woken.push(name.to_owned());
             }
             // A port without carrier has no traffic to lose.
-            if original.admin_up && port.is_retuned(original)? {
+            if let Some(target) = port.target(None, original)?.filter(|_| original.admin_up)
+                && !port.has(&target)?
+            {
                 if port.link.status.carrier {
                     retuned.push(name.to_owned());
                 } else {
-                    port.restore_tuning(original)?;
+                    port.tune(&target).and_then(|()| port.confirm_restored(&target))?;
                     work.done.push(format!("{name}: restored its link modes"));
                 }
             }
@@ -97,13 +101,42 @@ impl Restoring<'_> {
         self.hook(name, false).and(restored)
     }
 
+    /// Some firmware keeps link settings over a reboot. Any that are not ours may be the operator's new ones.
+    fn undo_in_firmware(&mut self, name: &str, original: &Original) -> Result<(), LinuxError> {
+        let identity = Identity { index: None, ..original.identity.clone() };
+        let Some(mut port) = Port::find(self.kernel, name, Some(&identity))? else { return Ok(()) };
+        let Some(target) = port.target(None, original)? else { return Ok(()) };
+        if !port.is_still_ours(original)? || port.has(&target)? {
+            return Ok(());
+        }
+        let original = Original { identity, admin_up: port.link.status.admin_up, ..original.clone() };
+        self.retune(name, &original)
+    }
+
     fn set_and_await(&mut self, name: &str, original: &Original) -> Result<(), LinuxError> {
-        let Some(mut port) = Port::find(self.kernel, name)? else { return Ok(()) };
+        let Some(mut port) = Port::find(self.kernel, name, Some(&original.identity))? else { return Ok(()) };
+        let Some(target) = port.target(None, original)? else { return Ok(()) };
         let before = port.link.status.carrier_changes;
-        port.restore_tuning(original)?;
+        if port.must_be_down_for(&target)? {
+            bounce(&mut port, original, |port| port.tune(&target))?;
+        } else {
+            port.tune(&target)?;
+        }
+        port.confirm_restored(&target)?;
         self.done.push(format!("{name}: restored its link modes"));
-        wait(CARRIER_DROP, || self.link(name).is_none_or(|link| link.status.carrier_changes != before));
-        wait(Duration::from_millis(original.retrain_ms), || self.link(name).is_none_or(|link| link.status.usable()));
+        if !original.admin_up {
+            return Ok(());
+        }
+        let retrain = Duration::from_millis(original.retrain_ms);
+        wait(CARRIER_DROP, || port.status().is_none_or(|status| status.carrier_changes != before));
+        wait(retrain, || port.status().is_none_or(LinkStatus::usable));
+        if let Some(speed) = original.link.trained_mbps
+            && port.is_stuck_below(BitRate::mbps(speed.into()))?
+        {
+            bounce(&mut port, original, |_| Ok(()))?;
+            self.done.push(format!("{name}: took it down and up, as it stayed slow"));
+            wait(retrain, || port.status().is_none_or(LinkStatus::usable));
+        }
         Ok(())
     }
 
@@ -120,10 +153,6 @@ impl Restoring<'_> {
         hooks.map_or(Ok(()), |hooks| hooks.run(name, drained, self.state_dir.path())).map_err(LinuxError)
     }
 
-    fn link(&mut self, name: &str) -> Option<Link> {
-        links::named(&mut self.kernel.netlink, name).ok().flatten()
-    }
-
     fn view(&mut self) -> View {
         let survey = Survey::without_prefixes(self.journal.protocol);
         survey.read(&mut self.kernel.netlink).unwrap_or_default()
@@ -138,6 +167,16 @@ impl Restoring<'_> {
     fn any_in_use(&mut self) -> bool {
         self.journal.ports.keys().any(|name| self.in_use(name))
     }
+}
+
+fn bounce(
+    port: &mut Port,
+    original: &Original,
+    work: impl FnOnce(&mut Port) -> Result<(), LinuxError>,
+) -> Result<(), LinuxError> {
+    let original = Original { belongings: port.belongings()?, ..original.clone() };
+    let done = port.while_down(&original, work);
+    port.refurnish(&original).and(done)
 }
 
 fn wait(limit: Duration, mut done: impl FnMut() -> bool) {

@@ -2,11 +2,15 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Instant;
 
+use super::bounce::SpeedUp;
 use super::journal::{Journal, StateDir};
-use super::port::{Original, Port};
-use super::{Kernel, LinuxError};
-use crate::model::Profile;
+use super::original::{Identity, LinkSettings, Original};
+use super::port::Port;
+use super::reader::{KnownPort, Reader};
+use super::{Kernel, LinuxError, tuning};
+use crate::model::{BitRate, Profile};
 use crate::protocol::messages::Setting;
 use crate::switch::HookJob;
 
@@ -27,11 +31,34 @@ struct TunedPort {
     /// Whether it may lack what sleep deletes.
     slept: bool,
     drained: Arc<AtomicBool>,
+    /// What it showed when it last had carrier, and was not ours.
+    trained: Option<LinkSettings>,
+    /// What it was last told to be.
+    setting: Setting,
+    /// Whether its speed settings or FEC may be ours.
+    retuned: bool,
+    speed_up: Option<SpeedUp>,
+    /// The speed that it had before we slowed it, until it has that again.
+    original_speed: Option<BitRate>,
+    /// Whether it was missing when it was to be restored. Its firmware may bring our settings back with it.
+    awaited: bool,
 }
 
 impl Tuner {
     pub fn new(state_dir: StateDir, journal: Journal, ports: impl Iterator<Item = (String, Arc<Profile>)>) -> Self {
-        let port = |(name, profile)| TunedPort { name, profile, touched: false, slept: false, drained: Arc::default() };
+        let port = |(name, profile)| TunedPort {
+            name,
+            profile,
+            touched: false,
+            slept: false,
+            drained: Arc::default(),
+            trained: None,
+            setting: Setting::Original,
+            retuned: false,
+            speed_up: None,
+            original_speed: None,
+            awaited: false,
+        };
         Self { state_dir, journal, written: false, ports: ports.map(port).collect() }
     }
 
@@ -60,45 +87,56 @@ impl Tuner {
         if setting == Setting::Original && !self.port(index)?.touched {
             return Ok(());
         }
-        let mut port = match Port::find(kernel, &self.port(index)?.name)? {
+        let found = self.find(kernel, index)?;
+        self.ports[index].awaited = found.is_none() && setting == Setting::Original;
+        let mut port = match found {
             Some(port) => port,
-            None if setting == Setting::Original => {
-                // Our changes have vanished with it.
-                (self.ports[index].touched, self.ports[index].slept) = (false, false);
-                return Ok(());
-            }
+            None if setting == Setting::Original => return Ok(()),
             None => return Err(self.ports[index].missing()),
         };
-        let original = self.record(&mut port, index, setting == Setting::Asleep)?;
+        let original = self.record(&mut port, index, setting)?;
         let tuned = &mut self.ports[index];
         if !original.admin_up {
             return Err(LinuxError(format!("{} was shut down by the operator, and stays so", tuned.name)));
         }
-        tuned.touched = true;
+        (tuned.touched, tuned.speed_up) = (true, None);
+        let before = std::mem::replace(&mut tuned.setting, setting);
         if setting == Setting::Asleep {
             tuned.slept = true;
             return port.sleep(&original);
         }
         tuned.slept |= port.wake(&original)?;
-        let tuning = match setting {
-            Setting::Rate(rate) => port.set_rate(rate, &tuned.profile, &original),
-            _ => port.restore_tuning(&original),
-        };
-        if tuned.slept {
-            port.refurnish(&original)?;
-            tuned.slept = false;
-        }
-        tuning?;
-        tuned.touched = setting != Setting::Original;
+        let retuned = self.retune(&mut port, index, &original, before);
+        self.furnish(&mut port, index)?;
+        retuned?;
+        self.ports[index].touched = setting != Setting::Original;
         Ok(())
+    }
+
+    /// Call after each reading of the ports.
+    pub fn tend(&mut self, kernel: &mut Kernel, reader: &mut Reader, now: Instant) {
+        for (index, known) in reader.ports.iter_mut().enumerate().filter(|(_, known)| known.status.is_some()) {
+            let Some(tuned) = self.ports.get_mut(index) else { return };
+            tuned.speed_up.take_if(|it| it.is_over(now));
+            let changed = if tuned.awaited {
+                self.set(kernel, index, Setting::Original).map(|()| true)
+            } else {
+                self.follow(kernel, index, known, now)
+            };
+            known.modes_fresh = false;
+            if changed.inspect_err(|error| tracing::warn!("{error}")).unwrap_or(false) {
+                // What was read a moment ago no longer holds.
+                (known.reading.state.carrier, known.reading.state.speed) = (false, None);
+            }
+        }
     }
 
     pub fn hook(&mut self, kernel: &mut Kernel, index: usize, drained: bool) -> Result<HookJob, LinuxError> {
         let Some(hooks) = self.journal.hooks.clone() else { return Ok(Box::new(|| Ok(()))) };
         if drained {
             let tuned = self.port(index)?;
-            let mut port = Port::find(kernel, &tuned.name)?.ok_or_else(|| tuned.missing())?;
-            self.record(&mut port, index, false)?;
+            let mut port = self.find(kernel, index)?.ok_or_else(|| tuned.missing())?;
+            self.record(&mut port, index, Setting::Original)?;
             self.port(index)?.drained.store(true, Ordering::SeqCst);
         }
         let port = self.port(index)?;
@@ -106,19 +144,132 @@ impl Tuner {
         Ok(Box::new(move || hooks.run(&name, drained, &state_dir).inspect(|()| flag.store(drained, Ordering::SeqCst))))
     }
 
-    /// The operator may change a port while it is not ours, so it is read again each time that we take it over.
-    /// The journal is written only if that finds something new.
-    fn record(&mut self, port: &mut Port, index: usize, for_sleep: bool) -> Result<Original, LinuxError> {
+    fn follow(
+        &mut self,
+        kernel: &mut Kernel,
+        index: usize,
+        known: &KnownPort,
+        now: Instant,
+    ) -> Result<bool, LinuxError> {
+        let tuned = &self.ports[index];
+        let is_news = known.modes_fresh && !tuned.touched && known.reading.state.carrier;
+        if !is_news && tuned.speed_up.is_none() {
+            return Ok(false);
+        }
+        let Some(mut port) = self.find(kernel, index)? else { return Ok(false) };
+        let tuned = &mut self.ports[index];
+        if is_news {
+            let seen = port.read_link_settings(&tuned.profile)?;
+            if let Some(speed) = seen.trained_mbps.map(|speed| BitRate::mbps(speed.into())) {
+                let modes = |link: &LinkSettings| link.tuning.as_ref().map(|it| (it.autoneg, it.advertised.clone()));
+                let is_edited = self.journal.ports.get(&tuned.name).is_none_or(|it| modes(&it.link) != modes(&seen));
+                tuned.original_speed.take_if(|original| speed >= *original || is_edited);
+                tuned.trained = Some(seen);
+            }
+        }
+        let Some(speed_up) = &mut tuned.speed_up else { return Ok(false) };
+        if known.reading.state.speed >= Some(speed_up.speed) {
+            tuned.speed_up = None;
+        } else if speed_up.is_due(port.link.status, now) && port.is_stuck_below(speed_up.speed)? {
+            tracing::warn!(port = tuned.name, wanted = %speed_up.speed, "the link stays slow: taking it down and up");
+            speed_up.note_bounce();
+            let was_touched = std::mem::replace(&mut tuned.touched, true);
+            let bounced = self.while_down(&mut port, index, |_| Ok(()));
+            self.furnish(&mut port, index).and(bounced)?;
+            self.ports[index].touched = was_touched;
+            return Ok(true);
+        }
+        Ok(false)
+    }
+
+    /// Gives an awake port its setting.
+    fn retune(
+        &mut self,
+        port: &mut Port,
+        index: usize,
+        original: &Original,
+        before: Setting,
+    ) -> Result<(), LinuxError> {
+        let tuned = &mut self.ports[index];
+        let rate = if let Setting::Rate(rate) = tuned.setting { Some(rate) } else { None };
+        if rate.is_none() && !tuned.retuned {
+            return Ok(());
+        }
+        let Some(target) = port.target(rate.map(|rate| (rate, &*tuned.profile)), original)? else { return Ok(()) };
+        tuned.retuned = true;
+        if !port.has(&target)? {
+            let trained = original.link.trained_mbps.map(|speed| BitRate::mbps(speed.into()));
+            tuned.original_speed = tuned.original_speed.max(trained);
+            let is_faster = |speed: &BitRate| matches!(before, Setting::Rate(before) if before < *speed);
+            let (status, limit) = (port.link.status, tuned.profile.retrain_timeout);
+            let speed = rate.or(tuned.original_speed).filter(is_faster);
+            tuned.speed_up = speed.map(|speed| SpeedUp::new(speed, status, Instant::now(), limit));
+            if port.must_be_down_for(&target)? {
+                self.while_down(port, index, |port| port.tune(&target))?;
+            } else {
+                port.tune(&target)?;
+            }
+        }
+        if rate.is_none() {
+            port.confirm_restored(&target)?;
+            self.ports[index].retuned = false;
+        }
+        Ok(())
+    }
+
+    /// [`Self::furnish`] must follow.
+    fn while_down(
+        &mut self,
+        port: &mut Port,
+        index: usize,
+        work: impl FnOnce(&mut Port) -> Result<(), LinuxError>,
+    ) -> Result<(), LinuxError> {
+        let original = self.record(port, index, Setting::Asleep)?;
+        self.ports[index].slept = true;
+        port.while_down(&original, work)
+    }
+
+    fn furnish(&mut self, port: &mut Port, index: usize) -> Result<(), LinuxError> {
+        let tuned = &mut self.ports[index];
+        if let Some(original) = self.journal.ports.get(&tuned.name).filter(|_| tuned.slept) {
+            port.refurnish(original)?;
+            tuned.slept = false;
+        }
+        Ok(())
+    }
+
+    /// A port that is ours is followed to a new name.
+    fn find<'a>(&self, kernel: &'a mut Kernel, index: usize) -> Result<Option<Port<'a>>, LinuxError> {
+        let tuned = self.port(index)?;
+        let recorded = self.journal.ports.get(&tuned.name).filter(|_| tuned.touched);
+        Port::find(kernel, &tuned.name, recorded.map(|it| &it.identity))
+    }
+
+    /// Journals the way back from a setting. The operator may change a port while it is not ours, so it is read again
+    /// each time that we take it over. The journal is written only if that finds something new.
+    fn record(&mut self, port: &mut Port, index: usize, setting: Setting) -> Result<Original, LinuxError> {
         let tuned = self.port(index)?;
         let recorded = self.journal.ports.get(&tuned.name);
-        let original = match recorded.filter(|_| tuned.touched).cloned() {
-            Some(mut original) if for_sleep && !tuned.slept && port.link.status.admin_up => {
-                port.read_what_sleep_deletes(&mut original)?;
-                original
+        let mut original = match recorded.filter(|_| tuned.touched).cloned() {
+            Some(original) if setting == Setting::Asleep && !tuned.slept && port.link.status.admin_up => {
+                Original { belongings: port.belongings()?, identity: Identity::of(&port.link), ..original }
             }
             Some(original) => original,
-            None => port.read_original(&tuned.profile)?,
+            None => port.read_original(&tuned.profile, tuned.trained.as_ref())?,
         };
+        if tuned.original_speed.is_some() {
+            // What it runs at is still our doing.
+            original.link.trained_mbps = original.link.trained_mbps.max(recorded.and_then(|it| it.link.trained_mbps));
+        }
+        let was_retuned = recorded.is_some_and(|it| it.link == original.link && it.may_be_retuned());
+        if let (Some(ours), Some(before)) = (&mut original.ours, &original.link.tuning)
+            && (was_retuned || matches!(setting, Setting::Rate(_)))
+        {
+            let (profile, supported) = (&tuned.profile, &original.link.supported);
+            let settings =
+                profile.states.iter().map(|it| tuning::for_rate(it.rate, profile.speed_control, supported, before));
+            *ours = settings.flatten().collect();
+        }
         if recorded != Some(&original) {
             let mut journal = self.journal.clone();
             journal.ports.insert(tuned.name.clone(), original.clone());

@@ -13,6 +13,7 @@ const IFLA_LINKINFO: u16 = 18;
 const IFLA_STATS64: u16 = 23;
 const IFLA_CARRIER_CHANGES: u16 = 35;
 const IFLA_LINK_NETNSID: u16 = 37;
+const IFLA_PERM_ADDRESS: u16 = 54;
 const IFLA_INFO_KIND: u16 = 1;
 const IFLA_INFO_DATA: u16 = 2;
 const IFLA_VRF_TABLE: u16 = 1;
@@ -23,6 +24,7 @@ pub struct Link {
     /// The virtual driver, such as `veth`; `None` for hardware.
     pub kind: Option<String>,
     pub ethernet: bool,
+    pub permanent_address: Option<String>,
     /// The index of its bond, bridge or VRF.
     pub master: Option<u32>,
     /// The interface in this namespace that it was made on, such as a VLAN's port.
@@ -77,6 +79,7 @@ pub fn decode(body: &[u8]) -> Option<Link> {
     for (kind, value) in wire::attributes(wire::after(body, HEADER)) {
         match kind {
             IFLA_IFNAME => link.name = wire::text(value),
+            IFLA_PERM_ADDRESS => link.permanent_address = Some(value.iter().map(|it| format!("{it:02x}")).collect()),
             IFLA_MASTER => link.master = wire::u32_at(value, 0),
             IFLA_LINK if wire::find(wire::after(body, HEADER), IFLA_LINK_NETNSID).is_none() => {
                 link.lower = wire::u32_at(value, 0);

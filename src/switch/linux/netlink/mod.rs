@@ -4,6 +4,7 @@ pub mod addresses;
 pub mod ethtool;
 pub mod fib;
 pub mod links;
+pub mod neighbours;
 pub mod nftables;
 pub mod reachability;
 mod socket;

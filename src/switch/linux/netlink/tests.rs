@@ -4,12 +4,13 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use super::wire::{self, Body};
-use super::{addresses, ethtool, fib, links, nftables, socket};
+use super::{addresses, ethtool, fib, links, neighbours, nftables, socket};
 use crate::model::BitRate;
 
 fn decode_as_everything(bytes: &[u8]) {
     links::decode(bytes);
     addresses::decode(bytes);
+    neighbours::decode(bytes);
     fib::decode_route(bytes);
     fib::decode_rule(bytes);
     fib::decode_object(bytes);
@@ -86,6 +87,7 @@ fn one_speed_may_have_several_modes() {
 #[test]
 fn fec_modes_come_as_a_bitset_without_a_mask() {
     let modes = Body::default().bytes(1, &[]).list(3, [Body::default().u32(1, 50).text(2, "RS")]);
-    let reply = Body::with_header(&[30, 1, 0, 0]).nest(2, modes).u8(3, 1);
-    assert_eq!(ethtool::decode_fec(&reply), Some(ethtool::FecSetting { auto: true, modes: vec!["RS".into()] }));
+    let reply = Body::with_header(&[30, 1, 0, 0]).nest(2, modes).u8(3, 1).u32(4, 51);
+    let setting = ethtool::FecSetting { auto: true, modes: vec!["RS".into()] };
+    assert_eq!(ethtool::decode_fec(&reply), Some(ethtool::FecReading { setting, active: Some("BASER".into()) }));
 }

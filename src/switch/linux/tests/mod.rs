@@ -120,7 +120,7 @@ impl Bench {
         self.a.sh("for port in swp0 swp1; do ethtool $port | sed -n '/Advertised link/,/Advertised auto/p'; done
                    ip -br link | awk '{ print $1, $NF ~ /[<,]UP/ }'; ip -o address | awk '{ print $2, $4 }' | sort
                    (ip route; ip -6 route; ip route show table all proto 75) | sort
-                   ip rule; ip -6 rule; nft list ruleset")
+                   ip neigh show nud permanent | sort; ip rule; ip -6 rule; nft list ruleset")
     }
 }
 

@@ -74,16 +74,18 @@ fn a_forced_port_has_carrier_only_once_its_peer_is_forced_too() {
 
 #[test]
 #[ignore = "needs root"]
-fn waking_brings_back_the_addresses_and_static_routes_that_sleep_deleted() {
+fn waking_brings_back_the_addresses_neighbours_and_static_routes_that_sleep_deleted() {
     on_bench(|bench| {
         let mut switch = bench.open(&bench.config("", ""));
         switch.set_port(0, Setting::Rate(SPEEDS[2])).unwrap();
         bench.a.sh("ip address add fd99::1/64 dev swp0; ip route add fd98::/48 via fd99::2 metric 7
-                    ip route add 10.97.0.0/16 dev swp0; ip route add 10.96.0.0/16 via 10.97.0.1 proto static mtu 1400");
+                    ip route add 10.97.0.0/16 dev swp0; ip route add 10.96.0.0/16 via 10.97.0.1 proto static mtu 1400
+                    ip neigh add 172.16.0.9 lladdr 02:00:00:00:00:09 dev swp0
+                    ip neigh add fd99::9 lladdr 02:00:00:00:00:09 dev swp0 router");
         let before = bench.settings();
         switch.set_port(0, Setting::Asleep).unwrap();
         assert!(!switch.sample().ports[0].state.admin_up);
-        assert!(["fd99::1", "fd98::", "10.96."].iter().all(|it| !bench.settings().contains(it)));
+        assert!(["fd99::1", "fd98::", "10.96.", "PERMANENT"].iter().all(|it| !bench.settings().contains(it)));
         switch.set_port(0, Setting::Asleep).unwrap();
 
         switch.set_port(0, Setting::Original).unwrap();
@@ -138,21 +140,22 @@ fn counters_events_and_a_vanished_port_are_seen() {
 /// A tap has neither, so this shows only that the kernel knows the requests and that a lack is handled.
 #[test]
 #[ignore = "needs root"]
-fn missing_fec_is_a_refusal_and_missing_module_power_is_not() {
+fn a_port_without_fec_or_module_power_is_slowed_and_sleeps() {
     on_bench(|bench| {
         let mut config = bench.config("", "");
         let profile = &mut Arc::make_mut(&mut config.network).profiles[0];
         (profile.states[1].fec, profile.module_power) = (Some(Fec::Rs), true);
         let mut switch = bench.open(&config);
-        assert!(switch.set_port(0, Setting::Rate(SPEEDS[1])).unwrap_err().contains("FEC"));
-        assert!(bench.a.sh("ethtool swp0 | grep -A2 'Advertised link'").contains("1000baseT"));
+        switch.set_port(0, Setting::Rate(SPEEDS[1])).unwrap();
+        await_speed(&mut *switch, 100);
         switch.set_port(0, Setting::Asleep).unwrap();
 
         let mut kernel = Kernel::open().unwrap();
         let index = nix::net::if_::if_nametoindex("swp1").unwrap();
         let fec = kernel.ethtool.set_fec(index, &FecSetting { auto: false, modes: vec!["RS".into()] });
         let module = kernel.ethtool.set_module_policy(index, ethtool::MODULE_POLICY_AUTO);
-        assert_eq!([fec, module].map(|result| result.unwrap_err().errno), [Errno::EOPNOTSUPP; 2]);
+        let flag = kernel.ethtool.set_link_down_on_close(index, true);
+        assert_eq!([fec, module, flag].map(|result| result.unwrap_err().errno), [Errno::EOPNOTSUPP; 3]);
     });
 }
 
