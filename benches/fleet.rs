@@ -5,20 +5,21 @@
 //! simulated day starts at midnight.
 #![allow(clippy::unwrap_used)]
 
-#[path = "../tests/daemon_support/mod.rs"]
-mod daemon_support;
+#[path = "../tests/support/mod.rs"]
+mod support;
 
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use clap::Parser;
-use daemon_support::{BINARY, Daemon, SIMULATED, Site, free_address};
+use support::process::binary;
+use support::site::{Daemon, SIMULATED, Site, free_address};
 
 #[derive(Parser)]
 struct Args {
     networks: Vec<PathBuf>,
     /// The lowtide to measure
-    #[arg(long, default_value = BINARY)]
+    #[arg(long, default_value = binary())]
     binary: PathBuf,
     /// Give up on a network after this many seconds
     #[arg(long, default_value_t = 900)]
@@ -58,7 +59,7 @@ fn measure(network: &Path, binary: &Path, limit: Duration) {
     let begun = Instant::now();
     let status = || site.status("controller")["fleet"].take();
     let all_present = |agents: &Vec<serde_json::Value>| agents.iter().all(|agent| agent["present"] == true);
-    daemon_support::wait_until("all agents report", || status()["agents"].as_array().is_some_and(all_present));
+    support::site::wait_until("all agents report", || status()["agents"].as_array().is_some_and(all_present));
     println!("  all {} agents present after {:.1?}", status()["agents"].as_array().unwrap().len(), begun.elapsed());
 
     let mut watch =
@@ -74,7 +75,7 @@ fn measure(network: &Path, binary: &Path, limit: Duration) {
         }
     }
     watch.print(&controller, &agents);
-    for log in [controller.process.log(), agents.process.log()] {
+    for log in [controller.process.output(), agents.process.output()] {
         log.lines().filter(|line| line.contains(" WARN ")).take(5).for_each(|line| println!("  {line}"));
     }
 }

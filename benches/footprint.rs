@@ -4,8 +4,6 @@
 //! namespace of its own.
 #![allow(clippy::unwrap_used)]
 
-#[path = "../tests/daemon_support/mod.rs"]
-mod daemon_support;
 #[path = "../tests/support/mod.rs"]
 mod support;
 
@@ -13,14 +11,16 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use clap::Parser;
-use daemon_support::{BINARY, Process, Site, scrape, wait_until};
+use support::metrics::scrape;
 use support::node::Node;
+use support::process::{Process, binary};
+use support::site::{Site, wait_until};
 use support::tap::{ALL_MODES, Tap};
 
 #[derive(Parser)]
 struct Args {
     /// The lowtide to measure
-    #[arg(long, default_value = BINARY)]
+    #[arg(long, default_value = binary())]
     binary: PathBuf,
     /// How long to measure, in seconds
     #[arg(long, default_value_t = 120)]

@@ -1,15 +1,15 @@
 //! `run`, `status`, `restore` and `resume` on a simulated network, as an operator uses them.
 #![allow(clippy::unwrap_used)]
 
-mod daemon_support;
+mod support;
 
 use std::net::TcpListener;
 use std::os::unix::net::UnixDatagram;
 use std::process::Command;
 use std::time::Duration;
 
-use daemon_support::{Daemon, MESH, Site, wait_until};
 use nix::sys::signal::Signal;
+use support::site::{Daemon, MESH, Site, wait_until};
 
 const JOULES: &str = "lowtide_port_energy_joules_total";
 const CONFIG: &str = "\
@@ -31,7 +31,7 @@ fn mesh_site(config: &str) -> Site {
     site
 }
 
-fn reload(daemon: &Daemon) {
+fn reload(daemon: &mut Daemon) {
     daemon.process.signal(Signal::SIGHUP);
 }
 
@@ -47,7 +47,7 @@ fn the_demo_needs_no_files_saves_energy_and_stops_cleanly() {
     let table = site.run("status");
     assert!(["campus", "asleep", "slowed", "modelled"].iter().all(|word| table.contains(word)), "{table}");
     assert!(demo.process.end(Signal::SIGTERM).success());
-    let log = demo.process.log();
+    let log = demo.process.output();
     assert!(log.contains("to=asleep") && log.contains("from=asleep"), "it sleeps links, and wakes them to stop");
     assert!(site.fail(1, "status").contains("no daemon runs"));
 }
@@ -62,23 +62,23 @@ fn demos_run_side_by_side_and_take_over_the_socket_of_a_dead_one() {
     let (mut first, _second) = (start("lowtide"), start("other"));
     assert_eq!((&site.status("lowtide")["mode"], &site.status("other")["mode"]), (&"apply".into(), &"observe".into()));
     first.process.end(Signal::SIGKILL);
-    assert!(start("lowtide").process.log().contains("demo.sock"));
+    assert!(start("lowtide").process.output().contains("demo.sock"));
 }
 
 #[test]
 fn a_bad_reload_leaves_the_old_files_in_force() {
     let site = mesh_site(CONFIG);
-    let daemon = site.start("lowtide");
+    let mut daemon = site.start("lowtide");
     daemon.wait_for_saving();
     site.write("network.yaml", &MESH.replace("wedge", "wegde"));
-    reload(&daemon);
+    reload(&mut daemon);
     daemon.process.wait_for_log("network.yaml:5");
     daemon.wait_for("the refusal shows", |metrics| metrics.sum("lowtide_config_reload_ok") == 0.0);
     assert!(site.run("status").contains("the last reload was refused"));
 
     site.write("network.yaml", MESH);
     site.write("lowtide.yaml", &CONFIG.replace("replan: 30s", "replan: 40s"));
-    reload(&daemon);
+    reload(&mut daemon);
     daemon.wait_for("the reload is taken", |metrics| metrics.sum("lowtide_config_reload_ok") == 1.0);
     assert!(daemon.metrics().links_in("asleep") > 0.0, "new settings need no return to full power");
 }
@@ -86,7 +86,7 @@ fn a_bad_reload_leaves_the_old_files_in_force() {
 #[test]
 fn a_new_network_and_mode_drop_old_series_and_keep_counting_joules() {
     let site = mesh_site(CONFIG);
-    let daemon = site.start("lowtide");
+    let mut daemon = site.start("lowtide");
     daemon.wait_for_saving();
     let one_port = format!("{JOULES}{{node=\"a\",port=\"p1\"}}");
     let mut joules = daemon.metrics().sum(&one_port);
@@ -94,7 +94,7 @@ fn a_new_network_and_mode_drop_old_series_and_keep_counting_joules() {
 
     site.write("network.yaml", &MESH.replace("p6", "p7").replace("name: bd", "name: renamed"));
     site.write("lowtide.yaml", &CONFIG.replace("apply", "observe"));
-    reload(&daemon);
+    reload(&mut daemon);
     wait_until("the new files are in force", || {
         let metrics = daemon.metrics();
         let earlier = std::mem::replace(&mut joules, metrics.sum(&one_port));
@@ -167,10 +167,10 @@ fn systemd_hears_of_every_stage() {
     };
     let mut command = site.command("run --config lowtide.yaml --metrics-listen 127.0.0.1:0");
     command.env("NOTIFY_SOCKET", site.path("notify")).env("WATCHDOG_USEC", "2000000").env_remove("WATCHDOG_PID");
-    let daemon = site.start_with("lowtide", command);
+    let mut daemon = site.start_with("lowtide", command);
     hear("READY=1");
     hear("WATCHDOG=1");
-    reload(&daemon);
+    reload(&mut daemon);
     hear("RELOADING=1\nMONOTONIC_USEC=");
     hear("READY=1");
     daemon.process.signal(Signal::SIGTERM);

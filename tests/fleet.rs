@@ -1,12 +1,13 @@
 //! A controller and simulated agents as two processes, joined by real gRPC on loopback.
 #![allow(clippy::unwrap_used)]
 
-mod daemon_support;
+mod support;
 
 use std::fs;
 
-use daemon_support::{MESH, Metrics, SIMULATED, Site, free_address};
 use nix::sys::signal::Signal;
+use support::metrics::Metrics;
+use support::site::{MESH, SIMULATED, Site, free_address};
 
 const PACE: &str = "\
 simulation: {speed: 30, trough: 1}
@@ -78,7 +79,7 @@ fn another_nodes_certificate_changes_nothing_until_a_reload_brings_the_right_one
     for [a, b] in &files {
         fs::copy(a, b).unwrap();
     }
-    let (agents, controller) = (site.start("agents"), site.start("controller"));
+    let (mut agents, controller) = (site.start("agents"), site.start("controller"));
     agents.process.wait_for_log("the certificate is not that of the node b");
     controller.wait_for("it keeps refusing one agent", |metrics| {
         metrics.sum("lowtide_controller_refused_connections_total") >= 5.0

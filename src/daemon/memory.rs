@@ -128,6 +128,22 @@ mod tests {
     }
 
     #[test]
+    fn the_released_memory_and_hold_open_whole() {
+        let released = include_bytes!("../../tests/release/46cd742/status.memory");
+        let stored: serde_json::Value = serde_json::from_slice(released).unwrap();
+        let folder = tempfile::tempdir().unwrap();
+        fs::write(folder.path().join("status.memory"), released).unwrap();
+        let state_dir = Path::new(stored["state_dir"].as_str().unwrap());
+        let memory = MemoryFiles::new(state_dir, Some(&folder.path().join("status.sock"))).load();
+        assert_eq!(serde_json::to_value(&memory).unwrap()["links"], stored["memory"]["links"]);
+        assert_eq!(decode(released), memory);
+
+        assert!(!memory.held);
+        fs::write(folder.path().join("hold.json"), include_bytes!("../../tests/release/46cd742/hold.json")).unwrap();
+        assert!(MemoryFiles::new(folder.path(), None).load().held);
+    }
+
+    #[test]
     fn memory_of_another_version_counts_as_a_hold() {
         let stored = String::from_utf8(encode(Memory::default())).unwrap();
         assert_eq!(decode(stored.as_bytes()), Memory::default());

@@ -4,8 +4,10 @@ use std::process::Command;
 
 use nix::sys::signal::Signal;
 
-use crate::daemon_support::{Daemon, MESH, Metrics, Process, SIMULATED, Site, free_address, wait_until};
 use crate::etcd::Etcd;
+use crate::support::metrics::Metrics;
+use crate::support::process::Process;
+use crate::support::site::{Daemon, MESH, SIMULATED, Site, free_address, wait_until};
 
 const PACE: &str = "\
 simulation: {speed: 10, trough: 1}
@@ -118,7 +120,7 @@ fn the_hold_and_spent_budgets_pass_to_the_next_leader() {
 #[test]
 #[ignore = "needs etcd"]
 fn agents_refuse_a_deposed_leader_that_does_not_know_it() {
-    let (fleet, deposed, successor) = Fleet::start("12s", 100);
+    let (mut fleet, mut deposed, successor) = Fleet::start("12s", 100);
     let changes = fleet.agents_sum("lowtide_port_changes_total");
     let lease = fleet.queue()[0].rsplit('/').next().unwrap().to_owned();
     deposed.process.signal(Signal::SIGSTOP);

@@ -1,15 +1,16 @@
 //! The real binary on a node, with its files, its status and its metrics.
 
-use std::io::{Read, Write};
 use std::net::TcpStream;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
-use std::time::Duration;
 
 use nix::sys::signal::Signal;
 use serde_json::Value;
 
-use super::node::{Node, Process, wait_until};
+use super::metrics::{Metrics, get};
+use super::node::Node;
+pub use super::process::binary;
+use super::process::{Process, wait_until};
 
 /// Each node has a loopback of its own.
 pub const METRICS_PORT: u16 = 19751;
@@ -22,20 +23,9 @@ pub struct Daemon<'a> {
     pub process: Process,
 }
 
-/// The binary under test. Outside a test, `LOWTIDE` names it.
-pub fn binary() -> PathBuf {
-    let built = option_env!("CARGO_BIN_EXE_lowtide").map(PathBuf::from);
-    built.or_else(|| std::env::var_os("LOWTIDE").map(PathBuf::from)).expect("LOWTIDE names the binary")
-}
-
 /// The body of a page on a node's loopback.
 pub fn http_get(node: &Node, port: u16, path: &str) -> Option<String> {
-    let mut stream = node.within(|| TcpStream::connect(("127.0.0.1", port))).ok()?;
-    stream.set_read_timeout(Some(Duration::from_secs(10))).ok()?;
-    stream.write_all(format!("GET {path} HTTP/1.0\r\n\r\n").as_bytes()).ok()?;
-    let mut answer = String::new();
-    stream.read_to_string(&mut answer).ok()?;
-    Some(answer.split_once("\r\n\r\n")?.1.to_owned())
+    get(node.within(|| TcpStream::connect(("127.0.0.1", port))).ok()?, path).ok()
 }
 
 impl<'a> Daemon<'a> {
@@ -69,8 +59,7 @@ impl<'a> Daemon<'a> {
     /// SIGTERM, which must end in exit code 0.
     #[track_caller]
     pub fn stop(&mut self) {
-        self.process.signal(Signal::SIGTERM);
-        let status = self.process.wait(150);
+        let status = self.process.end(Signal::SIGTERM);
         assert!(status.success(), "{status}:\n{}", self.log());
     }
 
@@ -98,24 +87,11 @@ impl<'a> Daemon<'a> {
 
     /// The sum of a metric over all its labels.
     pub fn metric(&self, name: &str) -> Option<f64> {
-        let page = self.metrics()?;
-        let series =
-            page.lines().filter_map(|line| line.strip_prefix(name)).filter(|rest| rest.starts_with(['{', ' ']));
-        series.filter_map(|rest| rest.rsplit(' ').next()?.parse::<f64>().ok()).reduce(|sum, value| sum + value)
+        Metrics(self.metrics()?).family(name)
     }
 
     pub fn log(&self) -> String {
         self.process.output()
-    }
-}
-
-impl Drop for Daemon<'_> {
-    fn drop(&mut self) {
-        if std::thread::panicking() {
-            let log = self.log();
-            let lines: Vec<_> = log.lines().collect();
-            eprintln!("--- {}\n{}", self.process.log.display(), lines[lines.len().saturating_sub(40)..].join("\n"));
-        }
     }
 }
 

@@ -2,13 +2,13 @@
 
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader};
-use std::path::{Path, PathBuf};
-use std::process::{Child, Command, ExitStatus, Stdio};
-use std::time::{Duration, Instant};
+use std::path::Path;
+use std::process::{Child, Command, Stdio};
 
 use nix::sched::{CloneFlags, setns, unshare};
-use nix::sys::signal::{Signal, kill};
-use nix::unistd::Pid;
+
+#[allow(unused_imports, reason = "each test binary uses a part")]
+pub use super::process::{Process, wait_for, wait_until};
 
 /// A node's first process. It ends when its input closes, even if the test is killed, and takes the services along.
 const INIT: &str = "set -e; mount -t tmpfs tmpfs /run; mount -t tmpfs tmpfs /var/tmp; mount -t sysfs sysfs /sys; \
@@ -17,30 +17,6 @@ const INIT: &str = "set -e; mount -t tmpfs tmpfs /run; mount -t tmpfs tmpfs /var
 pub struct Node {
     pub name: String,
     holder: Child,
-}
-
-/// A program that the test signals itself. It is killed when dropped, or when the thread that started it ends.
-pub struct Process {
-    child: Child,
-    pub log: PathBuf,
-}
-
-/// Polls until there is a result, and panics with `what` if none comes in time.
-#[track_caller]
-pub fn wait_for<T>(what: &str, seconds: u64, mut poll: impl FnMut() -> Option<T>) -> T {
-    let started = Instant::now();
-    loop {
-        if let Some(result) = poll() {
-            return result;
-        }
-        assert!(started.elapsed().as_secs() < seconds, "waited {seconds} s in vain until {what}");
-        std::thread::sleep((started.elapsed() / 10).clamp(Duration::from_millis(20), Duration::from_millis(250)));
-    }
-}
-
-#[track_caller]
-pub fn wait_until(what: &str, seconds: u64, mut holds: impl FnMut() -> bool) {
-    wait_for(what, seconds, || holds().then_some(()));
 }
 
 impl Node {
@@ -121,47 +97,5 @@ impl Drop for Node {
     fn drop(&mut self) {
         drop(self.holder.stdin.take());
         let _ = self.holder.wait();
-    }
-}
-
-impl Process {
-    /// Appends both its outputs to `log`.
-    pub fn spawn(mut command: Command, log: &Path) -> Self {
-        let file = File::options().create(true).append(true).open(log).unwrap();
-        let child = command.stdout(file.try_clone().unwrap()).stderr(file).spawn().unwrap();
-        Self { child, log: log.to_owned() }
-    }
-
-    pub fn pid(&self) -> u32 {
-        self.child.id()
-    }
-
-    pub fn signal(&mut self, signal: Signal) {
-        assert!(self.is_running(), "it has ended:\n{}", self.output());
-        kill(Pid::from_raw(self.pid() as i32), signal).unwrap();
-    }
-
-    pub fn is_running(&mut self) -> bool {
-        self.child.try_wait().unwrap().is_none()
-    }
-
-    #[track_caller]
-    pub fn wait(&mut self, seconds: u64) -> ExitStatus {
-        wait_for(&format!("the writer of {} ends", self.log.display()), seconds, || self.child.try_wait().unwrap())
-    }
-
-    pub fn kill(&mut self) {
-        let _ = self.child.kill();
-        let _ = self.child.wait();
-    }
-
-    pub fn output(&self) -> String {
-        String::from_utf8_lossy(&fs::read(&self.log).unwrap_or_default()).into_owned()
-    }
-}
-
-impl Drop for Process {
-    fn drop(&mut self) {
-        self.kill();
     }
 }

@@ -3,6 +3,7 @@
 mod arbitrary;
 mod config;
 mod network;
+mod release;
 mod tables;
 mod traffic;
 mod values;

@@ -2,7 +2,8 @@ use proptest::prelude::*;
 use prost::Message;
 
 use super::samples::{order, report};
-use crate::protocol::messages::{Order, Report};
+use crate::model::BitRate;
+use crate::protocol::messages::{AgentState, Drain, Order, Report, Setting};
 use crate::protocol::wire;
 
 fn decode_order(bytes: &[u8]) -> Result<Order, String> {
@@ -17,6 +18,38 @@ fn decode_report(bytes: &[u8]) -> Result<Report, String> {
 fn every_field_survives_the_wire() {
     assert_eq!(decode_order(&wire::Order::from(*order(2)).encode_to_vec()), Ok(*order(2)));
     assert_eq!(decode_report(&wire::Report::from(report()).encode_to_vec()), Ok(report()));
+}
+
+fn released(name: &str) -> Vec<u8> {
+    std::fs::read(format!("{}/tests/release/46cd742/{name}.bin", env!("CARGO_MANIFEST_DIR"))).unwrap()
+}
+
+#[test]
+fn released_orders_open_whole_and_encode_to_the_same_bytes() {
+    let orders = ["order-1", "order-2", "order-3"].map(|name| {
+        let order = decode_order(&released(name)).unwrap();
+        assert_eq!(wire::Order::from(order.clone()).encode_to_vec(), released(name));
+        assert_eq!((order.lease.as_secs(), order.fail_safe), (5, false));
+        order
+    });
+    let ports = || orders.iter().flat_map(|order| &order.ports);
+    assert!(ports().any(|port| port.name == "swp0" && port.desired.setting == Setting::Rate(BitRate::mbps(10))));
+    assert!(ports().any(|port| port.name == "swp1" && port.desired.setting == Setting::Asleep));
+    assert!(ports().any(|port| port.desired.drain == Drain::Full));
+    assert!(ports().any(|port| port.name == "swp0" && port.gateways.contains(&[172, 16, 0, 2].into())));
+    assert!(orders.iter().any(|order| order.want_routes) && orders.iter().any(|order| !order.routes.is_empty()));
+}
+
+#[test]
+fn released_reports_open_whole_and_encode_to_the_same_bytes() {
+    for name in ["report-1", "report-2"] {
+        let report = decode_report(&released(name)).unwrap();
+        assert_eq!(wire::Report::from(report.clone()).encode_to_vec(), released(name));
+        assert_eq!((report.agent_state, report.has_hook, report.router), (AgentState::Applying, true, None));
+        assert!(report.ports.iter().map(|port| &port.name).eq(["swp0", "swp1", "swp2", "swp7", "lan"]));
+        assert_eq!(report.ports[0].state.supported, [10, 100, 1000].map(BitRate::mbps));
+        assert!(report.ports[0].state.addresses.contains(&[172, 16, 0, 1].into()));
+    }
 }
 
 #[test]

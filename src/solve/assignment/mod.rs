@@ -9,7 +9,7 @@ mod spread;
 mod trees;
 
 pub use repair::Effort;
-pub use smooth::Smoothing;
+pub use reroute::Smoothing;
 pub use trees::{Trees, trace};
 
 use super::budget::Meter;

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use super::{Assignment, NO_ARC, Smoothing, follow, within_hop_limits};
+use super::{Assignment, NO_ARC, follow, within_hop_limits};
 use crate::model::{ArcId, NodeId, UNREACHABLE};
 use crate::solve::instance::Flow;
 
@@ -56,6 +56,14 @@ pub enum Pricing {
     Crowding {
         unit: f64,
     },
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Smoothing {
+    /// Zero joins the corners with straight lines.
+    pub bend: f64,
+    /// The cost for each bit/s that counts as much as one hop.
+    pub hop_cost: f64,
 }
 
 /// What is being moved.

@@ -2,19 +2,11 @@
 //!
 //! It runs through the corners of a link's rate steps, straight at first and then bent ever closer to the steps.
 
-use super::reroute::Pricing;
+use super::reroute::{Pricing, Smoothing};
 use super::{Assignment, follow};
 use crate::model::ArcId;
 use crate::solve::instance::{Flow, RateStep};
 use crate::solve::rng::SeededRng;
-
-#[derive(Clone, Copy, Debug)]
-pub struct Smoothing {
-    /// Zero joins the corners with straight lines.
-    pub bend: f64,
-    /// The cost for each bit/s that counts as much as one hop.
-    pub hop_cost: f64,
-}
 
 impl Assignment<'_> {
     /// Moves a random branch to where it costs least. Every link must be at its top rate step.

@@ -4,6 +4,7 @@ mod following;
 mod pairs;
 mod ports;
 mod recovery;
+mod release;
 mod routes;
 #[path = "../../../../tests/support/mod.rs"]
 mod support;
