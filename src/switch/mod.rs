@@ -1,5 +1,6 @@
 //! What a switch can do, and the loop that lets an agent do it.
 
+pub(crate) mod frr;
 pub mod linux;
 
 use std::collections::VecDeque;

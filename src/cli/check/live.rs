@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::{networkd, sysctls};
+use super::{drains, networkd, sysctls};
 use crate::cli::words::counted;
 use crate::cli::{Failure, print};
 use crate::formats::config::{Config, Placement};
@@ -47,6 +47,7 @@ pub fn compare(subject: &Subject<'_>) -> Result<(), Failure> {
     let routed: Vec<_> = present.iter().filter(|(port, _)| subject.routes_over(port)).map(|&(_, live)| live).collect();
     comparison.routing(&routed);
     comparison.networkd(&present, !routed.is_empty());
+    comparison.drains(&present);
     comparison.rights();
 
     let applies = subject.config.is_some_and(|config| config.settings.mode == Mode::Apply);
@@ -193,7 +194,8 @@ impl Comparison<'_> {
             }
         }
         let frr_conf = std::fs::read_to_string(FRR_CONF).unwrap_or_default();
-        if !routed.is_empty() && relies_on_nexthop_objects(&frr_conf) {
+        let asks_frr = self.subject.config.is_some_and(|config| config.routing.is_some());
+        if !routed.is_empty() && !asks_frr && relies_on_nexthop_objects(&frr_conf) {
             let cause = "FRR uses the kernel's next-hop objects, and can lose routes for good after a loss of carrier";
             self.add(Weight::Warning, cause.into(), format!("add `{NO_NEXTHOP_OBJECTS}` to {FRR_CONF}"));
         }
@@ -213,6 +215,16 @@ impl Comparison<'_> {
             sets_routes && self.subject.config.is_none_or(|config| config.routes.placement == Placement::Table);
         for (cause, mend) in networkd::findings(Path::new("/"), &ports, sets_routes, sets_rules) {
             self.add(Weight::HindersApply, cause, mend);
+        }
+    }
+
+    fn drains(&mut self, present: &[(&Port, &LivePort)]) {
+        let Some(config) = self.subject.config else { return };
+        let links = present.iter().filter(|(port, _)| self.subject.routes_over(port));
+        let ports: Vec<_> =
+            links.map(|(_, live)| drains::LinkPort { name: &live.name, carrier: live.carrier }).collect();
+        for drains::Finding { hinders, cause, mend } in drains::findings(config, &ports) {
+            self.add(if hinders { Weight::HindersApply } else { Weight::Warning }, cause, mend);
         }
     }
 

@@ -1,5 +1,6 @@
 //! `lowtide check`.
 
+mod drains;
 mod live;
 mod networkd;
 mod sysctls;
@@ -23,7 +24,7 @@ use crate::switch::linux;
 pub struct Args {
     /// A network file, or a daemon file with the network file that it names
     file: PathBuf,
-    /// Also compare with this box: ports, speeds, LLDP neighbours, sysctls, capabilities and systemd-networkd
+    /// Also compare with this box: ports, speeds, LLDP neighbours, FRR, sysctls, capabilities and systemd-networkd
     #[arg(long)]
     live: bool,
     /// Which node this box is [default: the daemon file's, or else the host name]

@@ -52,7 +52,7 @@ impl AgentLoop {
     ) -> Self {
         let hosted = |(node, switch)| {
             let session = crate::fleet::random();
-            let has_hook = config.hooks.is_some() || simulation.is_some();
+            let has_hook = config.hooks.is_some() || config.routing.is_some() || simulation.is_some();
             let agent = Agent::new(&config.network, node, &config.settings, has_hook, session, clock.moment());
             HostedAgent { node, deadline: agent.deadline(), agent, switch, status_is_stale: false }
         };

@@ -62,6 +62,7 @@ impl LoadedConfig {
             ("demand.source", old.settings.demand.source != new.settings.demand.source),
             ("demand.file", old.demand_file != new.demand_file),
             ("routes", old.routes != new.routes),
+            ("routing", old.routing != new.routing),
             ("hooks", old.hooks != new.hooks),
             ("fleet", peers(old) != peers(new)),
             ("etcd", old.etcd != new.etcd),

@@ -8,7 +8,7 @@ use super::file::{self, Coordination, DaemonFile};
 use super::settings::{self, overlay};
 use super::{
     Backend, Config, DEFAULT_METRICS_LISTEN, DEFAULT_STATE_DIR, EtcdConfig, FleetConfig, Hooks, Placement, RouteConfig,
-    SimulationConfig,
+    Routing, SimulationConfig,
 };
 use crate::demand::Source;
 use crate::formats::error::quoted;
@@ -47,6 +47,7 @@ pub fn config(document: &Document, network: Option<Network>) -> Result<Config, I
         status_socket: written.status_socket.as_ref().map(|path| builder.resolve(path)),
         state_dir: builder.resolve(written.state_dir.as_deref().unwrap_or(Path::new(DEFAULT_STATE_DIR))),
         routes: builder.routes(&network)?,
+        routing: builder.routing()?,
         hooks: written.hooks.as_ref().map(|hooks| builder.hooks(hooks)).transpose()?,
         etcd: builder.etcd(&network, settings.safety.lease)?,
         simulation: builder.simulation()?,
@@ -158,6 +159,20 @@ impl Builder<'_> {
             return Err(refuse("rule_priority", "the rule must come after local (0) and before main (32766)"));
         }
         Ok(routes)
+    }
+
+    fn routing(&self) -> Result<Option<Routing>, InputError> {
+        let Some(written) = &self.written.routing else { return Ok(None) };
+        if self.written.hooks.is_some() {
+            let error = self.document.error(at!["hooks"], "`routing` takes the place of the hooks");
+            return Err(error.hint("remove `hooks`: lowtide drains ports in FRR by itself"));
+        }
+        let pathspace = written.pathspace.as_ref().map(|name| name.0.clone());
+        if !pathspace.as_deref().is_none_or(Routing::is_pathspace) {
+            let error = self.document.error(at!["routing", "pathspace"], "a pathspace holds no dot and no slash");
+            return Err(error.hint("give the name that FRR's daemons get with -N, not their folder"));
+        }
+        Ok(Some(Routing { pathspace }))
     }
 
     fn hooks(&self, written: &file::Hooks) -> Result<Hooks, InputError> {

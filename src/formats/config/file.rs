@@ -48,7 +48,9 @@ pub struct DaemonFile {
     /// Where lowtide's routes go.
     #[serde(default)]
     pub routes: Routes,
-    /// Programs that move the routing daemon's traffic off a port and back.
+    /// The routing daemon that lowtide reads, and drains ports in.
+    pub routing: Option<Routing>,
+    /// For another routing daemon: programs that move its traffic off a port and back.
     pub hooks: Option<Hooks>,
     /// Makes this process a controller or an agent. A box without it runs alone.
     pub fleet: Option<Fleet>,
@@ -201,6 +203,23 @@ pub enum Placement {
     Table,
     /// The main table, for chips that offload no other. Needs `forwarding: per_destination`.
     Main,
+}
+
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, expecting = "keys such as {daemon: frr}")]
+pub struct Routing {
+    /// Which one runs on this box.
+    #[serde(rename = "daemon")]
+    pub _daemon: RoutingDaemon,
+    /// The name that FRR's daemons were given with -N, if any.
+    pub pathspace: Option<Name>,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum RoutingDaemon {
+    /// FRRouting 8.4 or later, with OSPFv2, OSPFv3, IS-IS or BGP.
+    Frr,
 }
 
 #[derive(Debug, Deserialize, JsonSchema)]

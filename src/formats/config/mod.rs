@@ -74,6 +74,8 @@ pub struct Config {
     /// Holds the journal.
     pub state_dir: PathBuf,
     pub routes: RouteConfig,
+    /// Never together with `hooks`.
+    pub routing: Option<Routing>,
     pub hooks: Option<Hooks>,
     /// Absent on a box that runs alone, and in the demo.
     pub fleet: Option<FleetConfig>,
@@ -108,6 +110,13 @@ pub enum Placement {
     Table,
     /// For chips that offload only the main table. Needs `per_destination`.
     Main,
+}
+
+/// The FRR on this box.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Routing {
+    /// FRR's `-N`.
+    pub pathspace: Option<String>,
 }
 
 /// Programs with their arguments, run without a shell. `{port}` and `{node}` in an argument are replaced.
@@ -171,6 +180,13 @@ impl Config {
         let cause = format!("the port {port} of node {name} is missing on this box{also}");
         let error = port_error(&self.network_path, &self.network, node, port, cause);
         Err(error.help(format!("is this box {name}? `ip -brief link` lists its ports")))
+    }
+}
+
+impl Routing {
+    /// FRR refuses dots and slashes.
+    pub(crate) fn is_pathspace(name: &str) -> bool {
+        !name.is_empty() && !name.contains(['.', '/'])
     }
 }
 

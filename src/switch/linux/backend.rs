@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use ipnet::IpNet;
@@ -13,12 +13,12 @@ use super::events::{Changes, Watch};
 use super::hook::NodeHooks;
 use super::journal::{Journal, StateDir, journal_path};
 use super::pairs::Counting;
-use super::poller::{Need, Pace, Poller};
+use super::poller::{Need, Pace, Poller, lock};
 use super::reader::{KnownPort, Reader};
 use super::routes::{self, Routes};
 use super::survey::Survey;
 use super::tuner::Tuner;
-use super::{Context, Kernel, LinuxError, inspect, restore};
+use super::{Context, Kernel, LinuxError, inspect, restore, routed};
 use crate::demand::Source;
 use crate::formats::config::Config;
 use crate::model::{NodeId, Port};
@@ -26,6 +26,7 @@ use crate::protocol::messages::Drain;
 use crate::protocol::messages::{Route, Setting};
 use crate::protocol::settings::Mode;
 use crate::protocol::snapshot::Snapshot;
+use crate::switch::frr::{Frr, RoutedPort};
 use crate::switch::{HookJob, Switch};
 
 /// How often all is read again, for the changes that no event announces.
@@ -38,6 +39,8 @@ pub struct LinuxSwitch {
     watch: Watch,
     /// Absent in observe mode.
     tuner: Option<Tuner>,
+    /// Present under `routing: {daemon: frr}`.
+    frr: Option<Frr>,
     routes: Routes,
     /// Each other node with its first prefix.
     destinations: Vec<(NodeId, IpNet)>,
@@ -65,6 +68,15 @@ impl LinuxSwitch {
             Mode::Observe => check_observing(config).map(|()| None)?,
         };
         let protocol = config.routes.protocol;
+        let on_event = Arc::new(Mutex::new(on_event));
+        let notifier = || {
+            let on_event = Arc::clone(&on_event);
+            move || lock(&on_event)()
+        };
+        let frr = config.routing.as_ref().map(|routing| {
+            let port = |name: &String| RoutedPort { interface: routed::interface_name(name), ..Default::default() };
+            Frr::open(routing, &config.state_dir, tuner.is_some(), names.iter().map(port).collect(), notifier())
+        });
         let (mut reader, mut routes) =
             (Reader::new(&names), Routes::new(Arc::clone(network), node, config.routes.clone()));
         reader.read(&mut kernel, &Changes::default());
@@ -73,9 +85,10 @@ impl LinuxSwitch {
         let first_prefix = |other| Some((other, *network.node(other).prefixes.first()?));
         let mut switch = Self {
             reader,
-            watch: Watch::start(&kernel, names.clone(), survey, on_event)?,
+            watch: Watch::start(&kernel, names.clone(), survey, Box::new(notifier()))?,
             kernel,
             tuner,
+            frr: frr.transpose().map_err(LinuxError)?,
             routes,
             destinations: network.node_ids().filter(|&other| other != node).filter_map(first_prefix).collect(),
             refusal: None,
@@ -118,6 +131,11 @@ impl LinuxSwitch {
                 .set_ports(self.reader.ports.iter().flat_map(KnownPort::interfaces).copied(), self.routes.table());
         }
         if ports_changed {
+            for (port, known) in self.reader.ports.iter().enumerate() {
+                if let Some((frr, routed)) = self.frr.as_ref().zip(known.routed()) {
+                    frr.set_interface(port, &routed.name);
+                }
+            }
             self.recabled = Some(Instant::now());
         }
         if ports_changed || changes.everything || changes.our_routes {
@@ -154,6 +172,10 @@ impl Switch for LinuxSwitch {
         };
         self.routes.report(&mut snapshot);
         let control_exits = self.controllers.foreign_exits(&mut self.kernel.netlink, self.protocol);
+        if let Some(reading) = self.frr.as_ref().map(Frr::reading) {
+            snapshot.router = Some(reading.router);
+            snapshot.ports.iter_mut().zip(reading.ports).for_each(|(port, routing)| port.state.routing = Some(routing));
+        }
         self.watch.with_view(|view| {
             let mut ports_of = BTreeMap::<u32, Vec<u16>>::new();
             for ((known, reading), port) in self.reader.ports.iter().zip(&mut snapshot.ports).zip(0..) {
@@ -178,6 +200,7 @@ impl Switch for LinuxSwitch {
             return Ok(());
         }
         self.reader.doubt(port);
+        self.frr.iter().for_each(|frr| frr.set_retuned(port, setting != Setting::Original));
         applying(&mut self.tuner).and_then(|tuner| tuner.set(&mut self.kernel, port, setting)).map_err(|error| error.0)
     }
 
@@ -186,7 +209,10 @@ impl Switch for LinuxSwitch {
         if let Some(routed) = self.reader.ports.get(port).and_then(|port| port.routed()) {
             self.watch.set_draining(routed.status.index, drained);
         }
-        let job = applying(&mut self.tuner).and_then(|tuner| tuner.hook(&mut self.kernel, port, drained));
+        let job = applying(&mut self.tuner).and_then(|tuner| match &self.frr {
+            Some(frr) => Ok(frr.drain(port, drain)),
+            None => tuner.hook(&mut self.kernel, port, drained),
+        });
         let cabling = self.cabling.clone();
         Box::new(move || {
             if drained {

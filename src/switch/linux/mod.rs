@@ -57,7 +57,7 @@ pub fn restore(state_dir: &Path) -> Result<Vec<String>, LinuxError> {
     let state_dir = journal::StateDir::lock(state_dir)?;
     match state_dir.read()? {
         Some(journal) => restore::replay(&mut Kernel::open()?, &state_dir, &journal),
-        None => Ok(Vec::new()),
+        None => super::frr::restore(state_dir.path()).map_err(LinuxError),
     }
 }
 

@@ -7,10 +7,12 @@ use super::journal::{Journal, StateDir, journal_path};
 use super::netlink::links::LinkStatus;
 use super::original::{Identity, Original};
 use super::port::Port;
-use super::routed::Stack;
+use super::routed::{self, Stack};
 use super::survey::{Survey, View};
 use super::{Kernel, LinuxError, routes};
 use crate::model::BitRate;
+use crate::protocol::messages::Drain;
+use crate::switch::frr::{self, Frr, RoutedPort, Wanted};
 
 const POLL: Duration = Duration::from_millis(100);
 /// The longest wait for the routing daemon to leave a port, which it cannot where there is no other way.
@@ -20,21 +22,29 @@ struct Restoring<'a> {
     kernel: &'a mut Kernel,
     state_dir: &'a StateDir,
     journal: &'a Journal,
+    /// Its ports are the journal's.
+    frr: Option<Frr>,
     done: Vec<String>,
     failures: Vec<String>,
 }
 
 /// One port's failure does not stop the others. The journal goes only when all is undone.
 pub fn replay(kernel: &mut Kernel, state_dir: &StateDir, journal: &Journal) -> Result<Vec<String>, LinuxError> {
-    let mut work = Restoring { kernel, state_dir, journal, done: Vec::new(), failures: Vec::new() };
+    let mut work = Restoring { kernel, state_dir, journal, frr: None, done: Vec::new(), failures: Vec::new() };
     if journal.is_from_an_earlier_boot() {
-        work.each_port(Restoring::undo_in_firmware);
         // The routing daemon's configuration, unlike the kernel's, may have been saved while a port was drained.
-        work.each_port(|work, name, _| work.hook(name, false));
+        work.undrain(&[]);
+        work.each_port(Restoring::undo_in_firmware);
         work.done.push("the journal is from before the last boot, which reset ports and routes".into());
     } else {
         work.undo();
     }
+    match work.frr.take().map(|frr| frr.settle()) {
+        Some(Ok(done)) => work.done.extend(done),
+        Some(Err(failure)) => work.failures.push(failure),
+        None => {}
+    }
+    work.failures.dedup();
     if work.failures.is_empty() {
         return state_dir.remove_journal().map(|()| work.done);
     }
@@ -70,7 +80,7 @@ impl Restoring<'_> {
             Ok(done) => self.done.extend(done),
             Err(error) => self.failures.push(error.0),
         }
-        self.each_port(|work, name, _| work.hook(name, false));
+        self.undrain(&retuned);
 
         // Before a port gives up its carrier, the routing daemon gets its time to take up those that came back.
         let mut returning = woken;
@@ -80,7 +90,7 @@ impl Restoring<'_> {
             }
             let awaited = std::mem::take(&mut returning);
             let settle = Duration::from_millis(work.journal.settle_ms);
-            if work.journal.hooks.is_some() || work.any_in_use() {
+            if work.can_drain() || work.any_in_use() {
                 wait(settle, || awaited.iter().all(|name| work.in_use(name)));
             }
             if work.in_use(name) {
@@ -92,12 +102,15 @@ impl Restoring<'_> {
 
     fn retune(&mut self, name: &str, original: &Original) -> Result<(), LinuxError> {
         match self.hook(name, true) {
-            Ok(()) if self.journal.hooks.is_some() => wait(DRAIN, || !self.in_use(name)),
+            Ok(()) if self.can_drain() => wait(DRAIN, || !self.in_use(name)),
             Ok(()) => {}
             // Full power matters more than a drain.
             Err(error) => tracing::warn!("{error}"),
         }
         let restored = self.set_and_await(name, original);
+        if let Some((frr, port)) = self.in_frr(name) {
+            frr.set_retuned(port, false);
+        }
         self.hook(name, false).and(restored)
     }
 
@@ -111,6 +124,23 @@ impl Restoring<'_> {
         }
         let original = Original { identity, admin_up: port.link.status.admin_up, ..original.clone() };
         self.retune(name, &original)
+    }
+
+    /// `retuned` names the ports that stay slow for now.
+    fn undrain(&mut self, retuned: &[String]) {
+        let port = |name: &String| RoutedPort {
+            interface: routed::interface_name(name),
+            wanted: Wanted { drain: Drain::Off, retuned: retuned.contains(name) },
+        };
+        let (path, ports) = (self.state_dir.path(), self.journal.ports.keys().map(port).collect());
+        if self.journal.hooks.is_none() {
+            let open = |routing| Frr::open(&routing, path, true, ports, || ());
+            match frr::last_used(path).and_then(|routing| routing.map(open).transpose()) {
+                Ok(frr) => self.frr = frr,
+                Err(failure) => self.failures.push(failure),
+            }
+        }
+        self.each_port(|work, name, _| work.hook(name, false));
     }
 
     fn set_and_await(&mut self, name: &str, original: &Original) -> Result<(), LinuxError> {
@@ -149,8 +179,19 @@ impl Restoring<'_> {
     }
 
     fn hook(&self, name: &str, drained: bool) -> Result<(), LinuxError> {
+        if let Some((frr, port)) = self.in_frr(name) {
+            return frr.drain(port, if drained { Drain::Full } else { Drain::Off })().map_err(LinuxError);
+        }
         let hooks = self.journal.hooks.as_ref();
         hooks.map_or(Ok(()), |hooks| hooks.run(name, drained, self.state_dir.path())).map_err(LinuxError)
+    }
+
+    fn can_drain(&self) -> bool {
+        self.journal.hooks.is_some() || self.frr.is_some()
+    }
+
+    fn in_frr(&self, name: &str) -> Option<(&Frr, usize)> {
+        self.frr.as_ref().zip(self.journal.ports.keys().position(|port| port == name))
     }
 
     fn view(&mut self) -> View {
