@@ -10,6 +10,7 @@ mod trend;
 
 use std::time::Duration;
 
+pub use estimate::Estimator;
 pub use meter::Meter;
 pub use peak::Peak;
 pub use routing::Routing;

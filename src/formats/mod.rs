@@ -22,9 +22,9 @@ pub use error::{InputError, suggest};
 pub use names::{UniqueNames, same_host, same_port};
 pub use network::{builtin_profile, load_network, parse_network};
 pub use notes::Notes;
-pub use text::encoding_note;
-pub use traffic::{Interval, Traffic, load_traffic};
-pub use values::{parse_duration, parse_name, parse_rate, parse_unit};
+pub use text::{encoding_note, read as read_text};
+pub use traffic::{CounterPoll, CounterRecorder, Counters, HELD_POLLS, Interval, Ports, Traffic, load_traffic};
+pub use values::{parse_duration, parse_name, parse_rate, parse_time, parse_unit};
 
 /// Either of the files that operators write.
 #[derive(Debug)]

@@ -10,7 +10,7 @@ const LONE_INTERVAL: Duration = Duration::from_secs(300);
 /// A pause is a gap if it is longer than this, and longer than this many usual intervals.
 const GAP: (Duration, u32) = (Duration::from_secs(3600), 4);
 
-#[derive(Debug)]
+#[derive(Clone, Copy, Debug)]
 pub struct Cadence {
     pub intervals: u64,
     /// The median time between matrices.

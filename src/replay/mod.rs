@@ -2,7 +2,10 @@
 
 mod accuracy;
 pub mod cadence;
+pub mod history;
+pub mod playback;
 mod protection;
+pub mod reasons;
 pub mod report;
 pub mod run;
-pub mod tally;
+mod tally;

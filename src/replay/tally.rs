@@ -41,6 +41,8 @@ impl<'a> Tally<'a> {
         summary.intervals += 1;
         summary.seconds += span.seconds;
         summary.joules += span.joules;
+        summary.bits += span.bits;
+        summary.peak_traffic_bps = summary.peak_traffic_bps.max(span.traffic_bps());
         summary.gaps += u64::from(!gap.is_zero());
         summary.gap_seconds += gap.as_secs_f64();
         // Shares of one load that add up to the limit exactly are not above it.
@@ -53,6 +55,8 @@ impl<'a> Tally<'a> {
         summary.peak_utilization = highest(&score.utilization, summary.peak_utilization);
         summary.baseline_peak_utilization = highest(&score.baseline_utilization, summary.baseline_peak_utilization);
         summary.unprotected_intervals += u64::from(score.unprotected);
+        summary.unprotected_seconds += if score.unprotected { span.seconds } else { 0.0 };
+        summary.seconds_above_policy += if above(&score.utilization, limit) > 0 { span.seconds } else { 0.0 };
         summary.interrupted_intervals += u64::from(score.interrupted);
         for ((link, changes), &overloaded) in summary.links.iter_mut().zip(&score.changes).zip(&span.overloaded) {
             link.state_changes += changes;
@@ -82,6 +86,7 @@ impl<'a> Tally<'a> {
         let share_of = |whole: f64| if whole > 0.0 { (baseline_joules - joules) / whole } else { 0.0 };
         Summary {
             demand: if estimate_error.is_some() { "estimate" } else { "matrix" },
+            mean_traffic_bps: summary.bits / summary.seconds,
             joules,
             baseline_joules,
             saved_kwh: (baseline_joules - joules) / 3.6e6,

@@ -1,40 +1,46 @@
 //! `lowtide replay`: the real controller and rollout over recorded traffic, in virtual time.
 
 mod log;
+mod prometheus;
+mod recording;
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use clap::ValueEnum;
-use indicatif::ProgressBar;
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use self::log::Log;
-use super::import::tell;
+use self::recording::Recording;
+use super::policy::PolicyArgs;
 use super::{Failure, Format, print};
 use crate::demand::Source;
-use crate::formats::{self, Interval, Notes, Traffic};
-use crate::model::{BitRate, Network};
-use crate::replay::cadence::Cadence;
+use crate::formats;
+use crate::model::Network;
+use crate::protocol::settings::Settings;
+use crate::replay::playback::{OtherWays, Playback, Step};
+use crate::replay::reasons::Reasons;
 use crate::replay::report::{self, Summary, Timeline};
-use crate::replay::run::{Run, Setup};
-use crate::replay::tally::Tally;
+use crate::replay::run::Setup;
 
 /// Show what lowtide would have saved on recorded traffic
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:
   lowtide replay config/demo-network.yaml --traffic config/demo-traffic.csv --report day.html
+  lowtide replay campus.yaml --prometheus http://prometheus:9090 --price-per-kwh 0.25 --report week.html
+  lowtide replay campus.yaml --counters ports.csv --forwarding native --survive single_cut
   lowtide replay campus.yaml --traffic week.csv --demand estimate --price-per-kwh 0.25 --co2-per-kwh 350
 
 Each interval meets the links and routes that were decided before it. Watts are modelled from port profiles, not metered.")]
+#[group(skip)]
 pub struct Args {
     /// The network file
     network: PathBuf,
-    /// A `time,from,to,rate` table, with one matrix for each time
-    #[arg(long, value_name = "CSV")]
-    traffic: PathBuf,
-    /// Multiply all traffic by this
-    #[arg(long, value_name = "X", default_value_t = 1.0, value_parser = parse_amount, allow_negative_numbers = true)]
-    scale: f64,
-    /// What the controller gets to see [default: matrix, or what --config has]
+    #[command(flatten)]
+    recording: recording::Args,
+    #[command(flatten)]
+    policy: PolicyArgs,
+    /// What the controller gets to see [default: estimate for counters; else matrix, or what --config has]
     #[arg(long, value_enum)]
     demand: Option<DemandSeen>,
     /// A daemon file whose schedule, safety, stability and demand settings to use
@@ -55,9 +61,17 @@ pub struct Args {
     /// Also draw the result, as a web page that needs no other file
     #[arg(long, value_name = "FILE.html")]
     report: Option<PathBuf>,
+    /// Also replay the other ways to forward, as --report does, and set them side by side
+    #[arg(long)]
+    compare: bool,
+    /// Leave those out of the report, which saves most of the time
+    #[arg(long, conflicts_with = "compare")]
+    no_compare: bool,
     /// Also write a row for each interval
     #[arg(long, value_name = "FILE.csv")]
     intervals: Option<PathBuf>,
+    #[command(flatten)]
+    server: prometheus::Args,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
@@ -70,26 +84,26 @@ enum DemandSeen {
 
 pub fn run(args: Args) -> Result<(), Failure> {
     args.check_paths()?;
-    let network = formats::load_network(&args.network).map_err(Failure::input)?;
+    let mut network = formats::load_network(&args.network).map_err(Failure::input)?;
+    args.policy.apply(&mut network.policy)?;
     let settings = args.config.as_deref().map(formats::load_settings).transpose().map_err(Failure::input)?;
-    let estimates = match args.demand {
-        Some(seen) => seen == DemandSeen::Estimate,
-        None => settings.as_ref().is_some_and(|settings| settings.demand.source == Source::Estimate),
+    let mut recording = args.recording.open(&network, &args.server)?;
+    let is_estimated = recording.coverage.is_some();
+    let estimates = match (args.demand, &settings) {
+        (Some(seen), _) => seen == DemandSeen::Estimate,
+        // A controller that saw estimated matrices as true ones would plan without a margin for their error.
+        (None, settings) => is_estimated || settings.as_ref().is_some_and(|it| it.demand.source == Source::Estimate),
     };
-    let mut traffic = formats::load_traffic(&args.traffic, &network).map_err(Failure::input)?;
-    let (mut notes, mut largest) = (Notes::default(), BitRate::ZERO);
-    let cadence = Cadence::of(args.intervals(&mut *traffic, &mut notes).map(|interval| {
-        let Interval { time, demands } = interval?;
-        largest = demands.iter().map(|demand| demand.rate).fold(largest, BitRate::max);
-        Ok::<_, Failure>(time)
-    }))?;
-    notes.into_lines().iter().for_each(|note| tell(&format!("note: {note}")));
-    formats::unit_warning(largest, &network).iter().for_each(|warning| tell(&format!("warning: {warning}")));
-    traffic.rewind().map_err(Failure::input)?;
-    let setup = Setup::new(&network, settings.unwrap_or_default(), estimates, cadence.usual, args.work);
-    let (mut summary, timeline) = replay(&args, &network, &setup, &cadence, &mut *traffic)?;
-    summary.saved_money = args.price_per_kwh.map(|price| price * summary.saved_kwh);
-    summary.saved_co2_kg = args.co2_per_kwh.map(|grams| grams / 1000.0 * summary.saved_kwh);
+    let mut settings = settings.unwrap_or_default();
+    settings.demand.source = if estimates { Source::Estimate } else { Source::Counters };
+    let (mut summary, timeline) = replay(&args, &network, &settings, &mut recording)?;
+    if is_estimated {
+        // There are no true matrices to hold the controller's against.
+        summary.estimate_error = None;
+        summary.ways.iter_mut().for_each(|way| way.estimate_error = None);
+    }
+    (summary.counters, summary.warnings) = (recording.coverage, recording.warnings);
+    summary.add_prices(args.price_per_kwh, args.co2_per_kwh);
     match args.format {
         Format::Table => print(&summary)?,
         Format::Json => print(serde_json::to_string_pretty(&summary).map_err(Failure::runtime)? + "\n")?,
@@ -104,62 +118,49 @@ pub fn run(args: Args) -> Result<(), Failure> {
 fn replay(
     args: &Args,
     network: &Network,
-    setup: &Setup,
-    cadence: &Cadence,
-    traffic: &mut dyn Traffic,
+    settings: &Settings,
+    recording: &mut Recording,
 ) -> Result<(Summary, Timeline), Failure> {
+    let (cadence, estimates) = (recording.cadence, settings.demand.source == Source::Estimate);
+    let setup_for = |network: &Network| Setup::new(network, settings.clone(), estimates, cadence.usual, args.work);
+    let setup = setup_for(network);
     let mut log = args.intervals.as_deref().map(Log::create).transpose()?;
-    let (mut tally, mut timeline) = (Tally::new(network), Timeline::default());
-    let mut accuracy = setup.accuracy();
-    let progress = ProgressBar::new(cadence.intervals);
-    let mut running = None;
-    let mut told_already = Notes::default();
-    let mut traffic = args.intervals(traffic, &mut told_already).peekable();
-    while let Some(interval) = traffic.next().transpose()? {
-        let next = traffic.peek().and_then(|next| next.as_ref().ok()).map(|next| next.time);
-        let (length, gap) = cadence.split(interval.time, next);
-        let run = running.get_or_insert_with(|| Run::new(setup, interval.time));
-        let mut score = run.serve(&interval, length, accuracy.as_mut());
-        if !gap.is_zero() {
-            // A daemon without telemetry returns to full power, and learns afresh.
-            run.count_way_back(&mut score);
-            running = None;
+    let (mut playback, mut reasons) = (Playback::new(network, &setup), Reasons::new(network, settings));
+    let (mut timeline, progress) = (Timeline::default(), progress_bar("replaying", cadence.intervals));
+    let compares = args.compare || args.report.is_some() && !args.no_compare;
+    std::thread::scope(|scope| {
+        let others = compares.then(|| OtherWays::start(scope, network, &setup_for));
+        let mut intervals = recording.intervals()?.peekable();
+        while let Some(interval) = intervals.next().transpose()? {
+            let next = intervals.peek().and_then(|next| next.as_ref().ok()).map(|next| next.time);
+            let (length, gap) = cadence.split(interval.time, next);
+            let step = Arc::new(Step { interval, length, gap });
+            others.iter().for_each(|others| others.serve(&step));
+            let score = playback.serve(&step);
+            reasons.watch(&step, &score.span);
+            log.iter_mut().try_for_each(|log| log.add(&score))?;
+            timeline.push(score.span);
+            progress.inc(1);
         }
-        tally.add(&interval, &score, gap);
-        log.iter_mut().try_for_each(|log| log.add(&score))?;
-        timeline.push(score.span);
-        progress.inc(1);
-    }
-    progress.finish_and_clear();
-    log.into_iter().try_for_each(Log::finish)?;
-    Ok((tally.finish(accuracy.map(|accuracy| accuracy.finish())), timeline))
+        log.into_iter().try_for_each(Log::finish)?;
+        let mut summary = playback.finish();
+        summary.links.iter_mut().zip(reasons.finish()).for_each(|(link, reason)| link.no_saving = reason);
+        summary.ways = others.map(|others| others.finish(&summary)).unwrap_or_default();
+        Ok((summary, timeline))
+    })
+}
+
+/// It is drawn only on a terminal, and goes when it is dropped. A length of zero is unknown.
+fn progress_bar(doing: &'static str, length: u64) -> ProgressBar {
+    let template = if length == 0 { "{msg} {pos} intervals" } else { "{msg} {wide_bar} {percent}%, {eta} left" };
+    let style = ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
+    ProgressBar::new(length).with_style(style).with_message(doing).with_finish(ProgressFinish::AndClear)
 }
 
 impl Args {
-    fn intervals(
-        &self,
-        traffic: &mut dyn Traffic,
-        notes: &mut Notes,
-    ) -> impl Iterator<Item = Result<Interval, Failure>> {
-        let scaled = |mut interval: Interval| {
-            for demand in &mut interval.demands {
-                demand.rate = BitRate::from_f64(demand.rate.as_f64() * self.scale);
-            }
-            interval
-        };
-        let intervals = std::iter::from_fn(|| traffic.next(notes).transpose());
-        intervals.map(move |interval| interval.map(scaled).map_err(Failure::input))
-    }
-
     /// Finds, before a long run, the paths that would fail at its end or destroy its input.
     fn check_paths(&self) -> Result<(), Failure> {
-        if self.traffic.metadata().is_ok_and(|file| !file.is_file() && !file.is_dir()) {
-            let path = self.traffic.display();
-            return Err(Failure::input(format!(
-                "{path} is read twice, so it cannot be a pipe\nhelp: save it to a file"
-            )));
-        }
-        let inputs = [&self.network, &self.traffic].into_iter().chain(&self.config);
+        let inputs = self.recording.files().chain(self.server.files()).chain([&self.network]).chain(&self.config);
         let inputs: Vec<_> = inputs.filter_map(|path| path.canonicalize().ok()).collect();
         for output in self.report.iter().chain(&self.intervals) {
             if output.canonicalize().is_ok_and(|output| inputs.contains(&output)) {

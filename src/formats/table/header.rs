@@ -37,7 +37,9 @@ pub fn find(lines: &[String], columns: &[Column], formats: &str) -> Result<Heade
             let near = header.headings.iter().find(|heading| suggest(heading, [name]).is_some());
             let error = InputError::new(format!("the header has no column {}", quoted(name)))
                 .help(near.map(|heading| format!("is {} meant to be {}?", quoted(heading), quoted(name))));
-            Err(place(error, line).help(help))
+            // A table that lacks several columns is likelier of another kind than misspelt.
+            let is_far = required().filter(|column| !header.has(column)).count() > 1;
+            Err(place(error, line).help(if is_far { format!("{help}\nhelp: {formats}") } else { help }))
         }
     }
 }

@@ -1,14 +1,19 @@
 //! Recorded traffic: matrices in a CSV or a folder, and the counters of ports. None is ever held in memory whole.
 
+mod counters;
 mod folder;
 mod matrices;
 mod polls;
+mod ports;
 mod row;
 mod sort;
 
 use std::path::Path;
 
 use jiff::Timestamp;
+
+pub use counters::{CounterPoll, CounterRecorder, Counters};
+pub use ports::Ports;
 
 use super::{InputError, Notes};
 use crate::model::{Demand, Network};

@@ -7,8 +7,10 @@ use super::charts::Charts;
 use super::html::{self, Text};
 use super::map::Map;
 use super::palette::{FULL, Palette, legend, state_name};
-use super::summary::{Summary, count, figure, percent};
+use super::summary::Summary;
 use super::timeline::{Span, Timeline};
+use super::words::{count, figure, percent, rate};
+use super::{comparison, reason};
 use crate::model::{LinkId, Network, Plan};
 use crate::routing::Priced;
 
@@ -19,6 +21,10 @@ pub fn replay_page(network: &Network, summary: &Summary, timeline: &Timeline) ->
     let (palette, charts) = (Palette::new(network), Charts::new(timeline.columns()));
     html::page(&format!("{}: what lowtide would save", network.name), &summary.scope(), |f| {
         html::cards(f, &headlines(summary))?;
+        cautions(f, network, summary)?;
+        if !summary.ways.is_empty() {
+            comparison::section(f, summary)?;
+        }
         writeln!(f, "<section><h2>Power over time (UTC)</h2>")?;
         legend(f, &[("every link at full rate", FULL), ("with lowtide", "var(--saved)")])?;
         charts.power(f, network.baseline_watts().0)?;
@@ -32,9 +38,11 @@ pub fn replay_page(network: &Network, summary: &Summary, timeline: &Timeline) ->
         writeln!(f, "</section>\n<section><h2>The network</h2>")?;
         legend(f, &palette.entries())?;
         extreme_maps(f, &Map::new(network, &palette, 1.0), timeline.columns())?;
-        writeln!(f, "</section>\n<section><h2>Figures</h2><table>")?;
+        writeln!(f, "</section>")?;
+        reason::section(f, summary)?;
+        writeln!(f, "<section><h2>Figures</h2><table>")?;
         for (label, value) in summary.rows() {
-            writeln!(f, "<tr><th>{label}<td>{value}")?;
+            writeln!(f, "<tr><th>{label}<td>{}", Text(&value))?;
         }
         writeln!(f, "</table></section>")
     })
@@ -74,10 +82,28 @@ fn headlines(summary: &Summary) -> Vec<(String, String)> {
         (Some(percent(summary.saved_share)), "of port power saved"),
         (summary.saved_chassis_share.map(percent), "of the whole chassis"),
         (Some(yearly), "in a year like this"),
+        (summary.saved_money.map(|money| figure(summary.per_year(money))), "in money a year"),
+        (Some(rate(summary.peak_traffic_bps)), "of traffic at the peak"),
         (Some(summary.overloaded_link_intervals.to_string()), "link-intervals overloaded"),
-        (Some(summary.state_changes.to_string()), "state changes"),
     ];
     headlines.into_iter().filter_map(|(figure, caption)| Some((figure?, caption.to_owned()))).collect()
+}
+
+/// What a reader must know before believing the headlines.
+fn cautions(f: &mut Formatter<'_>, network: &Network, summary: &Summary) -> fmt::Result {
+    let why = summary.why_not_more().filter(|_| summary.saves_nothing()).map(|why| format!("nothing is saved. {why}"));
+    let guessed = network.link_ids().filter(|&link| network.link_profile(link).guess).count();
+    let guesses = (guessed > 0).then(|| {
+        let links = count(network.links.len() as u64, "link");
+        format!("the speeds and watts of {guessed} of {links} are guesses. Put your hardware's in the network file")
+    });
+    let lines: Vec<_> = why.iter().chain(&summary.warnings).chain(&guesses).collect();
+    if lines.is_empty() {
+        return Ok(());
+    }
+    writeln!(f, r#"<section class="cautions"><h2>Read this first</h2><ul>"#)?;
+    lines.into_iter().try_for_each(|line| writeln!(f, "<li>{}.", Text(line)))?;
+    writeln!(f, "</ul></section>")
 }
 
 /// In the order of the file.

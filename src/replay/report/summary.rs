@@ -4,6 +4,11 @@ use std::fmt::{self, Display, Formatter};
 
 use serde::Serialize;
 
+use super::comparison;
+use super::reason::Reason;
+use super::words::{count, duration, figure, percent, rate};
+use crate::replay::history::Coverage;
+
 const YEAR_SECONDS: f64 = 365.0 * 24.0 * 3600.0;
 
 /// All energy is modelled, and is that of the links' ports.
@@ -23,6 +28,10 @@ pub struct Summary {
     pub seconds: f64,
     pub gaps: u64,
     pub gap_seconds: f64,
+    /// The traffic that was offered, of all pairs together.
+    pub bits: f64,
+    pub mean_traffic_bps: f64,
+    pub peak_traffic_bps: f64,
     pub joules: f64,
     pub baseline_joules: f64,
     pub saved_kwh: f64,
@@ -40,8 +49,11 @@ pub struct Summary {
     /// In which a link's load was above `max_utilization`.
     pub link_intervals_above_policy: u64,
     pub baseline_link_intervals_above_policy: u64,
+    /// The length of the intervals in which that was so for any link.
+    pub seconds_above_policy: f64,
     /// In which some single cut would have split the network, or overloaded a link more than at full power.
     pub unprotected_intervals: u64,
+    pub unprotected_seconds: f64,
     /// In which some traffic had no path, or lost it.
     pub interrupted_intervals: u64,
     pub state_changes: u64,
@@ -51,7 +63,13 @@ pub struct Summary {
     /// The share of the traffic whose paths were longer than without lowtide.
     pub detoured_share: f64,
     pub estimate_error: Option<EstimateError>,
+    /// Present if the traffic was estimated from port counters.
+    pub counters: Option<Coverage>,
+    /// What is wrong with the recording.
+    pub warnings: Vec<String>,
     pub links: Vec<LinkSummary>,
+    /// The same traffic under each way to forward, where they are compared.
+    pub ways: Vec<Summary>,
 }
 
 /// How far the estimate was from the true traffic, before any margin.
@@ -74,6 +92,8 @@ pub struct LinkSummary {
     pub state_changes: u64,
     pub overloaded_intervals: u64,
     pub peak_utilization: f64,
+    /// Present if the link never drew less than at its top rate.
+    pub no_saving: Option<Reason>,
 }
 
 impl Summary {
@@ -92,6 +112,7 @@ impl Summary {
         let interrupted = || format!("some traffic in {}", count(self.interrupted_intervals, "interval"));
         let rows = [
             ("policy", Some(format!("forwarding: {}, survive: {}", self.forwarding, self.survive))),
+            ("traffic read", Some(self.traffic())),
             ("gaps", (self.gaps > 0).then(gaps)),
             (
                 "port energy",
@@ -99,6 +120,7 @@ impl Summary {
             ),
             ("saved", Some(yearly(self.saved_kwh, " kWh"))),
             ("share saved", Some(format!("{} of port power{chassis}", percent(self.saved_share)))),
+            ("saving nothing", self.why_not_more()),
             ("money saved", self.saved_money.map(|money| yearly(money, ""))),
             ("CO2 saved", self.saved_co2_kg.map(|kg| yearly(kg, " kg"))),
             ("overloads", Some(format!("{}, against {anyway} at full rate", count(overloads, "link-interval")))),
@@ -128,18 +150,31 @@ impl Summary {
             ("detours", Some(format!("{} of the traffic took a longer way", percent(self.detoured_share)))),
             ("estimate error", self.estimate_error.as_ref().map(ToString::to_string)),
         ];
-        rows.into_iter().filter_map(|(label, value)| Some((label, value?))).collect()
+        let rows = rows.into_iter().filter_map(|(label, value)| Some((label, value?)));
+        rows.chain(self.counters.iter().flat_map(Coverage::rows)).collect()
     }
 
     /// What was replayed, in one line.
     pub fn scope(&self) -> String {
-        let source = if self.estimate_error.is_some() { "port counters alone" } else { "the true matrices" };
+        let source = if self.demand == "estimate" { "port counters alone" } else { "the true matrices" };
         let (intervals, length) = (count(self.intervals, "interval"), duration(self.seconds));
         format!("{intervals} over {length} from {}, planned from {source}", self.start)
     }
 
     pub fn per_year(&self, amount: f64) -> f64 {
         amount * YEAR_SECONDS / self.seconds
+    }
+
+    /// Adds money and CO2, at a price and at grams for each kWh.
+    pub fn add_prices(&mut self, price: Option<f64>, grams: Option<f64>) {
+        self.saved_money = price.map(|price| price * self.saved_kwh);
+        self.saved_co2_kg = grams.map(|grams| grams / 1000.0 * self.saved_kwh);
+        self.ways.iter_mut().for_each(|way| way.add_prices(price, grams));
+    }
+
+    fn traffic(&self) -> String {
+        let (mean, peak) = (rate(self.mean_traffic_bps), rate(self.peak_traffic_bps));
+        format!("{mean} on average, {peak} at the peak, {} TB in all", figure(self.bits / 8e12))
     }
 
     fn above_policy(&self) -> String {
@@ -158,6 +193,10 @@ impl Display for Summary {
         let name: String = self.network.chars().filter(|c| !c.is_control()).collect();
         writeln!(f, "{name}: {}\n", self.scope())?;
         self.rows().iter().try_for_each(|(label, value)| writeln!(f, "  {label:<16}{value}"))?;
+        if !self.ways.is_empty() {
+            writeln!(f)?;
+            comparison::write_text(f, self)?;
+        }
         writeln!(f, "\nWatts are modelled from port profiles, not metered.")
     }
 }
@@ -171,24 +210,4 @@ impl Display for EstimateError {
         }
         Ok(())
     }
-}
-
-/// To three significant digits, or to the unit.
-pub fn figure(value: f64) -> String {
-    let decimals = if value.abs() < 1e-9 { 0.0 } else { 2.0 - value.abs().log10().floor() };
-    format!("{:.*}", decimals as usize, value.max(0.0))
-}
-
-pub fn percent(share: f64) -> String {
-    format!("{:.1}%", 100.0 * share)
-}
-
-pub fn count(number: u64, thing: &str) -> String {
-    format!("{number} {thing}{}", if number == 1 { "" } else { "s" })
-}
-
-fn duration(seconds: f64) -> String {
-    let units = [(86_400.0, "days"), (3600.0, "hours"), (60.0, "minutes")];
-    let (size, unit) = units.into_iter().find(|(size, _)| seconds >= 2.0 * size).unwrap_or((1.0, "seconds"));
-    format!("{} {unit}", (10.0 * seconds / size).round() / 10.0)
 }

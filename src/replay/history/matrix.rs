@@ -1,0 +1,86 @@
+//! The matrix that puts a poll's loads on the links, under least-cost multipath with the file's costs.
+
+use std::time::Duration;
+
+use super::readings::Reading;
+use crate::demand::{Estimator, Routing};
+use crate::model::{ArcId, BitRate, Demand, Graph, Network, NodeId};
+use crate::routing::native::Topology;
+
+pub struct MatrixEstimator<'a> {
+    network: &'a Network,
+    graph: Graph,
+    /// By destination, then by source.
+    pairs: Vec<(NodeId, NodeId)>,
+    estimator: Estimator,
+    /// By link: those that the paths below go around.
+    down: Vec<bool>,
+    routing: Routing,
+    /// Each pair of neighbours whose traffic takes only the links between them, with those arcs.
+    neighbours: Vec<(usize, Vec<ArcId>)>,
+}
+
+impl<'a> MatrixEstimator<'a> {
+    pub fn new(network: &'a Network) -> Self {
+        let pairs = network.node_ids().flat_map(|to| network.node_ids().map(move |from| (from, to)));
+        let pairs: Vec<_> = pairs.filter(|(from, to)| from != to).collect();
+        Self {
+            network,
+            graph: Graph::new(network),
+            estimator: Estimator::new(network, &pairs),
+            pairs,
+            down: Vec::new(),
+            routing: Routing::default(),
+            neighbours: Vec::new(),
+        }
+    }
+
+    /// The demands in the order of their pairs, and the load that they put on each arc.
+    pub fn estimate(&mut self, elapsed: Duration, reading: &Reading) -> (Vec<Demand>, Vec<f64>) {
+        if self.down != reading.down {
+            self.route_around(&reading.down);
+        }
+        // Hashing loads parallel links unevenly, and no matrix does. Their sum is what a matrix can explain.
+        let mut measured = reading.measured.clone();
+        for (_, arcs) in &self.neighbours {
+            let known: Vec<_> = arcs.iter().filter_map(|arc| measured.arcs[arc.index()]).collect();
+            let mean = (!known.is_empty()).then(|| known.iter().sum::<f64>() / known.len() as f64);
+            arcs.iter().for_each(|arc| measured.arcs[arc.index()] = mean);
+        }
+        let fitted = self.estimator.update(elapsed, &self.routing, &measured).unwrap_or_default();
+        let routed = self.routing.paths().zip(fitted).map(|(path, &rate)| if path.is_empty() { 0.0 } else { rate });
+        let mut rates: Vec<_> = routed.collect();
+        rates.resize(self.pairs.len(), 0.0);
+        // Load that the fit has left out would show as a saving, so it goes to the pair at the link's ends.
+        let loads = self.routing.loads(&rates, measured.arcs.len());
+        for (pair, arcs) in &self.neighbours {
+            let missing = arcs.iter().filter_map(|arc| Some(measured.arcs[arc.index()]? - loads[arc.index()]));
+            rates[*pair] += missing.sum::<f64>().max(0.0);
+        }
+        let demands =
+            self.pairs.iter().zip(&rates).map(|(&(from, to), &bps)| Demand { from, to, rate: BitRate::from_f64(bps) });
+        let mut demands: Vec<_> = demands.filter(|demand| demand.rate > BitRate::ZERO).collect();
+        demands.sort_by_key(|demand| demand.from);
+        (demands, self.routing.loads(&rates, loads.len()))
+    }
+
+    fn route_around(&mut self, down: &[bool]) {
+        let costs = self.network.links.iter().zip(down).flat_map(|(link, down)| [(!down).then_some(link.cost); 2]);
+        let (costs, graph): (Vec<_>, _) = (costs.collect(), &self.graph);
+        let topology = Topology { graph, costs: &costs, no_transit: &vec![false; graph.node_count()] };
+        let (mut routing, mut neighbours) = (Routing::default(), Vec::new());
+        let mut pairs = self.pairs.iter().enumerate().peekable();
+        for destination in self.network.node_ids() {
+            let paths = topology.paths_to(destination);
+            while let Some((pair, &(from, to))) = pairs.next_if(|(_, pair)| pair.1 == destination) {
+                let shares = paths.spread(graph, &[Demand { from, to, rate: BitRate(1) }]);
+                routing.push(shares.into_iter().map(|(arc, share)| (arc, share as f32)));
+                let hops = paths.next_hops(from);
+                if !hops.is_empty() && hops.iter().all(|&arc| graph.head(arc) == to) {
+                    neighbours.push((pair, hops.to_vec()));
+                }
+            }
+        }
+        (self.down, self.routing, self.neighbours) = (down.to_vec(), routing, neighbours);
+    }
+}
