@@ -35,6 +35,8 @@ pub struct Outcome {
     pub target: Option<Target>,
     /// What is wrong with the running state. Without that, the target merely saves power.
     pub fault: Option<String>,
+    /// What keeps it from saving more, where an operator should know.
+    pub remark: Option<String>,
     /// The links whose change in the solver's plan has no safe order.
     pub skipped: Vec<LinkId>,
     /// By link, in the state that this leads to.

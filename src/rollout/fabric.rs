@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::model::{ArcId, Graph, Level, LevelSet, LinkId, Network, NodeId, Plan, SleepRule, Watts};
 use crate::routing::native::Topology;
-use crate::routing::steered::{Flow, FlowId, Table};
+use crate::routing::steered::{DaemonRoutes, Flow, FlowId, Table};
 
 /// The share of its rate that a link may carry for the length of a rollout, unless the policy allows more.
 pub const CEILING: f64 = 0.9;
@@ -15,13 +15,16 @@ pub struct Fabric {
     pub graph: Arc<Graph>,
     pub links: Vec<LinkView>,
     pub flows: Vec<Flow>,
-    pub native: Arc<NativeRoutes>,
+    /// Empty where there are no flows.
+    pub daemon_routes: Arc<DaemonRoutes>,
     /// By node: its agent is slow to answer, so nothing new is asked of it.
     pub lagging: Vec<bool>,
     /// By arc: the cost that the routing daemon goes by at this moment, drains included. `None` without an adjacency.
     pub costs_in_force: Vec<Option<u32>>,
     /// By node: it asks others not to route through it.
     pub no_transit: Vec<bool>,
+    /// By node: the routing daemon does not have its prefixes where the file says, so no route of ours may lead to it.
+    pub unsteerable: Vec<bool>,
     /// By node: its AS number, if another router has the same. BGP refuses a path through both.
     pub shared_as: Vec<Option<u32>>,
 }
@@ -50,10 +53,6 @@ pub enum OperStatus {
     /// Without carrier or adjacency, costed out by the operator, or not in the state that it was given.
     Down,
 }
-
-/// The routing daemon's next hops. They serve to predict loads; freedom from loops never rests on them.
-#[derive(Clone, Debug, Default)]
-pub struct NativeRoutes(Vec<Vec<(NodeId, ArcId)>>);
 
 /// Where a rollout is to lead.
 #[derive(Clone, Debug)]
@@ -85,17 +84,22 @@ impl Fabric {
                 cost: [network.link(link).cost; 2],
             }
         };
-        Self {
+        let mut fabric = Self {
             links: network.link_ids().map(view).collect(),
             flows: Flow::for_pairs(pairs, network.policy.forwarding),
-            native: Arc::new(NativeRoutes::new(vec![Vec::new(); network.nodes.len()], &graph, |_| true)),
+            daemon_routes: Arc::default(),
             lagging: vec![false; network.nodes.len()],
             costs_in_force: network.links.iter().flat_map(|link| [(!link.failed).then_some(link.cost); 2]).collect(),
             no_transit: vec![false; network.nodes.len()],
+            unsteerable: vec![false; network.nodes.len()],
             shared_as: vec![None; network.nodes.len()],
             network,
             graph,
+        };
+        if !pairs.is_empty() {
+            fabric.daemon_routes = Arc::new(DaemonRoutes::new(Vec::new(), fabric.topology(&fabric.costs_in_force)));
         }
+        fabric
     }
 
     /// Takes every move as done.
@@ -127,6 +131,26 @@ impl Fabric {
     /// Whether traffic may be moved onto the link.
     pub fn carries(&self, link: LinkId) -> bool {
         self.link(link).oper_status == OperStatus::Ready && self.link(link).level.is_awake()
+    }
+
+    /// Whether traffic for this destination may be moved onto the arc.
+    pub fn forwards(&self, arc: ArcId, to: NodeId) -> bool {
+        self.carries(arc.link()) && !self.refuses_transit(arc, to)
+    }
+
+    /// Whether the arc leads to a router that does not want traffic for this destination.
+    pub fn refuses_transit(&self, arc: ArcId, to: NodeId) -> bool {
+        self.graph.head(arc) != to && self.no_transit[self.graph.head(arc).index()]
+    }
+
+    /// Whether both its routers pass traffic on.
+    pub fn is_for_transit(&self, link: LinkId) -> bool {
+        self.network.link(link).ends.iter().all(|end| !self.no_transit[end.node.index()])
+    }
+
+    /// By arc: the operator's costs of the chosen links.
+    pub fn costs_of(&self, chosen: impl Fn(LinkId) -> bool) -> Vec<Option<u32>> {
+        self.network.link_ids().flat_map(|link| self.link(link).cost.map(|cost| chosen(link).then_some(cost))).collect()
     }
 
     /// Whether a change of the link may start.
@@ -237,36 +261,5 @@ impl Fabric {
             }
         }
         Plan { levels: self.levels(), paths }
-    }
-}
-
-impl NativeRoutes {
-    /// From each node's `(destination, arc)` entries. Where a node has none for a destination, it is taken to share
-    /// the traffic among its shortest paths over `usable` links.
-    pub fn new(mut known: Vec<Vec<(NodeId, ArcId)>>, graph: &Graph, usable: impl Fn(LinkId) -> bool) -> Self {
-        known.iter_mut().for_each(|entries| entries.sort());
-        let mut routes = Self(known);
-        let nodes = || (0..graph.node_count()).map(NodeId::new);
-        let mut guesses = vec![Vec::new(); graph.node_count()];
-        for to in nodes() {
-            let mut distances = None;
-            for node in nodes().filter(|&node| node != to && routes.next_hops(node, to).is_empty()) {
-                let distances = distances.get_or_insert_with(|| graph.distances(to, &usable));
-                let closer =
-                    graph.hops_from(node).iter().filter(|hop| distances[hop.to.index()] < distances[node.index()]);
-                guesses[node.index()].extend(closer.filter(|hop| usable(hop.arc.link())).map(|hop| (to, hop.arc)));
-            }
-        }
-        for (entries, guesses) in routes.0.iter_mut().zip(guesses) {
-            entries.extend(guesses);
-            entries.sort();
-        }
-        routes
-    }
-
-    pub fn next_hops(&self, node: NodeId, to: NodeId) -> &[(NodeId, ArcId)] {
-        let entries = &self.0[node.index()];
-        let rest = &entries[entries.partition_point(|entry| entry.0 < to)..];
-        &rest[..rest.iter().take_while(|entry| entry.0 == to).count()]
     }
 }

@@ -7,6 +7,6 @@ mod prediction;
 mod stagger;
 pub mod steered;
 
-pub use fabric::{CEILING, Fabric, LinkView, NativeRoutes, OperStatus, Target};
+pub use fabric::{CEILING, Fabric, LinkView, OperStatus, Target};
 pub use prediction::{Prediction, as_loops};
 pub use stagger::{drain_time, slot_time, stagger_slots};

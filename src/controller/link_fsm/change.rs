@@ -47,7 +47,7 @@ enum Phase {
     AwaitingAdjacency,
     /// * Its cost falls in steps.
     CostingIn,
-    /// Until both ends confirm that the drain is undone.
+    /// Until both ends confirm that the drain is undone, and any routes that it expects are back.
     Returning,
 }
 
@@ -194,8 +194,9 @@ impl LinkFsm {
         let has_cost = |extra| !change.converging && self.extra_cost(peers) == extra;
         match &mut change.phase {
             Phase::Evacuating(flows) => {
-                let is_on =
-                    |flow: &Flow, link| flow.uses(link, &fabric.graph) || (flow.is_native() && flow.goal.is_some());
+                let is_on = |flow: &Flow, link| {
+                    flow.uses(link, &fabric.graph) || (flow.follows_daemon() && flow.goal.is_some())
+                };
                 flows.retain(|&flow| self.link.is_some_and(|link| is_on(&fabric.flows[flow], link)));
                 match flows.is_empty() {
                     true if self.takes_cost_steps(peers) => Progress::Next(Phase::CostingOut),
@@ -227,6 +228,11 @@ impl LinkFsm {
             }
             Phase::CostingIn if has_cost(0) => Progress::Done,
             Phase::CostingIn if self.fault(peers).is_some() && change.converging => Progress::Next(Phase::Returning),
+            Phase::Returning
+                if self.lacks_routes(peers) && context.now.moment.since(change.since) <= ADJACENCY_TIMEOUT =>
+            {
+                Progress::Waiting
+            }
             Phase::Returning if self.is_fulfilled(peers) => Progress::Done,
             Phase::AwaitingAdjacency | Phase::CostingIn | Phase::Returning => Progress::Waiting,
         }
@@ -311,7 +317,7 @@ impl LinkFsm {
             if hurry {
                 self.order(context.peers, DesiredState { setting: self.setting_of(change.to), drain: Drain::Off });
             }
-            return match change.to.is_awake() && !hurry {
+            return match change.to.is_awake() && (!hurry || self.expects_routes) {
                 true => Progress::Next(if takes_steps { Phase::AwaitingAdjacency } else { Phase::Returning }),
                 false => Progress::Done,
             };

@@ -36,6 +36,8 @@ pub struct LinkFsm {
     pub reason: String,
     /// Why it must be at its top rate whatever the traffic, if it must.
     pub left_alone: Option<String>,
+    /// Whether it is out of service unless the routing daemon routes over it. With hooks alone, nothing else tells.
+    pub expects_routes: bool,
     pub changes: u64,
     pub state: State,
     /// The level of its original settings.
@@ -103,6 +105,7 @@ pub fn fsms_of(scope: &Scope, context: &mut Context) -> Vec<LinkFsm> {
             level: profile.top(),
             reason: "as it was found".into(),
             left_alone: None,
+            expects_routes: false,
             changes: 0,
             state: State::Ready,
             top: profile.top(),

@@ -77,6 +77,11 @@ impl LinkFsm {
 
     /// Why the routing daemon will not use a link that is awake.
     pub(super) fn routing_defect(&self, peers: &[Peer]) -> Option<String> {
+        if self.lacks_routes(peers) {
+            return Some(
+                "the routing daemon routes nothing over it: it is dead, costed out, or needs its `cost`".into(),
+            );
+        }
         let mut awake =
             self.reports(peers).filter(|port| self.link.is_some() && port.desired.setting != Setting::Asleep);
         awake.find_map(|port| match port.state.routing.as_ref()? {
@@ -86,6 +91,12 @@ impl LinkFsm {
             }
             _ => None,
         })
+    }
+
+    /// Whether the routes that it expects are missing at both ends.
+    pub(super) fn lacks_routes(&self, peers: &[Peer]) -> bool {
+        let is_unused = |port: &PortReport| port.desired.setting != Setting::Asleep && !port.state.foreign_routes;
+        self.expects_routes && self.reports(peers).all(is_unused)
     }
 
     /// Whether it went down while it was still carrying traffic.

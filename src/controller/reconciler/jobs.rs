@@ -57,6 +57,7 @@ impl Shared {
         let is_current = self.awaited_job.take() == Some(outcome.id);
         if is_current {
             self.planned = Some(outcome.levels.clone());
+            self.remark.clone_from(&outcome.remark);
         }
         is_current
     }

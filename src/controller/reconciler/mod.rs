@@ -85,6 +85,8 @@ pub struct Shared {
     edges: Vec<Edge>,
     /// By link: the latest plan, applied or not.
     planned: Option<Vec<Level>>,
+    /// What the latest job had to say of a steady state.
+    remark: Option<String>,
     /// A job can only find something new after a new sample.
     next_job: Moment,
     next_saving: Moment,
@@ -109,6 +111,7 @@ impl Shared {
             prediction: None,
             convergence: None,
             planned: None,
+            remark: None,
             next_job: context.now.moment,
             next_saving: Moment(0),
             stagger_slots: stagger_slots(&scope.network).into_iter().max().unwrap_or(0),

@@ -35,7 +35,7 @@ impl Shared {
             }
             _ if learning => (Phase::Learning, "watching the traffic before the first plan".into()),
             _ if self.observing => (Phase::Observing, "the controller or an agent is in observe mode".into()),
-            _ => (Phase::Steady, "no plan saves enough more".into()),
+            _ => (Phase::Steady, self.remark.clone().unwrap_or_else(|| "no plan saves enough more".into())),
         };
         let names = |links: &Vec<LinkId>| links.iter().map(|link| self.fsms[link.index()].name.clone()).collect();
         status.uncovered_cuts = self.uncovered_cuts.as_ref().map(names);

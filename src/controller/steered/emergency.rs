@@ -6,37 +6,33 @@ use crate::controller::context::Context;
 use crate::controller::link_fsm::LinkFsm;
 use crate::model::LinkId;
 use crate::rollout::steered::{self, Round};
-use crate::rollout::{CEILING, Fabric, OperStatus, Target};
+use crate::rollout::{CEILING, Fabric, Target};
 
 impl Steered {
-    /// Routes around links that are down, and wakes every sleeping link when one has just been lost.
-    pub(super) fn answer_losses(&mut self, context: &mut Context, lost: &[LinkId]) {
-        if let Some(first) = lost.first() {
-            let reason = format!("{} was lost", self.shared.fsms[first.index()].name);
-            self.interrupt(context, |_| true);
-            self.moves.cut_short(&mut self.shared.fabric, |fabric, flow| {
-                flow.final_table().entries().any(|(_, arc)| fabric.link(arc.link()).oper_status == OperStatus::Down)
-            });
-            (self.routes_cross_down_link, self.blocked_until) = (true, None);
+    /// Ends what was planned for the network as it was, and wakes every sleeping link.
+    pub(super) fn answer_loss(&mut self, context: &mut Context, reason: String) {
+        self.interrupt(context, |_| true);
+        self.moves.cut_short(&mut self.shared.fabric, steered::needs_repair);
+        self.needs_repair = true;
+        self.waits.retry_now();
+        if !self.shared.is_at_full_power(context.peers) {
             let mut target = self.destinations();
-            let sleepers = self.shared.fabric.network.link_ids().filter(|&link| self.shared.fabric.is_usable(link));
-            let sleepers: Vec<_> = sleepers.filter(|link| !target.levels[link.index()].is_awake()).collect();
-            sleepers.iter().for_each(|&link| target.levels[link.index()] = self.shared.fabric.top(link));
-            if !self.shared.is_at_full_power(context.peers) {
-                context.totals.emergencies += 1;
-                self.start(Purpose::Relieve, target, reason);
-            }
+            wake_all(&self.shared.fabric, &mut target);
+            context.totals.emergencies += 1;
+            self.start(Purpose::Relieve, target, reason);
         }
-        if self.routes_cross_down_link && self.needs_new_round {
-            let round = Round::repair(&mut self.shared.fabric, &self.shared.telemetry.traffic);
+    }
+
+    /// Takes routes off links that are down and routers that refuse transit.
+    pub(super) fn repair(&mut self, context: &mut Context) {
+        if self.needs_repair && self.needs_new_round {
+            self.load_daemon_routes(context.peers);
+            let more_room_is_coming = self.running.is_some();
+            let round = Round::repair(&mut self.shared.fabric, &self.shared.telemetry.traffic, more_room_is_coming);
             self.launch(context, round);
-            let mut down = self
-                .shared
-                .fabric
-                .network
-                .link_ids()
-                .filter(|&link| self.shared.fabric.link(link).oper_status == OperStatus::Down);
-            self.routes_cross_down_link = down.any(|link| is_routed(&self.shared.fabric, link));
+            let fabric = &self.shared.fabric;
+            self.needs_repair =
+                fabric.flows.iter().any(|flow| flow.goal.is_some() || steered::needs_repair(fabric, flow));
         }
         for (link, fsm) in self.shared.fabric.network.link_ids().zip(&mut self.shared.fsms) {
             fsm.reset_if_down(context, || is_routed(&self.shared.fabric, link));
@@ -47,7 +43,7 @@ impl Steered {
     pub(super) fn answer_congestion(&mut self, context: &mut Context, estimated: bool) {
         let fabric = &self.shared.fabric;
         let target = self.running.as_ref().map(|running| &running.rollout.target);
-        let outgrown = estimated && self.planner.watch(context, fabric, target, &self.shared.telemetry);
+        let outgrown = estimated && self.planner.watch(context, &self.shared, target);
         let is_saturated = |link: &LinkId| {
             let fsm = &self.shared.fsms[link.index()];
             fsm.is_in_service() && !fabric.has_lagging_end(*link) && fsm.is_saturated(context.peers, fabric)
@@ -62,7 +58,10 @@ impl Steered {
             tracing::warn!("traffic rose during a rollout: saving is called off");
             self.interrupt(context, is_slowing);
         }
-        saturated.retain(|&link| self.shared.fabric.link(link).level < self.shared.fabric.top(link));
+        let fabric = &self.shared.fabric;
+        let at_top = saturated.extract_if(.., |link| fabric.link(*link).level >= fabric.top(*link)).collect();
+        self.answer_saturation_at_top(context, at_top);
+        let purpose = self.running.as_ref().map(|running| running.purpose);
         if let Some(Running { rollout, .. }) = &mut self.running {
             for link in rollout.saturated.extract_if(.., |link| !saturated.contains(link)) {
                 // If routes alone have relieved it, the plan that follows decides its rate.
@@ -93,6 +92,26 @@ impl Steered {
         self.needs_new_round = true;
     }
 
+    /// A link that is saturated at its top rate needs the links that sleep, and then new routes or the routing daemon's.
+    fn answer_saturation_at_top(&mut self, context: &mut Context, links: Vec<LinkId>) {
+        let is_news = links.iter().any(|link| !self.saturated_at_top.contains(link));
+        self.saturated_at_top = links;
+        if !is_news {
+            return;
+        }
+        self.planner.check_soon();
+        let running = self.running.as_ref().map(|running| running.rollout.target.clone());
+        let mut target = running.unwrap_or_else(|| self.destinations());
+        if wake_all(&self.shared.fabric, &mut target) {
+            let reason = format!("{} was saturated", self.shared.fsms[self.saturated_at_top[0].index()].name);
+            tracing::warn!(reason, "waking every link at once");
+            context.totals.emergencies += 1;
+            self.interrupt(context, is_slowing);
+            let levels = target.levels.into_iter().zip(self.destinations().levels).map(|(a, b)| a.max(b)).collect();
+            self.start(Purpose::Relieve, Target { levels, tables: None }, reason);
+        }
+    }
+
     /// Each new routing corrects the estimate, so some link of a large plan nearly always turns out too slow. Keeps
     /// those faster, and returns false if that is not enough or if traffic as a whole has risen.
     fn amend_target(&mut self, context: &Context) -> bool {
@@ -113,7 +132,7 @@ impl Steered {
     }
 
     /// The state that the changes in flight lead to.
-    fn destinations(&self) -> Target {
+    pub(super) fn destinations(&self) -> Target {
         Target {
             levels: self.shared.fsms[..self.shared.fabric.links.len()].iter().map(LinkFsm::destination).collect(),
             tables: None,
@@ -121,7 +140,14 @@ impl Steered {
     }
 }
 
-fn is_slowing(fsm: &LinkFsm) -> bool {
+/// False if no usable link sleeps in the target.
+fn wake_all(fabric: &Fabric, target: &mut Target) -> bool {
+    let links = fabric.network.link_ids().zip(&mut target.levels);
+    let sleepers = links.filter(|(link, level)| fabric.is_usable(*link) && !level.is_awake());
+    sleepers.map(|(link, level)| *level = fabric.top(link)).count() > 0
+}
+
+pub(super) fn is_slowing(fsm: &LinkFsm) -> bool {
     fsm.destination() < fsm.level
 }
 

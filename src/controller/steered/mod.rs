@@ -7,10 +7,12 @@ mod planning;
 mod restore;
 mod rounds;
 mod saturation;
+mod way_up;
 
 use self::moves::Moves;
 use self::planning::Planning;
 use self::rounds::{Purpose, Running};
+use self::way_up::Waits;
 use super::context::Context;
 use super::link_fsm::{LinkEvent, State};
 use super::reconciler::{Activity, Directives, Reconciler, Shared};
@@ -28,11 +30,16 @@ pub struct Steered {
     planner: Planning,
     running: Option<Running>,
     needs_new_round: bool,
-    routes_cross_down_link: bool,
+    /// Whether some route may cross a link that is down, or a router that refuses transit.
+    needs_repair: bool,
     /// By link: rerouting was tried at this rate and did not end the saturation, so next time the link speeds up.
     rerouting_failed: Vec<bool>,
-    /// When a restore that found no safe order tries again.
-    blocked_until: Option<Moment>,
+    saturated_at_top: Vec<LinkId>,
+    waits: Waits,
+    /// By node: whether it refused transit at the last step.
+    no_transit: Vec<bool>,
+    /// The costs in force when the fabric last took the routing daemon's routes.
+    daemon_costs: Vec<Option<u32>>,
     /// When a link last finished a change.
     last_settled: Option<Moment>,
 }
@@ -60,41 +67,44 @@ impl Steered {
             planner: Planning::new(),
             running: None,
             needs_new_round: true,
-            routes_cross_down_link: true,
+            needs_repair: true,
             rerouting_failed: vec![false; fabric.links.len()],
-            blocked_until: None,
+            saturated_at_top: Vec::new(),
+            waits: Waits::new(fabric.links.len()),
+            no_transit: fabric.no_transit.clone(),
+            daemon_costs: Vec::new(),
             last_settled: None,
             shared,
         };
         steered.load_daemon_routes(context.peers);
-        if !steered.shared.fabric.keeps_sleep_rule() {
-            steered.planner.check_soon();
-        }
+        steered.planner.check_soon();
         Ok(steered)
     }
 
-    /// Books confirmed routes and link states. Returns the links that have just been lost.
-    fn follow_reports(&mut self, context: &mut Context) -> Vec<LinkId> {
+    /// Books confirmed routes and link states. Returns what has just been lost, if anything.
+    fn follow_reports(&mut self, context: &mut Context, directives: &Directives) -> Option<String> {
+        self.judge_links_by_routes(context.peers, directives);
         let (now, moving, shared) = (context.now.moment, self.moves.count(), &mut self.shared);
         if self.moves.advance(context, &shared.scope, &mut shared.fabric, &shared.fsms) {
             shared.telemetry.routes_changed(now);
         }
         self.needs_new_round |= self.moves.count() != moving;
-        let mut lost = Vec::new();
-        for (link, event) in shared.update_links(context, self.routes_cross_down_link) {
+        let mut loss = None;
+        for (link, event) in shared.update_links(context, self.needs_repair) {
+            let fsm = &shared.fsms[link.index()];
             self.needs_new_round = true;
-            match (event, &mut self.running) {
-                (LinkEvent::Lost, _) => lost.push(link),
-                (LinkEvent::Settled, _) => {
-                    (self.last_settled, self.rerouting_failed[link.index()]) = (Some(now), false)
+            match event {
+                LinkEvent::Lost => loss = loss.or_else(|| Some(format!("{} was lost", fsm.name))),
+                LinkEvent::Settled => (self.last_settled, self.rerouting_failed[link.index()]) = (Some(now), false),
+                LinkEvent::Failed => {
+                    self.waits.note_failure(link);
+                    self.running.iter_mut().for_each(|running| running.give_up_on(link, fsm));
                 }
-                (LinkEvent::Failed, Some(running)) => running.give_up_on(link, &shared.fsms[link.index()]),
-                (LinkEvent::Failed, None) => {}
             }
         }
         self.refresh_fabric(context);
         self.follow_daemon_routes(context);
-        lost
+        loss.or(self.follow_transit()).or(self.follow_prefixes(context.peers))
     }
 
     fn refresh_fabric(&mut self, context: &Context) {
@@ -121,18 +131,20 @@ impl Reconciler for Steered {
     }
 
     fn step(&mut self, context: &mut Context, directives: &Directives) -> Option<Job> {
-        let lost = self.follow_reports(context);
+        let loss = self.follow_reports(context, directives);
         if self.shared.choose_mode(context, directives) {
             self.interrupt(context, |_| true);
-            self.blocked_until = None;
+            self.waits.end_restore();
         }
         let pairs = self.shared.scope.pairs.len();
         let estimated = !self.moves.is_active(&self.shared.fabric)
             && self.shared.estimate(context, |fabric| routing(fabric, pairs));
         if !self.shared.observing {
-            self.answer_losses(context, &lost);
+            loss.into_iter().for_each(|reason| self.answer_loss(context, reason));
+            self.repair(context);
             self.answer_congestion(context, estimated);
             self.restore(context);
+            self.end_long_waits(context);
             self.run_rounds(context);
         }
         let idle = self.running.is_none() && !self.is_busy() && self.shared.restoring.is_none();
@@ -147,7 +159,11 @@ impl Reconciler for Steered {
         let is_steering = fabric.network.link_ids().any(|link| fsms[link.index()].destination() < fabric.top(link))
             || fabric.flows.iter().any(|flow| !flow.table.is_empty());
         let check = self.planner.take_check() && is_steering;
-        (saving_is_due || check).then(|| self.shared.job(context, directives, saving_is_due))?
+        if !saving_is_due && !check {
+            return None;
+        }
+        self.load_daemon_routes(context.peers);
+        self.shared.job(context, directives, saving_is_due)
     }
 
     fn solved(&mut self, context: &mut Context, outcome: Outcome) {
@@ -168,7 +184,7 @@ impl Reconciler for Steered {
 
     fn activity(&self) -> Activity<'_> {
         match &self.running {
-            _ if self.blocked_until.is_some() => Activity::Blocked,
+            _ if self.waits.is_restore_blocked() => Activity::Blocked,
             Some(running) if running.has_begun => Activity::RollingOut(&running.reason),
             _ => Activity::Idle,
         }

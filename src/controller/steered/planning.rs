@@ -1,11 +1,11 @@
 //! When a change in the traffic calls for a check of the running state.
 
 use crate::controller::context::Context;
-use crate::controller::telemetry::Telemetry;
+use crate::controller::reconciler::Shared;
 use crate::planner::Outcome;
 use crate::planner::steered::loads;
+use crate::rollout::Target;
 use crate::rollout::steered;
-use crate::rollout::{Fabric, Target};
 
 /// A load must rise by at least this share over what the last job saw before it prompts another.
 const LEAST_GROWTH: f64 = 0.02;
@@ -25,17 +25,13 @@ impl Planning {
     /// Compares a new forecast with the state that the fabric is in, or heading for. True if that is overloaded.
     ///
     /// A smaller rise prompts a check too, because the way back up can close while every link still has room.
-    pub fn watch(
-        &mut self,
-        context: &Context,
-        fabric: &Fabric,
-        target: Option<&Target>,
-        telemetry: &Telemetry,
-    ) -> bool {
+    pub fn watch(&mut self, context: &Context, shared: &Shared, target: Option<&Target>) -> bool {
+        let (fabric, telemetry) = (&shared.fabric, &shared.telemetry);
         let levels = target.map_or_else(|| fabric.levels(), |target| target.levels.clone());
         let tables = target.and_then(|target| target.tables.as_deref());
         let (hysteresis, margin) = (context.settings.stability.hysteresis, context.settings.demand.rerouting_margin());
-        let carried = loads::carried(&telemetry.traffic, &telemetry.forecast(&levels), hysteresis, margin);
+        let projected = telemetry.projected(shared.lead_time(context.settings));
+        let carried = loads::carried(&projected, &telemetry.forecast(&levels), hysteresis, margin);
         let loads = loads::by_link(fabric, &steered::loads(fabric, tables, &carried));
         let checked = self.checked.get_or_insert_with(|| loads.clone());
         let growth = LEAST_GROWTH.max(hysteresis / 2.0);

@@ -4,8 +4,9 @@ use super::Steered;
 use super::saturation::traffic_behind;
 use crate::controller::context::Context;
 use crate::controller::link_fsm::{LinkFsm, State};
+use crate::demand::Source;
 use crate::model::LinkId;
-use crate::rollout::steered::{Rollout, Round};
+use crate::rollout::steered::{HandBack, Rollout, Round, SpeedUpStep};
 use crate::rollout::{Fabric, Target};
 
 #[derive(Debug)]
@@ -82,8 +83,21 @@ impl Steered {
             return;
         }
         self.set_lagging_work_aside(context);
+        if self.running.is_some() {
+            self.load_daemon_routes(context.peers);
+        }
+        let (now, source) = (context.now.moment, context.settings.demand.source);
         let Some(running) = &mut self.running else { return };
-        let source = context.settings.demand.source;
+        // The routing daemon must know of the links that woke before it gets any traffic back.
+        let settled = self.last_settled.is_none_or(|at| now >= at + context.settings.safety.settle);
+        running.rollout.hand_back = match running.purpose {
+            _ if !settled => HandBack::NotYet,
+            Purpose::Withdraw => HandBack::All,
+            _ => HandBack::WhereBetter,
+        };
+        running.rollout.measures_drains = source == Source::Estimate;
+        running.rollout.saturated_at_top.clone_from(&self.saturated_at_top);
+        self.waits.inform(&mut running.rollout);
         let traffic =
             traffic_behind(&self.shared.telemetry.traffic, &running.rollout.saturated, &self.shared.fabric, source);
         let round = running.rollout.next_round(&mut self.shared.fabric, &traffic);
@@ -92,6 +106,10 @@ impl Steered {
             running.has_slowed |=
                 round.changes.iter().any(|change| change.level < self.shared.fabric.link(change.link).level);
             return self.launch(context, round);
+        }
+        if !settled && running.rollout.has_flows_to_hand_back(&self.shared.fabric) {
+            self.needs_new_round = true;
+            return;
         }
         let links = &self.shared.fsms[..self.shared.fabric.links.len()];
         let is_under_way = links.iter().any(|fsm| matches!(fsm.state, State::Changing(_))) || self.moves.count() > 0;
@@ -104,10 +122,16 @@ impl Steered {
         self.moves.push_on(&round.moves, &mut self.shared.fabric, &self.shared.fsms, context.peers);
         let Some(running) = &self.running else { return };
         for change in round.changes {
-            let woken_for_detours = running.rollout.is_woken_for_detours(change.link);
-            let reason =
-                if woken_for_detours { "it carries detours while other links change" } else { &running.reason };
-            self.shared.fsms[change.link.index()].begin(context, change.level, change.after, change.outage, reason);
+            let fsm = &mut self.shared.fsms[change.link.index()];
+            let reason = if round.step == Some(SpeedUpStep::LeastHarm) {
+                tracing::warn!(link = fsm.name, "no way up is without loss: taking the least harmful");
+                format!("{}; it had no way up without loss", running.reason)
+            } else if running.rollout.is_woken_for_detours(change.link) {
+                "it carries detours while other links change".into()
+            } else {
+                running.reason.clone()
+            };
+            fsm.begin(context, change.level, change.after, change.outage, &reason);
         }
         // A step that waits for no route can drain now.
         for fsm in self.shared.fsms.iter_mut().filter(|fsm| fsm.is_evacuating()) {
@@ -136,12 +160,18 @@ impl Steered {
                 "rollout done"
             );
         }
-        let fell_short = !skipped.is_empty() || running.rollout.has_routes_off_target(&self.shared.fabric);
+        let fabric = &self.shared.fabric;
+        let fell_short = !skipped.is_empty() || running.rollout.has_routes_off_target(fabric);
+        // At full power, routes of ours may have nothing left to save.
+        let is_at_top = fabric.levels() == Target::full_power(fabric).levels;
         match running.purpose {
-            Purpose::Restore | Purpose::Withdraw => self.restore_ended(context, running.purpose),
+            Purpose::Restore => self.restore_ended(context),
+            Purpose::Withdraw => {}
             // Planning again from an unchanged state would only give the same plan.
-            Purpose::Save | Purpose::Carry if !(fell_short && running.has_begun) => {}
+            Purpose::Save | Purpose::Carry if !(running.has_begun && (fell_short || is_at_top)) => {}
             _ => self.planner.check_soon(),
         }
+        // Repairs that waited for more room wait no longer.
+        self.needs_new_round |= self.needs_repair;
     }
 }

@@ -5,11 +5,12 @@
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use super::Job;
-use super::loads::{self, PlanningLoads};
+use super::loads;
+use super::planner::{Candidate, Planner};
 use crate::model::{Level, LevelSet, LinkId, Watts};
-use crate::rollout::steered::{Rehearsal, Rollout};
-use crate::rollout::{Fabric, Target};
+use crate::planner::Job;
+use crate::rollout::Target;
+use crate::rollout::steered::{OutOfTime, Rehearsal};
 use crate::solve::{Budget, SmallCut};
 
 /// A larger network needs more of the budget for each plan: its attempts times its links stay below this.
@@ -23,18 +24,14 @@ const WIDENING: f64 = 0.7;
 const MORE_ROOM: f64 = 0.15;
 /// Each costs a rehearsal, so a network gets no more of them than it gets attempts.
 const STEPWISE_ROUNDS: usize = 6;
-
-pub struct Candidate {
-    pub target: Target,
-    /// Where the rollout leads.
-    pub end: Fabric,
-}
+/// The share of the time for an attempt that goes to the solver. Its rehearsals have the rest.
+const SOLVER_SHARE: f64 = 0.4;
 
 pub struct Search<'a> {
     /// The links whose change in the solver's first plan has no safe order, unless a later plan does as well.
     pub skipped: Vec<LinkId>,
     job: &'a Job,
-    planning_loads: &'a PlanningLoads,
+    planner: &'a Planner<'a>,
     /// Whether the running state must go, so that a plan need not save anything.
     urgent: bool,
     best: Option<Candidate>,
@@ -48,98 +45,91 @@ pub struct Search<'a> {
 }
 
 impl<'a> Search<'a> {
-    pub fn new(job: &'a Job, planning_loads: &'a PlanningLoads, urgent: bool) -> Self {
+    pub fn new(planner: &'a Planner<'a>, urgent: bool) -> Self {
+        let job = planner.job;
         let worthwhile = job.fabric.watts().0 - job.least_saving().0 - 1e-9;
         Self {
             skipped: Vec::new(),
             job,
-            planning_loads,
+            planner,
             urgent,
             best: None,
             cost_to_beat: Watts(if urgent { f64::INFINITY } else { worthwhile }),
-            allowed: job.allowed_levels(planning_loads),
-            small_cuts: planning_loads
+            allowed: planner.allowed_levels(),
+            small_cuts: planner
+                .way_up
                 .small_cuts
-                .under(&job.fabric, &loads::scaled(&planning_loads.way_up, usual_room(job))),
+                .under(&job.fabric, &loads::scaled(&planner.way_up.traffic, usual_room(job))),
             room: usual_room(job),
             rng: Pcg64Mcg::seed_from_u64(job.seed),
         }
     }
 
-    pub fn run(&mut self, budget: &Budget) -> Option<Candidate> {
+    /// The best plan that it finds in time.
+    pub fn run(&mut self) -> Result<Option<Candidate>, OutOfTime> {
+        let finished = self.make_attempts();
+        self.best.take().map_or(finished.map(|()| None), |best| Ok(Some(best)))
+    }
+
+    fn make_attempts(&mut self) -> Result<(), OutOfTime> {
         let attempts = self.attempts() as u64;
         let fresh = (self.allowed.clone(), self.room);
         // An urgent search keeps its last attempt for waking links.
         for attempt in 0..attempts - u64::from(self.urgent && attempts > 1) {
             let is_fresh = self.allowed == fresh.0 && self.room == fresh.1;
-            let plan = self.solve(attempt, attempts, budget).filter(|plan| self.least_cost(plan) < self.cost_to_beat);
-            if plan.is_some_and(|plan| self.learn_from(plan)) {
+            if self.attempt(attempt)? {
                 continue;
             }
             if self.urgent && self.best.is_none() && is_fresh && self.room > 1.0 {
                 self.room = 1.0;
             } else if self.best.is_none() && !self.urgent {
-                // A fruitless search for a saving is taken up again at the next turn, with another seed.
+                // A fruitless search for a saving is taken up again at a later turn, with another seed.
                 break;
             } else {
                 (self.allowed, self.room) = fresh.clone();
             }
         }
         if self.urgent && (attempts > 1 || self.best.is_none()) {
-            self.try_waking(attempts, budget);
+            // Waking links needs no drain, so it works where speed-ups have no safe order, and often with fewer changes.
+            (self.allowed, self.room) = (self.planner.levels_without_retuning(), usual_room(self.job));
+            self.attempt(attempts - 1)?;
         }
-        self.best.take()
-    }
-
-    /// Waking links needs no drain, so it works where speed-ups have no safe order, and often with fewer changes.
-    fn try_waking(&mut self, attempts: u64, budget: &Budget) {
-        self.allowed = self.job.levels_without_retuning(self.planning_loads);
-        self.room = usual_room(self.job);
-        if let Some(plan) =
-            self.solve(attempts - 1, attempts, budget).filter(|plan| self.least_cost(plan) < self.cost_to_beat)
-        {
-            self.learn_from(plan);
-        }
+        Ok(())
     }
 
     fn attempts(&self) -> usize {
         (ATTEMPTS_TIMES_LINKS / self.allowed.len().max(1)).clamp(1, MOST_ATTEMPTS)
     }
 
-    /// Within an even share of the budget.
-    fn solve(&self, attempt: u64, attempts: u64, budget: &Budget) -> Option<Target> {
-        let share = budget.elapsed.map(|elapsed| move || (elapsed() * attempts as f64 - attempt as f64).max(0.0));
-        let work = budget.work.map(|work| work / attempts);
-        let budget = Budget { work, elapsed: share.as_ref().map(|share| share as _) };
-        self.job.solve(
-            self.planning_loads,
-            &loads::scaled(&self.planning_loads.needed, self.room),
-            &self.allowed,
-            &self.small_cuts,
-            attempt,
-            &budget,
-        )
+    /// Solves within an even share of the budget. True if the next attempt may do better.
+    fn attempt(&mut self, attempt: u64) -> Result<bool, OutOfTime> {
+        let (attempts, budget) = (self.attempts() as u64, self.planner.budget);
+        let used = |elapsed: f64| (elapsed * attempts as f64 - attempt as f64).max(0.0) / SOLVER_SHARE;
+        let share = budget.elapsed.map(|elapsed| move || used(elapsed()));
+        let budget =
+            Budget { work: budget.work.map(|work| work / attempts), elapsed: share.as_ref().map(|share| share as _) };
+        let traffic = loads::scaled(&self.planner.needed, self.room);
+        let plan = self.planner.solve(&traffic, &self.allowed, &self.small_cuts, attempt, &budget);
+        plan.filter(|plan| self.least_cost(plan) < self.cost_to_beat).map_or(Ok(false), |plan| self.learn_from(plan))
     }
 
     /// Keeps the plan, or a safe version of it, if that is the best so far. True if the next attempt may do better.
-    fn learn_from(&mut self, mut plan: Target) -> bool {
-        let (fabric, levels) = (&self.job.fabric, plan.levels.clone());
-        let stuck = self.planning_loads.open_way_up(fabric, &mut plan, self.attempts().min(STEPWISE_ROUNDS), |plan| {
-            self.least_cost(plan) < self.cost_to_beat
-        });
-        let blocked = if self.least_cost(&plan) < self.cost_to_beat { self.rehearse(plan) } else { Some(Vec::new()) };
+    fn learn_from(&mut self, mut plan: Target) -> Result<bool, OutOfTime> {
+        let (levels, rounds) = (plan.levels.clone(), self.attempts().min(STEPWISE_ROUNDS));
+        let stuck = self.planner.open_way_up(&mut plan, rounds, |plan| self.least_cost(plan) < self.cost_to_beat)?;
+        let blocked = if self.least_cost(&plan) < self.cost_to_beat { self.rehearse(plan)? } else { Some(Vec::new()) };
         if self.rng.random_bool(WIDENING) && self.widen_small_cuts(blocked.as_deref().unwrap_or_default(), &levels) {
-            return true;
+            return Ok(true);
         }
         let at_fault = if stuck.is_empty() { blocked.as_deref().unwrap_or_default() } else { &stuck };
         if at_fault.is_empty() {
             self.room += MORE_ROOM;
-            return blocked.is_none();
+            return Ok(blocked.is_none());
         }
         let link = at_fault[self.rng.random_range(0..at_fault.len().min(CANDIDATES_TO_RULE_OUT))].index();
         let others =
             self.allowed[link].filter(|level| level != levels[link] && !(level.is_awake() && level < levels[link]));
-        others != LevelSet::default() && std::mem::replace(&mut self.allowed[link], others) != others
+        Ok(others != LevelSet::default() && std::mem::replace(&mut self.allowed[link], others) != others)
     }
 
     /// A link cannot slow down while the others of its small cut are too slow to carry its traffic, so this makes the slowest
@@ -153,7 +143,7 @@ impl<'a> Search<'a> {
         // Links wake and speed up before any slows down.
         let meanwhile = |link: LinkId| planned[link.index()].max(fabric.link(link).level);
         let mut any = false;
-        for small_cut in &self.planning_loads.cuts_now {
+        for small_cut in &self.planner.way_up.cuts_now {
             let is_held_back = |link: &&LinkId| {
                 slows(link) && small_cut.way_around(&fabric.network, meanwhile, **link) < small_cut.load
             };
@@ -169,12 +159,12 @@ impl<'a> Search<'a> {
     }
 
     /// Returns the links whose changes are unsafe or over their budget; `None` if the routes alone are at fault.
-    fn rehearse(&mut self, plan: Target) -> Option<Vec<LinkId>> {
-        let (job, rollout) = (self.job, Rollout::new(plan).knowing(&self.planning_loads.small_cuts));
-        let Rehearsal { fabric: end, changes } = rollout.clone().rehearse(job.fabric.clone(), &job.current);
+    fn rehearse(&mut self, plan: Target) -> Result<Option<Vec<LinkId>>, OutOfTime> {
+        let (job, rollout) = (self.job, self.planner.rollout(plan));
+        let Rehearsal { fabric: end, changes } = self.planner.rehearse(rollout.clone())?;
         let mut blocked: Vec<_> = rollout.unfinished(&end).collect();
         let as_planned = blocked.is_empty() && !rollout.has_routes_off_target(&end);
-        let is_sound = as_planned || self.planning_loads.fault(&end).is_none();
+        let is_sound = as_planned || self.planner.fault(&end)?.is_none();
         if self.best.is_none() {
             self.skipped.clone_from(&blocked);
         }
@@ -195,7 +185,7 @@ impl<'a> Search<'a> {
             };
             blocked = end.network.link_ids().filter(retunes).collect();
         }
-        (is_sound || !blocked.is_empty()).then_some(blocked)
+        Ok((is_sound || !blocked.is_empty()).then_some(blocked))
     }
 
     /// If no link had to change but those that the plan changes.

@@ -46,7 +46,7 @@ impl RoundBuilder<'_> {
                 };
                 Some(hops * HOP)
             };
-            let path = self.paths.around(&fabric.graph, side, cost).unwrap_or_default();
+            let path = self.paths.around(fabric, side, cost).unwrap_or_default();
             upgrades.extend(path.into_iter().filter_map(|arc| Some((arc.link(), upgrade_of(arc)?))));
         }
         if upgrades.iter().any(|&(other, _)| !fabric.link(other).level.is_awake()) {

@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, BinaryHeap};
 use super::reservations::Reservations;
 use super::walk::Marks;
 use super::{Fabric, Flow, Table};
-use crate::model::{ArcId, Graph, NodeId};
+use crate::model::{ArcId, LinkId, NodeId};
 
 /// What one hop costs a search; penalties are multiples of it.
 pub(super) const HOP: u64 = 16;
@@ -22,8 +22,8 @@ pub(super) struct PathFinder {
 }
 
 impl PathFinder {
-    pub fn new(graph: &Graph) -> Self {
-        let nodes = graph.node_count();
+    pub fn new(fabric: &Fabric) -> Self {
+        let nodes = fabric.graph.node_count();
         Self {
             reached: Marks::new(nodes),
             best: vec![(0, ArcId(0)); nodes],
@@ -33,14 +33,15 @@ impl PathFinder {
     }
 
     /// The cheapest path from `start` to a node where `arrive` says `Some(true)`. Where it says `Some(false)` the
-    /// search ends without success, and where it says `None` it passes through.
+    /// search ends without success, and where it says `None` it passes through, unless the router refuses transit.
     pub fn find(
         &mut self,
-        graph: &Graph,
+        fabric: &Fabric,
         start: NodeId,
         cost: impl Fn(ArcId) -> Option<u64>,
         arrive: impl Fn(NodeId) -> Option<bool>,
     ) -> Option<Vec<ArcId>> {
+        let graph = &*fabric.graph;
         self.reached.clear();
         self.reached.insert(start.index());
         self.best[start.index()].0 = 0;
@@ -51,8 +52,9 @@ impl PathFinder {
                 continue;
             }
             match arrive(node) {
-                Some(true) => return Some(self.trace(graph, start, node)),
+                Some(true) => return Some(self.trace(fabric, start, node)),
                 Some(false) => continue,
+                None if node != start && fabric.no_transit[node.index()] => continue,
                 None => {}
             }
             for hop in graph.hops_from(node) {
@@ -67,23 +69,25 @@ impl PathFinder {
     }
 
     /// A path between the ends of `arc`, in its direction.
-    pub fn around(&mut self, graph: &Graph, arc: ArcId, cost: impl Fn(ArcId) -> Option<u64>) -> Option<Vec<ArcId>> {
+    pub fn around(&mut self, fabric: &Fabric, arc: ArcId, cost: impl Fn(ArcId) -> Option<u64>) -> Option<Vec<ArcId>> {
+        let graph = &*fabric.graph;
         let cost = |other: ArcId| if other.link() == arc.link() { None } else { cost(other) };
-        self.find(graph, graph.tail(arc), cost, |node| (node == graph.head(arc)).then_some(true))
+        self.find(fabric, graph.tail(arc), cost, |node| (node == graph.head(arc)).then_some(true))
     }
 
-    /// For each flow, the table that keeps off slowed links, and most of all off the slowest.
-    pub fn fast_tables(&mut self, fabric: &Fabric) -> Vec<Table> {
-        let graph = &*fabric.graph;
-        let cost = |arc: ArcId| {
-            let (link, level) = (arc.link(), fabric.link(arc.link()).level);
-            let slowness = || (fabric.rate(link, fabric.top(link)) / fabric.rate(link, level)).powi(2).min(1e6);
-            fabric.carries(link).then(|| (slowness() * HOP as f64) as u64)
-        };
-        let mut tables = Vec::with_capacity(fabric.flows.len());
-        for flows in fabric.flows.chunk_by(|a, b| a.to == b.to) {
+    /// For each of these flows, the table that keeps off slowed links, and most of all off the slowest.
+    pub fn fast_tables(&mut self, fabric: &Fabric, flows: &[Flow]) -> Vec<Table> {
+        let slowness =
+            |link| (fabric.rate(link, fabric.top(link)) / fabric.rate(link, fabric.link(link).level)).powi(2);
+        self.tables(fabric, flows, |link| (slowness(link).min(1e6) * HOP as f64) as u64)
+    }
+
+    /// For each of these flows, the table of the cheapest paths over the links in service.
+    pub fn tables(&mut self, fabric: &Fabric, flows: &[Flow], cost: impl Fn(LinkId) -> u64) -> Vec<Table> {
+        let (graph, mut tables) = (&*fabric.graph, Vec::with_capacity(flows.len()));
+        for flows in flows.chunk_by(|a, b| a.to == b.to) {
             let to = flows[0].to;
-            self.find(graph, to, cost, |_| None);
+            self.find(fabric, to, |arc| fabric.carries(arc.link()).then(|| cost(arc.link())), |_| None);
             let reached = fabric.network.node_ids().filter(|&node| node != to && self.reached.contains(node.index()));
             let tree = Table::from_arcs(reached.map(|node| self.best[node.index()].1.reverse()), graph);
             let table = |flow: &Flow| {
@@ -94,7 +98,7 @@ impl PathFinder {
         tables
     }
 
-    /// The flow's final table with each entry on a link that is out of service led around it, and whether that
+    /// The flow's final table with each entry that may no longer be used led around its link, and whether that
     /// succeeded for all of them. Only if `regardless` does it take arcs that have no room.
     pub fn reroute(
         &mut self,
@@ -105,7 +109,7 @@ impl PathFinder {
     ) -> (Table, bool) {
         let graph = &*fabric.graph;
         let mut table = flow.final_table().clone();
-        let broken: Vec<_> = table.entries().filter(|(_, arc)| !fabric.carries(arc.link())).collect();
+        let broken: Vec<_> = table.entries().filter(|&(_, arc)| !fabric.forwards(arc, flow.to)).collect();
         // A lagging agent cannot remove its entry, and the branch that it was told to leave may still carry the flow.
         let may_prune = flow.pending.is_empty() && table.entries().all(|(node, _)| !fabric.lagging[node.index()]);
         let mut whole = true;
@@ -143,7 +147,7 @@ impl PathFinder {
         let cost = |arc: ArcId| {
             let node = graph.tail(arc);
             let is_fixed = fabric.lagging[node.index()] && table.get(node) != Some(arc);
-            if !fabric.carries(arc.link()) || is_fixed || flow.is_pending_at(node) {
+            if !fabric.forwards(arc, flow.to) || is_fixed || flow.is_pending_at(node) {
                 None
             } else if table.get(graph.head(arc)) == Some(arc.reverse()) && (flow.from.is_some() || fits(arc)) {
                 // Back toward the source: the route will simply leave earlier.
@@ -157,7 +161,7 @@ impl PathFinder {
         };
         let arrive = |node: NodeId| {
             let works = node == flow.to
-                || (table.get(node).is_some() && table.path(node, graph).all(|arc| fabric.carries(arc.link())));
+                || (table.get(node).is_some() && table.path(node, graph).all(|arc| fabric.forwards(arc, flow.to)));
             works.then(|| {
                 table.path(node, graph).all(|arc| (regardless || fits(arc)) && !flow.is_pending_at(graph.tail(arc)))
             })
@@ -165,7 +169,7 @@ impl PathFinder {
         // Most flows on a link can share one way around it, and trying that is far cheaper than a search for each.
         let broken = *beyond.first()?;
         if !self.bypasses.contains_key(&broken) {
-            let bypass = self.around(graph, broken, |arc| (fabric.carries(arc.link()) && fits(arc)).then_some(HOP));
+            let bypass = self.around(fabric, broken, |arc| (fabric.carries(arc.link()) && fits(arc)).then_some(HOP));
             self.bypasses.insert(broken, bypass.unwrap_or_default().into_iter().rev().collect());
         }
         let bypass = self.bypasses.get(&broken)?;
@@ -179,15 +183,15 @@ impl PathFinder {
         if bypass.iter().any(|&arc| !fabric.carries(arc.link()) || !fits(arc)) {
             self.bypasses.remove(&broken);
         }
-        self.find(graph, start, cost, arrive)
+        self.find(fabric, start, cost, arrive)
     }
 
-    fn trace(&self, graph: &Graph, start: NodeId, mut node: NodeId) -> Vec<ArcId> {
+    fn trace(&self, fabric: &Fabric, start: NodeId, mut node: NodeId) -> Vec<ArcId> {
         let mut path = Vec::new();
         while node != start {
             let arc = self.best[node.index()].1;
             path.push(arc);
-            node = graph.tail(arc);
+            node = fabric.graph.tail(arc);
         }
         path
     }

@@ -13,7 +13,7 @@ pub fn loads(fabric: &Fabric, tables: Option<&[Table]>, traffic: &Matrix) -> Vec
     let (mut walker, mut loads) = (Walker::new(fabric), traffic.background.clone());
     for (id, flow) in fabric.flows.iter().enumerate() {
         let table = tables.map_or(flow.final_table(), |tables| &tables[id]);
-        walker.transition(fabric, flow, (table, None), &traffic.rates, |arc, load| loads[arc.index()] += load);
+        walker.at_rest(fabric, flow, table, &traffic.rates).iter().for_each(|&(arc, load)| loads[arc.index()] += load);
     }
     loads
 }
@@ -27,7 +27,9 @@ pub(super) struct Reservations<'a> {
     pub flows_on: Vec<Vec<u32>>,
     /// Links that take any load, because they drop traffic already.
     pub unlimited: Vec<LinkId>,
-    walker: Walker,
+    /// The share of its rate up to which a link takes more.
+    pub ceiling: f64,
+    pub walker: Walker,
     /// The loads before the last reservation, in the order in which it changed them.
     undo: Vec<(ArcId, f64)>,
 }
@@ -44,7 +46,7 @@ impl<'a> Reservations<'a> {
             let entries = flow.table.entries().chain(flow.goal.iter().flat_map(Table::entries));
             entries.for_each(|(_, arc)| note_flow(&mut flows_on, arc, id));
         }
-        Self { traffic, loads, flows_on, unlimited: Vec::new(), walker, undo: Vec::new() }
+        Self { traffic, loads, flows_on, unlimited: Vec::new(), ceiling: fabric.ceiling(), walker, undo: Vec::new() }
     }
 
     /// How much more an arc may take. Negative where it is over the ceiling already.
@@ -60,7 +62,7 @@ impl<'a> Reservations<'a> {
         let policy = &fabric.network.policy;
         let (own, opposite) = (self.loads[arc.index()], self.loads[arc.reverse().index()]);
         let taken = if policy.duplex == crate::model::Duplex::Shared { own + opposite } else { own };
-        rate * fabric.ceiling() - taken
+        rate * self.ceiling - taken
     }
 
     /// Replaces the flow's reservation with one for a move to `goal`. Unless `regardless`, it changes nothing and

@@ -2,6 +2,7 @@
 
 use super::detour::{HOP, PathFinder};
 use super::reservations::Reservations;
+use super::speed_up_step::SpeedUpStep;
 use super::{Fabric, FlowId, OperStatus, Table};
 use crate::demand::Matrix;
 use crate::model::{Level, LinkId};
@@ -15,6 +16,8 @@ pub struct Round {
     pub moves: Vec<FlowId>,
     /// The links that were marked busy.
     pub changes: Vec<Change>,
+    /// What found its work, if it serves a speed-up.
+    pub step: Option<SpeedUpStep>,
 }
 
 #[derive(Clone, Debug)]
@@ -30,32 +33,6 @@ pub struct Change {
 impl Round {
     pub fn is_empty(&self) -> bool {
         self.moves.is_empty() && self.changes.is_empty()
-    }
-
-    /// Moves every flow that can be moved off the links that are down, over full links if there is no other way.
-    pub fn repair(fabric: &mut Fabric, traffic: &Matrix) -> Self {
-        let down: Vec<_> =
-            fabric.network.link_ids().filter(|&l| fabric.link(l).oper_status == OperStatus::Down).collect();
-        if down.is_empty() {
-            return Self::default();
-        }
-        let mut builder = RoundBuilder::new(fabric, traffic);
-        for id in down.into_iter().flat_map(|link| builder.flows_on(link)).collect::<Vec<_>>() {
-            if !builder.under_way[id] && !builder.detour(id, false) {
-                let (table, _) =
-                    builder.paths.reroute(builder.fabric, &builder.reservations, &builder.fabric.flows[id], true);
-                builder.try_move(id, table, true);
-            }
-        }
-        builder.finish()
-    }
-
-    /// Hands every flow that is at rest back to the routing daemon, whatever the loads.
-    pub fn withdraw(fabric: &mut Fabric) -> Self {
-        let at_rest = |&id: &FlowId| fabric.flows[id].goal.is_none() && !fabric.flows[id].table.is_empty();
-        let moves: Vec<_> = (0..fabric.flows.len()).filter(at_rest).collect();
-        moves.iter().for_each(|&id| fabric.flows[id].goal = Some(Table::default()));
-        Self { moves, changes: Vec::new() }
     }
 
     /// Leaves the fabric as it will be when the round is done.
@@ -76,11 +53,15 @@ pub(super) struct RoundBuilder<'a> {
     pub paths: PathFinder,
     /// The links onto which a drain may put the flows that fit nowhere.
     pub dropping_links: Vec<LinkId>,
+    pub keeps_hop_limit: bool,
+    /// By arc, with what this round's drains may add.
+    pub background: Vec<f64>,
+    pub changes: Vec<Change>,
+    pub step: Option<SpeedUpStep>,
     /// The flows that this round has given a goal.
     moves: Vec<FlowId>,
     /// By flow: its move belongs to an earlier round, and is getting on.
     under_way: Vec<bool>,
-    changes: Vec<Change>,
     effort: usize,
 }
 
@@ -88,7 +69,10 @@ impl<'a> RoundBuilder<'a> {
     pub fn new(fabric: &'a mut Fabric, traffic: &'a Matrix) -> Self {
         Self {
             reservations: Reservations::new(fabric, traffic),
-            paths: PathFinder::new(&fabric.graph),
+            paths: PathFinder::new(fabric),
+            keeps_hop_limit: true,
+            background: traffic.background.clone(),
+            step: None,
             dropping_links: Vec::new(),
             moves: Vec::new(),
             under_way: fabric.flows.iter().map(|flow| flow.goal.is_some() && !fabric.is_stalled(flow)).collect(),
@@ -101,13 +85,23 @@ impl<'a> RoundBuilder<'a> {
     pub fn finish(mut self) -> Round {
         self.moves.sort();
         self.moves.dedup();
-        Round { moves: self.moves, changes: self.changes }
+        Round { moves: self.moves, changes: self.changes, step: self.step }
+    }
+
+    pub fn is_under_way(&self, id: FlowId) -> bool {
+        self.under_way[id]
+    }
+
+    pub fn moves_routes(&self) -> bool {
+        !self.moves.is_empty()
     }
 
     /// Moves a flow to `goal` if its links are in service, or as a last resort one next hop toward it.
     pub fn approach(&mut self, id: FlowId, goal: &Table) -> bool {
         let (flow, graph) = (&self.fabric.flows[id], &self.fabric.graph);
-        if flow.table == *goal || flow.goal.is_some() || !goal.entries().all(|(_, arc)| self.fabric.carries(arc.link()))
+        if flow.table == *goal
+            || flow.goal.is_some()
+            || !goal.entries().all(|(_, arc)| self.fabric.forwards(arc, flow.to))
         {
             return false;
         }
@@ -121,12 +115,15 @@ impl<'a> RoundBuilder<'a> {
             })
     }
 
-    /// Gives a flow a goal, if the agents concerned answer and, unless `regardless`, the move fits.
+    /// Gives a flow a goal, if the agents concerned answer and, unless `regardless`, the move fits and is no
+    /// further over the limit on hops.
     pub fn try_move(&mut self, id: FlowId, goal: Table, regardless: bool) -> bool {
         let flow = &self.fabric.flows[id];
         let accepted = !self.under_way[id]
             && *flow.final_table() != goal
+            && (goal.is_empty() || !self.fabric.unsteerable[flow.to.index()])
             && !flow.ordered_table().differences(&goal).any(|node| self.fabric.lagging[node.index()])
+            && (regardless || !self.is_too_long(id, &goal))
             && self.reservations.reserve(self.fabric, id, Some(&goal), regardless);
         if accepted {
             self.fabric.flows[id].goal = Some(goal);
@@ -158,7 +155,8 @@ impl<'a> RoundBuilder<'a> {
     /// Whether other links in service join its ends.
     pub fn has_way_around(&mut self, link: LinkId) -> bool {
         let fabric = &*self.fabric;
-        self.paths.around(&fabric.graph, link.arc(0), |arc| fabric.carries(arc.link()).then_some(HOP)).is_some()
+        self.paths.around(fabric, link.arc(0), |arc| fabric.carries(arc.link()).then_some(HOP)).is_some()
+            && self.bgp_has_way_around(link)
     }
 
     /// Takes an awake link out of service for a change, if its ends stay joined and all its traffic can go around.
@@ -171,13 +169,19 @@ impl<'a> RoundBuilder<'a> {
         let after = self.flows_on(link);
         self.effort += after.len();
         self.fabric.links[link.index()].oper_status = OperStatus::Busy;
-        let (loads, moves) = (self.reservations.loads.clone(), self.moves.len());
+        let (loads, background, moves) = (self.reservations.loads.clone(), self.background.clone(), self.moves.len());
         let mut earlier_goals = Vec::new();
-        let drained = (self.reserve_for_background(link) || regardless)
+        let (unsteerable, after): (Vec<_>, Vec<_>) =
+            after.into_iter().partition(|&id| self.fabric.unsteerable[self.fabric.flows[id].to.index()]);
+        let drained = (self.reserve_for_unsteered(link, &unsteerable) || regardless)
             && after.iter().all(|&id| {
                 let flow = &self.fabric.flows[id];
-                if self.under_way[id] || (flow.is_native() && !regardless) {
+                if self.under_way[id] {
                     return false;
+                }
+                if flow.follows_daemon() {
+                    earlier_goals.push((id, flow.goal.clone()));
+                    return self.take_from_daemon(id, link) || regardless;
                 }
                 if !flow.final_table().uses(link, &self.fabric.graph) {
                     return true;
@@ -189,22 +193,27 @@ impl<'a> RoundBuilder<'a> {
             self.changes.push(Change { link, level, after, outage: false });
         } else {
             earlier_goals.into_iter().for_each(|(id, goal)| self.fabric.flows[id].goal = goal);
-            self.reservations.loads = loads;
+            (self.reservations.loads, self.background) = (loads, background);
             self.moves.truncate(moves);
             self.fabric.links[link.index()].oper_status = OperStatus::Ready;
         }
         drained
     }
 
-    /// The flows that may be on a link, the largest first, since those are the hardest to place.
+    /// The flows that may be on a link, the largest first.
     pub fn flows_on(&self, link: LinkId) -> Vec<FlowId> {
+        let mut flows: Vec<_> = self.reservations.flows_on[link.index()].iter().map(|&id| id as FlowId).collect();
+        self.sort_largest_first(&mut flows);
+        flows.dedup();
+        flows
+    }
+
+    /// The largest flows are the hardest to place.
+    pub fn sort_largest_first(&self, flows: &mut [FlowId]) {
         let size = |id: FlowId| {
             self.fabric.flows[id].sources.iter().map(|s| self.reservations.traffic.rates[s.1]).sum::<f64>()
         };
-        let mut flows: Vec<_> = self.reservations.flows_on[link.index()].iter().map(|&id| id as FlowId).collect();
         flows.sort_by_cached_key(|&id| (std::cmp::Reverse(size(id) as u64), id));
-        flows.dedup();
-        flows
     }
 
     /// Whether no flow is routed over the link. The reservations also list flows whose detours were taken back.
@@ -215,7 +224,29 @@ impl<'a> RoundBuilder<'a> {
 
     pub fn detour(&mut self, id: FlowId, regardless: bool) -> bool {
         let (table, whole) = self.paths.reroute(self.fabric, &self.reservations, &self.fabric.flows[id], regardless);
+        if whole && !regardless && self.is_too_long(id, &table) {
+            // A router further back may have a shorter way than the one at the link.
+            let shortest = self.paths.tables(self.fabric, &self.fabric.flows[id..=id], |_| HOP).remove(0);
+            return self.try_move(id, shortest, false);
+        }
         whole && self.try_move(id, table, regardless)
+    }
+
+    /// Steers a flow around a link before that is drained, since the routing daemon takes no account of slowed links.
+    fn take_from_daemon(&mut self, id: FlowId, link: LinkId) -> bool {
+        let flow = &self.fabric.flows[id];
+        if flow.goal.as_ref().is_some_and(|goal| !goal.is_empty() && !goal.uses(link, &self.fabric.graph)) {
+            return true;
+        }
+        let table = self.paths.fast_tables(self.fabric, &self.fabric.flows[id..=id]).remove(0);
+        table == *flow.final_table() || (!table.is_empty() && self.try_move(id, table, false))
+    }
+
+    fn is_too_long(&mut self, id: FlowId, goal: &Table) -> bool {
+        let (flow, walker) = (&self.fabric.flows[id], &mut self.reservations.walker);
+        let excess =
+            if self.keeps_hop_limit && !goal.is_empty() { walker.excess_hops(self.fabric, flow, goal) } else { 0 };
+        excess > 0 && excess > walker.excess_hops(self.fabric, flow, flow.final_table())
     }
 
     fn detour_over_dropping(&mut self, id: FlowId) -> bool {
@@ -223,21 +254,5 @@ impl<'a> RoundBuilder<'a> {
         let moved = !self.dropping_links.is_empty() && self.detour(id, false);
         self.reservations.unlimited.clear();
         moved
-    }
-
-    /// The drain hook sends a link's background where the routing daemon likes: assume the shortest way around.
-    fn reserve_for_background(&mut self, link: LinkId) -> bool {
-        let fabric = &*self.fabric;
-        [link.arc(0), link.arc(1)].into_iter().all(|arc| {
-            let load = self.reservations.traffic.background[arc.index()];
-            if load == 0.0 {
-                return true;
-            }
-            let path = self.paths.around(&fabric.graph, arc, |arc| fabric.carries(arc.link()).then_some(HOP));
-            path.into_iter().flatten().all(|arc| {
-                self.reservations.loads[arc.index()] += load;
-                self.reservations.room(fabric, arc) >= 0.0
-            })
-        })
     }
 }

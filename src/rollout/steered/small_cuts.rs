@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::Fabric;
 use crate::demand::Matrix;
-use crate::model::{ArcId, BitRate, Graph, LinkId, NodeId};
+use crate::model::{ArcId, BitRate, Graph, Level, LinkId, NodeId};
 use crate::solve::SmallCut;
 
 /// About this many steps go to finding the cuts, and as many to their loads. Rehearsals catch those that are left out.
@@ -52,7 +52,8 @@ impl SmallCuts {
             Cut { links, crossing }
         };
         let pairs: usize = fabric.flows.iter().map(|flow| flow.sources.len()).sum();
-        let most = WORK / (pairs + graph.link_count()).max(1);
+        let can_retune = |link| fabric.network.link_profile(link).top() > Level(1);
+        let most = if fabric.network.link_ids().any(can_retune) { WORK / (pairs + graph.link_count()) } else { 0 };
         let cuts = find_small_cuts(graph, |link| fabric.is_usable(link), most);
         Self { usable: usable_links(fabric).collect(), cuts: cuts.into_iter().map(cut).collect() }
     }
@@ -100,6 +101,9 @@ pub fn drainable(fabric: &Fabric, small_cuts: &[SmallCut]) -> Vec<Drainable> {
 
 /// Sets of two links, and then of three, whose loss splits the network where that of a part of the set does not.
 fn find_small_cuts(graph: &Graph, usable: impl Fn(LinkId) -> bool, most: usize) -> Vec<Vec<LinkId>> {
+    if most == 0 {
+        return Vec::new();
+    }
     let links = || (0..graph.link_count()).map(LinkId::new).filter(|&link| usable(link));
     let bridges_without = |lost: &[LinkId]| graph.bridges(|link| usable(link) && !lost.contains(&link));
     let searches = WORK / (graph.node_count() + 2 * graph.link_count()).max(1);

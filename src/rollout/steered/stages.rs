@@ -28,13 +28,13 @@ impl RoundBuilder<'_> {
     pub(super) fn make_room(&mut self, link: LinkId) -> bool {
         self.move_some_off(link)
             || self.without(link, |builder| {
-                let tables = builder.paths.fast_tables(builder.fabric).into_iter().enumerate();
+                let tables = builder.paths.fast_tables(builder.fabric, &builder.fabric.flows).into_iter().enumerate();
                 tables.filter(|(id, table)| builder.is_movable(*id) && builder.approach(*id, table)).count() > 0
             })
     }
 
     fn is_movable(&self, id: FlowId) -> bool {
-        self.fabric.flows[id].goal.is_none() && !self.fabric.flows[id].is_native()
+        self.fabric.flows[id].goal.is_none() && !self.fabric.flows[id].follows_daemon()
     }
 }
 

@@ -37,7 +37,7 @@ fn toward(fabric: &Fabric, levels: &[u8], paths: &[&[u32]]) -> Rollout {
 #[test]
 fn a_sleeping_link_is_woken_to_drain_a_link_of_the_tree() {
     let (fabric, traffic) = fabric(&RING, &[1, 1, 1, 0], &[(0, 1, 5.0, &[0])]);
-    let end = toward(&fabric, &[2, 1, 1, 0], &[&[0]]).rehearse(fabric, &traffic);
+    let end = toward(&fabric, &[2, 1, 1, 0], &[&[0]]).rehearse(fabric, &traffic, &|| false).unwrap();
     assert_eq!(end.fabric.plan(1), plan(&[2, 1, 1, 0], &[&[0]]));
     assert_eq!(end.changes, [1, 0, 0, 2]);
 }
@@ -46,7 +46,8 @@ fn a_sleeping_link_is_woken_to_drain_a_link_of_the_tree() {
 fn a_link_woken_for_detours_sleeps_again_although_the_drain_did_not_fit() {
     let demands: [(u32, u32, f64, &[u32]); 2] = [(0, 1, 8.0, &[0]), (3, 1, 7.0, &[4, 0])];
     let (fabric, traffic) = fabric(&[(0, 1), (1, 2), (2, 0), (2, 3), (3, 0)], &[3, 1, 0, 0, 3], &demands);
-    let end = toward(&fabric, &[2, 1, 0, 0, 3], &[&[0], &[4, 0]]).rehearse(fabric.clone(), &traffic);
+    let end =
+        toward(&fabric, &[2, 1, 0, 0, 3], &[&[0], &[4, 0]]).rehearse(fabric.clone(), &traffic, &|| false).unwrap();
     assert_eq!(end.fabric.levels(), fabric.levels());
     assert!(end.changes[2] > 0, "{:?}", end.changes);
 }
@@ -56,7 +57,7 @@ fn the_link_that_stays_faster_slows_down_first() {
     // The second link is the busier one, and once it is at 10G the first has no way around.
     let demands: [(u32, u32, f64, &[u32]); 2] = [(0, 1, 6.0, &[0]), (2, 1, 7.0, &[2, 1])];
     let (fabric, traffic) = fabric(&[(0, 1), (0, 1), (2, 0), (3, 0)], &[3; 4], &demands);
-    let end = toward(&fabric, &[2, 1, 3, 3], &[&[0], &[2, 1]]).rehearse(fabric, &traffic);
+    let end = toward(&fabric, &[2, 1, 3, 3], &[&[0], &[2, 1]]).rehearse(fabric, &traffic, &|| false).unwrap();
     assert_eq!((end.fabric.levels(), end.changes), ([2, 1, 3, 3].map(Level).into(), vec![1, 1, 0, 0]));
 }
 
@@ -67,7 +68,7 @@ fn traffic_that_is_in_the_way_of_a_drain_moves_aside() {
     let (fabric, mut traffic) = fabric(&[(0, 1), (0, 2), (2, 1), (3, 0), (3, 2)], &[2, 2, 3, 2, 3], &demands);
     traffic.background[LinkId(3).arc(1).index()] = 15e9;
     let paths: [&[u32]; 2] = [&[0], &[3, 1]];
-    let end = toward(&fabric, &[3, 2, 3, 2, 3], &paths).rehearse(fabric, &traffic);
+    let end = toward(&fabric, &[3, 2, 3, 2, 3], &paths).rehearse(fabric, &traffic, &|| false).unwrap();
     assert_eq!((end.fabric.plan(2), end.changes), (plan(&[3, 2, 3, 2, 3], &paths), vec![1, 0, 0, 0, 0]));
 }
 
@@ -77,7 +78,10 @@ fn a_closed_small_cut_speeds_up_no_other_link_in_vain() {
     let (fabric, traffic) = fabric(&links, &[1; 5], &[(0, 1, 7.0, &[0]), (0, 2, 7.0, &[1, 2])]);
     let (now, never) = (Drainable::Now, Drainable::Never);
     assert_eq!(drainable(&fabric, &SmallCuts::of(&fabric).under(&fabric, &traffic)), [never, never, now, now, now]);
-    assert_eq!(toward(&fabric, &[3, 1, 1, 1, 1], &[&[0], &[1, 2]]).rehearse(fabric, &traffic).changes, [0; 5]);
+    assert_eq!(
+        toward(&fabric, &[3, 1, 1, 1, 1], &[&[0], &[1, 2]]).rehearse(fabric, &traffic, &|| false).unwrap().changes,
+        [0; 5]
+    );
 }
 
 #[test]
@@ -87,7 +91,7 @@ fn the_faster_link_of_a_small_cut_must_wait_for_the_slower() {
         drainable(&fabric, &SmallCuts::of(&fabric).under(&fabric, &traffic))[..2],
         [Drainable::Later, Drainable::Now]
     );
-    let end = toward(&fabric, &[3, 1, 3, 3], &[&[0, 2, 3]]).rehearse(fabric, &traffic);
+    let end = toward(&fabric, &[3, 1, 3, 3], &[&[0, 2, 3]]).rehearse(fabric, &traffic, &|| false).unwrap();
     assert_eq!(end.fabric.levels(), [3, 2, 3, 3].map(Level));
 }
 
@@ -127,7 +131,7 @@ fn a_flow_that_fits_nowhere_overloads_no_second_link() {
 fn a_bridge_changes_only_where_an_outage_is_allowed() {
     let (mut fabric, traffic) = fabric(&[(0, 1), (1, 2), (2, 3)], &[3; 3], &[(0, 3, 1.0, &[0, 1, 2])]);
     fabric.links[1].outage = true;
-    let end = toward(&fabric, &[1; 3], &[&[0, 1, 2]]).rehearse(fabric, &traffic);
+    let end = toward(&fabric, &[1; 3], &[&[0, 1, 2]]).rehearse(fabric, &traffic, &|| false).unwrap();
     assert_eq!(end.fabric.levels(), [3, 1, 3].map(Level));
 }
 
@@ -140,16 +144,17 @@ fn a_speed_up_with_no_safe_order_is_skipped_unless_the_link_is_saturated() {
         .collect();
     let (fabric, traffic) = fabric(&RING, &[1; 4], &both_ways);
     let mut rollout = Rollout::new(Target::full_power(&fabric));
-    assert_eq!(rollout.clone().rehearse(fabric.clone(), &traffic).changes, [0; 4]);
+    assert_eq!(rollout.clone().rehearse(fabric.clone(), &traffic, &|| false).unwrap().changes, [0; 4]);
     rollout.saturated = vec![LinkId(2)];
-    assert_eq!(rollout.rehearse(fabric, &traffic).fabric.link(LinkId(2)).level, Level(3));
+    assert_eq!(rollout.rehearse(fabric, &traffic, &|| false).unwrap().fabric.link(LinkId(2)).level, Level(3));
 }
 
 #[test]
 fn two_flows_that_block_each_other_do_not_swap() {
     let (fabric, traffic) =
         fabric(&[(0, 1), (0, 1), (2, 0), (3, 0)], &[1, 1, 3, 3], &[(2, 1, 7.0, &[2, 0]), (3, 1, 7.0, &[3, 1])]);
-    let end = toward(&fabric, &[1, 1, 3, 3], &[&[2, 1], &[3, 0]]).rehearse(fabric.clone(), &traffic);
+    let end =
+        toward(&fabric, &[1, 1, 3, 3], &[&[2, 1], &[3, 0]]).rehearse(fabric.clone(), &traffic, &|| false).unwrap();
     assert_eq!(end.fabric.plan(2), fabric.plan(2));
 }
 
@@ -158,7 +163,7 @@ fn a_lagging_agent_holds_back_only_its_own_links() {
     let links = [(0, 1), (1, 2), (2, 0), (2, 3), (3, 0)];
     let (mut fabric, traffic) = fabric(&links, &[3; 5], &[(0, 1, 1.0, &[0])]);
     fabric.lagging[3] = true;
-    let end = toward(&fabric, &[1; 5], &[&[0]]).rehearse(fabric, &traffic);
+    let end = toward(&fabric, &[1; 5], &[&[0]]).rehearse(fabric, &traffic, &|| false).unwrap();
     assert_eq!(end.fabric.levels(), [1, 1, 1, 3, 3].map(Level));
 }
 

@@ -45,7 +45,7 @@ impl Flow {
     }
 
     /// Whether some of its traffic starts out on the routing daemon's routes.
-    pub fn is_native(&self) -> bool {
+    pub fn follows_daemon(&self) -> bool {
         self.sources.iter().any(|&(source, _)| self.table.get(source).is_none())
     }
 
@@ -101,7 +101,19 @@ impl Flow {
 
 impl Table {
     pub fn get(&self, node: NodeId) -> Option<ArcId> {
-        self.0.binary_search_by_key(&node, |entry| entry.0).ok().map(|at| self.0[at].1)
+        self.entry(node).copied()
+    }
+
+    /// The same as a slice of one or none.
+    pub fn next_hops(&self, node: NodeId) -> &[ArcId] {
+        self.entry(node).map_or(&[], std::slice::from_ref)
+    }
+
+    fn entry(&self, node: NodeId) -> Option<&ArcId> {
+        // A tree has an entry for every node but its destination, so there are only two places to look first.
+        let at = |index: usize| self.0.get(index).filter(|entry| entry.0 == node);
+        let search = || at(self.0.binary_search_by_key(&node, |entry| entry.0).ok()?);
+        at(node.index()).or_else(|| at(node.index().wrapping_sub(1))).or_else(search).map(|entry| &entry.1)
     }
 
     pub fn set(&mut self, node: NodeId, arc: Option<ArcId>) {

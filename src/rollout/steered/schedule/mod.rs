@@ -1,20 +1,28 @@
 //! The order of a rollout: add capacity, move routes, remove capacity.
 
+mod hand_back;
+mod measured;
 mod relief;
+mod speed_up;
+mod staged;
 mod upgrades;
 
 use std::cmp::Reverse;
 
+pub use self::hand_back::HandBack;
 use self::relief::Relief;
+use self::staged::Bypasses;
 use super::bypass::Upgrade;
-use super::round::RoundBuilder;
-use super::stages::{drain_in_stages, staged_tries};
-use super::{Drainable, Fabric, OperStatus, Round, SmallCuts, Target, drainable};
+use super::round::{Change, RoundBuilder};
+use super::{Fabric, OperStatus, Round, SmallCuts, Target};
 use crate::demand::Matrix;
 use crate::model::{Level, LinkId};
 
 /// A rehearsal that takes more rounds than this is no plan to follow, and must not hold up the next.
 const ROUNDS_PER_LINK: usize = 50;
+
+/// A rehearsal of up to this many rounds times pairs takes milliseconds, so a busy machine never cuts it short.
+const SHORT_REHEARSAL: usize = 100_000;
 
 /// A link, and the level that it is to get.
 type LinkTarget = (LinkId, Level);
@@ -25,6 +33,17 @@ pub struct Rollout {
     pub target: Target,
     /// Links that may be dropping traffic already. As a last resort they speed up without a safe order.
     pub saturated: Vec<LinkId>,
+    /// Links that are saturated at their top rate.
+    pub saturated_at_top: Vec<LinkId>,
+    /// Links that have waited too long for a safe order. They too speed up without one.
+    pub overdue: Vec<LinkId>,
+    /// Overdue links from which the routing daemon did not move its traffic.
+    pub undrainable: Vec<LinkId>,
+    /// Whether a drain waits for the counters to show what is left on the link without our routes.
+    pub measures_drains: bool,
+    pub hand_back: HandBack,
+    /// The changes that wait so.
+    evacuated: Vec<Change>,
     relief: Relief,
     small_cuts: SmallCuts,
     /// By link: woken only to carry detours, and kept at its top rate until the others are done.
@@ -47,6 +66,10 @@ pub struct Rehearsal {
     pub changes: Vec<u32>,
 }
 
+/// The time for a search ran out during a rehearsal.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct OutOfTime;
+
 impl Rollout {
     pub fn new(target: Target) -> Self {
         let links = target.levels.len();
@@ -55,6 +78,12 @@ impl Rollout {
             failed_drains: vec![0; links],
             target,
             saturated: Vec::new(),
+            saturated_at_top: Vec::new(),
+            overdue: Vec::new(),
+            undrainable: Vec::new(),
+            measures_drains: false,
+            hand_back: HandBack::default(),
+            evacuated: Vec::new(),
             relief: Relief::default(),
             small_cuts: SmallCuts::default(),
             detours_are_over: false,
@@ -73,21 +102,32 @@ impl Rollout {
         let mut builder = RoundBuilder::new(fabric, traffic);
         let steps = [
             Self::relieve,
+            Self::finish_drains,
             Self::continue_staged_drain,
             Self::wake,
             Self::move_routes,
             Self::speed_up,
+            Self::hand_flows_back,
             Self::slow_down,
             Self::sleep,
         ];
         steps.into_iter().any(|step| step(self, &mut builder));
+        self.defer_drains(&mut builder);
         builder.finish()
     }
 
-    /// Runs every round on a fabric of its own.
-    pub fn rehearse(mut self, mut fabric: Fabric, traffic: &Matrix) -> Rehearsal {
+    /// Runs every round on a fabric of its own. One that is not short ends as soon as `is_late` says so.
+    pub fn rehearse(
+        mut self,
+        mut fabric: Fabric,
+        traffic: &Matrix,
+        is_late: &dyn Fn() -> bool,
+    ) -> Result<Rehearsal, OutOfTime> {
         let mut changes = vec![0; fabric.links.len()];
-        for _ in 0..ROUNDS_PER_LINK * (fabric.links.len() + 1) {
+        for rounds in 0..ROUNDS_PER_LINK * (fabric.links.len() + 1) {
+            if rounds * (traffic.rates.len() + fabric.links.len()) > SHORT_REHEARSAL && is_late() {
+                return Err(OutOfTime);
+            }
             let round = self.next_round(&mut fabric, traffic);
             if round.is_empty() {
                 break;
@@ -95,7 +135,12 @@ impl Rollout {
             round.changes.iter().for_each(|change| changes[change.link.index()] += 1);
             round.complete(&mut fabric);
         }
-        Rehearsal { fabric, changes }
+        Ok(Rehearsal { fabric, changes })
+    }
+
+    /// Whether the next round should wait for the counters to show what the last one's moves have done.
+    pub fn awaits_counters(&self) -> bool {
+        self.relief.seems_over || !self.evacuated.is_empty()
     }
 
     /// The working links that are not at their target.
@@ -134,97 +179,46 @@ impl Rollout {
         links
     }
 
-    fn continue_staged_drain(&mut self, builder: &mut RoundBuilder) -> bool {
-        let Some((link, level)) = self.staged.take().filter(|&(link, _)| builder.fabric.is_free(link)) else {
-            return false;
-        };
-        let drained = builder.drain(link, level, false);
-        self.staged = (!drained && builder.make_room(link)).then_some((link, level));
-        drained || self.staged.is_some()
-    }
-
-    /// Drains these links without speeding up any other. One is woken only where moving traffic aside is not enough.
-    fn drain_or_wake_bypass(&mut self, builder: &mut RoundBuilder, links: &[LinkTarget], upgrade: Upgrade) -> bool {
-        if self.retune(builder, links) {
-            return true;
-        }
-        let (traffic, mut tries) = (builder.reservations.traffic, staged_tries(builder.fabric, upgrade));
-        let (mut untried, mut upgrades) = (Vec::new(), Vec::new());
-        for &(link, level) in links {
-            if tries == 0 || self.once_staged.contains(&link) || !builder.has_way_around(link) {
-                untried.push(link);
-                continue;
-            }
-            tries -= 1;
-            let Err(mut nearest) = drain_in_stages(builder.fabric, traffic, link, level) else {
-                self.staged = Some((link, level));
-                self.once_staged.push(link);
-                return self.continue_staged_drain(builder);
-            };
-            if upgrades.is_empty() {
-                upgrades =
-                    RoundBuilder::new(&mut nearest, traffic).bypass_upgrades(link, &self.woken_for_detours, upgrade);
-            }
-        }
-        (self.upgrade_bypasses(builder, &untried, upgrade) || self.add_upgrades(builder.fabric, upgrades))
-            && self.wake(builder)
-    }
-
     fn wake(&mut self, builder: &mut RoundBuilder) -> bool {
         let links = self.pending(builder, |now, wanted| !now.is_awake() && wanted.is_awake());
-        links.iter().for_each(|&(link, level)| builder.change_at_once(link, level));
+        for &(link, wanted) in &links {
+            let level = builder.level_to_wake_at(link, wanted);
+            if level > wanted {
+                self.target.levels[link.index()] = level;
+            }
+            builder.change_at_once(link, level);
+        }
         !links.is_empty()
     }
 
     fn move_routes(&mut self, builder: &mut RoundBuilder) -> bool {
-        self.target.tables.iter().flatten().enumerate().filter(|(id, table)| builder.approach(*id, table)).count() > 0
-    }
-
-    fn speed_up(&mut self, builder: &mut RoundBuilder) -> bool {
-        let mut drainability = None;
-        loop {
-            let links = self.pending(builder, |now, wanted| now.is_awake() && wanted > now);
-            if links.is_empty() || self.drain_or_wake_bypass(builder, &links, Upgrade::Wake) {
-                return !links.is_empty();
-            }
-            // Faster links elsewhere do nothing for one in a closed small cut, except take the traffic that it drops.
-            let drainability = drainability.get_or_insert_with(|| {
-                self.small_cuts.refresh(builder.fabric);
-                drainable(builder.fabric, &self.small_cuts.under(builder.fabric, builder.reservations.traffic))
-            });
-            let blocked = || links.iter().map(|&(link, _)| link);
-            let is_hopeful = |link: &LinkId| drainability[link.index()] != Drainable::Never;
-            let needy: Vec<_> = blocked().filter(|link| is_hopeful(link) || self.is_dropping(*link)).collect();
-            if !self.upgrade_bypasses(builder, &needy, Upgrade::WakeOrSpeedUp) {
-                if self.drain_onto_dropping(builder, &links) {
-                    return true;
-                }
-                if !self.upgrade_all(builder.fabric, blocked().filter(is_hopeful)) {
-                    return self.route_over_fast_links(builder) || self.force(builder, &links);
-                }
-            }
-            if self.wake(builder) {
-                return true;
-            }
-        }
+        self.target
+            .tables
+            .iter()
+            .flatten()
+            .enumerate()
+            .filter(|(id, table)| !table.is_empty() && builder.approach(*id, table))
+            .count()
+            > 0
     }
 
     fn slow_down(&mut self, builder: &mut RoundBuilder) -> bool {
         let mut links = self.pending(builder, |now, wanted| wanted.is_awake() && wanted < now);
         let fabric = &*builder.fabric;
         // Routes that could not reach their target may have left more on a link than the plan did.
-        links.retain(|&(link, level)| {
-            fabric.link_load(link, &builder.reservations.loads) <= fabric.capacity(link, level)
-        });
+        links.retain(|&change| Self::has_room_after(builder, change));
         // The way up in reverse. Links that stay fast, and busy ones, need the most room around them, so they go first.
         let network = fabric.network.clone();
         let rate = |&(link, level): &LinkTarget| network.link_profile(link).rate(level);
         links.reverse();
         links.sort_by_key(|desired| Reverse(rate(desired)));
         let detours_are_over = self.detours_are_over;
-        let started = links.chunk_by(|a, b| rate(a) == rate(b)).any(|links| match detours_are_over {
-            true => self.retune(builder, links),
-            false => self.drain_or_wake_bypass(builder, links, Upgrade::WakeWithinBudget),
+        let started = links.chunk_by(|a, b| rate(a) == rate(b)).any(|links| {
+            let (upgrade, mut bypasses) = (Upgrade::WakeWithinBudget, Bypasses::default());
+            self.retune(builder, links)
+                || (!detours_are_over
+                    && (self.start_staged_drain(builder, links, upgrade, &mut bypasses)
+                        || self.wake_bypasses(builder, &bypasses, upgrade)))
         });
         if started || detours_are_over {
             return started;
@@ -242,15 +236,6 @@ impl Rollout {
         any
     }
 
-    /// With every bypass upgraded, what may still block a speed-up is traffic that need not cross the slowed links at all.
-    fn route_over_fast_links(&mut self, builder: &mut RoundBuilder) -> bool {
-        if self.target.tables.is_some() || builder.fabric.has_busy_link() {
-            return false;
-        }
-        self.target.tables = Some(builder.paths.fast_tables(builder.fabric));
-        self.move_routes(builder)
-    }
-
     /// Takes on as many of these changes as are safe together. A bridge goes only where an outage is allowed.
     fn retune(&mut self, builder: &mut RoundBuilder, links: &[LinkTarget]) -> bool {
         let bridges = builder.fabric.bridges();
@@ -262,7 +247,7 @@ impl Rollout {
             if bridges[link.index()] && builder.fabric.link(link).outage {
                 builder.change_at_once(link, level);
                 any = true;
-            } else if !builder.is_full() && builder.has_way_around(link) {
+            } else if !builder.is_full() && !self.undrainable.contains(&link) && builder.has_way_around(link) {
                 let drained = builder.move_all_off(link, level, false);
                 self.failed_drains[link.index()] += u32::from(!drained);
                 any |= drained;

@@ -1,4 +1,4 @@
-//! What a rollout does for saturated links: move traffic off them, and only then what loses traffic.
+//! What a rollout does for saturated links: it moves traffic off them before it touches a port.
 
 use super::{LinkTarget, Rollout};
 use crate::model::LinkId;
@@ -16,17 +16,12 @@ pub struct Relief {
     /// The rounds that have moved traffic off saturated links.
     reroutes: u32,
     /// Whether the last round's moves should have ended the saturation.
-    seems_over: bool,
+    pub seems_over: bool,
     /// The saturated links that drop traffic even after those moves.
     dropping: Vec<LinkId>,
 }
 
 impl Rollout {
-    /// Whether the next round should wait for the counters to show which links are still saturated.
-    pub fn awaits_counters(&self) -> bool {
-        self.relief.seems_over
-    }
-
     pub(super) fn is_dropping(&self, link: LinkId) -> bool {
         self.relief.dropping.contains(&link)
     }
@@ -55,28 +50,13 @@ impl Rollout {
     /// Drains links onto those that drop traffic already, so that no other link is overloaded.
     pub(super) fn drain_onto_dropping(&mut self, builder: &mut RoundBuilder, blocked: &[LinkTarget]) -> bool {
         // A change that is under way may yet open a safe order.
-        if self.relief.dropping.is_empty() || builder.fabric.has_busy_link() {
+        let dropping = [&self.relief.dropping[..], &self.saturated_at_top].concat();
+        if dropping.is_empty() || builder.fabric.has_busy_link() {
             return false;
         }
-        builder.dropping_links.clone_from(&self.relief.dropping);
+        builder.dropping_links = dropping;
         let drained = self.retune(builder, blocked);
         builder.dropping_links.clear();
         drained
-    }
-
-    /// Speeds up a link that has no safe order, where the operator accepts an outage or traffic is lost already.
-    pub(super) fn force(&mut self, builder: &mut RoundBuilder, blocked: &[LinkTarget]) -> bool {
-        if builder.fabric.has_busy_link() {
-            return false;
-        }
-        let bridges = builder.fabric.bridges();
-        blocked.iter().any(|&(link, level)| {
-            let saturated = self.saturated.contains(&link);
-            let cuts_traffic = builder.fabric.link(link).outage || (saturated && bridges[link.index()]);
-            if cuts_traffic {
-                builder.change_at_once(link, level);
-            }
-            cuts_traffic || (saturated && builder.drain(link, level, true))
-        })
     }
 }

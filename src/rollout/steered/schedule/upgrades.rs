@@ -22,15 +22,15 @@ impl Rollout {
         any
     }
 
-    /// The last safe resort for a speed-up: all sleeping links, and if those are awake, all slowed ones.
-    pub(super) fn upgrade_all(&mut self, fabric: &Fabric, mut blocked: impl Iterator<Item = LinkId>) -> bool {
+    /// All sleeping links, and if those are awake, all slowed ones.
+    pub(super) fn upgrade_all(&mut self, fabric: &Fabric, blocked: &[LinkId]) -> bool {
         let bridges = fabric.bridges();
         let mut raise = |awake: bool| {
             let links = fabric.network.link_ids().filter(|&link| fabric.is_usable(link) && !bridges[link.index()]);
             let links = links.filter(|&link| fabric.link(link).level.is_awake() == awake);
             self.add_upgrades(fabric, links.map(|link| (link, fabric.top(link))))
         };
-        blocked.any(|link| !bridges[link.index()]) && (raise(false) || raise(true))
+        blocked.iter().any(|link| !bridges[link.index()]) && (raise(false) || raise(true))
     }
 
     /// A link that wakes goes back to sleep at the end. A slowed one keeps its new rate, which spares it a change.

@@ -1,0 +1,144 @@
+//! Climbs the ladder of [`SpeedUpStep`]s.
+
+use super::staged::Bypasses;
+use super::{LinkTarget, Rollout};
+use crate::model::{Level, LinkId};
+use crate::rollout::steered::bypass::Upgrade;
+use crate::rollout::steered::round::RoundBuilder;
+use crate::rollout::steered::{Drainable, SpeedUpStep, drainable, loads};
+
+/// What the steps of one round find out for those that follow.
+#[derive(Default)]
+struct Findings {
+    bypasses: Bypasses,
+    /// By link.
+    drainable: Option<Vec<Drainable>>,
+}
+
+impl Rollout {
+    pub(super) fn speed_up(&mut self, builder: &mut RoundBuilder) -> bool {
+        let mut findings = Findings::default();
+        loop {
+            let links = self.pending(builder, |now, wanted| now.is_awake() && wanted > now);
+            if links.is_empty() {
+                return false;
+            }
+            let step = SpeedUpStep::LADDER.into_iter().find(|&step| self.take(step, builder, &links, &mut findings));
+            builder.step = builder.step.max(step);
+            // A step that has only raised the targets of other links leaves those to the next climb.
+            if step.is_none() || builder.moves_routes() || !builder.changes.is_empty() || self.wake(builder) {
+                return step.is_some();
+            }
+        }
+    }
+
+    /// False if the step has nothing to do.
+    fn take(
+        &mut self,
+        step: SpeedUpStep,
+        builder: &mut RoundBuilder,
+        links: &[LinkTarget],
+        findings: &mut Findings,
+    ) -> bool {
+        match step {
+            SpeedUpStep::Drain => self.retune(builder, links),
+            SpeedUpStep::DrainInStages => {
+                self.start_staged_drain(builder, links, Upgrade::Wake, &mut findings.bypasses)
+            }
+            SpeedUpStep::WakeBypass => self.wake_bypasses(builder, &findings.bypasses, Upgrade::Wake),
+            SpeedUpStep::SpeedUpBypass => {
+                let mut worth_it = self.outside_closed_cuts(builder, links, findings);
+                // Faster links elsewhere can at least take the traffic that it drops.
+                worth_it.extend(links.iter().map(|it| it.0).filter(|&link| self.is_dropping(link)));
+                self.upgrade_bypasses(builder, &worth_it, Upgrade::WakeOrSpeedUp)
+            }
+            SpeedUpStep::DrainOntoDropping => self.drain_onto_dropping(builder, links),
+            SpeedUpStep::UpgradeAll => {
+                let worth_it = self.outside_closed_cuts(builder, links, findings);
+                self.upgrade_all(builder.fabric, &worth_it)
+            }
+            // A change that is under way may yet open a better way.
+            _ if builder.fabric.has_busy_link() => false,
+            SpeedUpStep::RouteOverFastLinks => self.route_over_fast_links(builder),
+            SpeedUpStep::AllowedOutage => {
+                let allowed = links.iter().find(|&&(link, _)| builder.fabric.link(link).outage);
+                allowed.map(|&(link, level)| builder.change_at_once(link, level)).is_some()
+            }
+            SpeedUpStep::ExceedLimits => self.exceed_limits(builder, &self.urgent(links)),
+            SpeedUpStep::LeastHarm => self.least_harm(builder, &self.urgent(links)),
+        }
+    }
+
+    /// Faster links elsewhere do nothing for one whose small cut cannot carry its traffic without it.
+    fn outside_closed_cuts(
+        &mut self,
+        builder: &RoundBuilder,
+        links: &[LinkTarget],
+        findings: &mut Findings,
+    ) -> Vec<LinkId> {
+        let verdicts = findings.drainable.get_or_insert_with(|| {
+            self.small_cuts.refresh(builder.fabric);
+            drainable(builder.fabric, &self.small_cuts.under(builder.fabric, builder.reservations.traffic))
+        });
+        links.iter().map(|it| it.0).filter(|link| verdicts[link.index()] != Drainable::Never).collect()
+    }
+
+    fn route_over_fast_links(&mut self, builder: &mut RoundBuilder) -> bool {
+        if self.target.tables.is_some() {
+            return false;
+        }
+        let flows = &builder.fabric.flows;
+        let mut tables = builder.paths.fast_tables(builder.fabric, flows);
+        tables
+            .iter_mut()
+            .zip(flows)
+            .filter(|(_, flow)| flow.table.is_empty())
+            .for_each(|(table, flow)| table.clone_from(&flow.table));
+        self.target.tables = Some(tables);
+        self.move_routes(builder)
+    }
+
+    /// Those that drop traffic already, and those that have waited too long.
+    fn urgent(&self, links: &[LinkTarget]) -> Vec<LinkTarget> {
+        links.iter().copied().filter(|(link, _)| self.saturated.contains(link) || self.overdue.contains(link)).collect()
+    }
+
+    fn exceed_limits(&mut self, builder: &mut RoundBuilder, urgent: &[LinkTarget]) -> bool {
+        (builder.reservations.ceiling, builder.keeps_hop_limit) = (1.0, false);
+        let drained = self.retune(builder, urgent);
+        (builder.reservations.ceiling, builder.keeps_hop_limit) = (builder.fabric.ceiling(), true);
+        drained
+    }
+
+    fn least_harm(&mut self, builder: &mut RoundBuilder, urgent: &[LinkTarget]) -> bool {
+        let traffic = builder.reservations.traffic;
+        let loss = |&(link, level): &LinkTarget| {
+            let mut fabric = builder.fabric.clone();
+            let mut trial = RoundBuilder::new(&mut fabric, traffic);
+            self.force(&mut trial, link, level).then_some(())?;
+            let loads = loads(&fabric, None, traffic);
+            let rate = |link| if fabric.carries(link) { fabric.rate(link, fabric.link(link).level) } else { 0.0 };
+            let lost = |link| (fabric.link_load(link, &loads) - rate(link)).max(0.0);
+            Some((fabric.network.link_ids().map(lost).sum::<f64>(), link, level))
+        };
+        let least = urgent.iter().take(MOST_COMPARED).filter_map(loss).min_by(|a, b| a.0.total_cmp(&b.0));
+        least.is_some_and(|(_, link, level)| self.force(builder, link, level))
+    }
+
+    /// A link with a way around is drained even where that overloads others. With its traffic left on it, the routing
+    /// daemon at its ends would send that back along our routes, in a loop.
+    fn force(&self, builder: &mut RoundBuilder, link: LinkId, level: Level) -> bool {
+        if !builder.has_way_around(link) {
+            builder.change_at_once(link, level);
+            return true;
+        }
+        let drained = builder.move_all_off(link, level, true);
+        if let Some(change) = builder.changes.last_mut().filter(|_| drained) {
+            change.outage = self.undrainable.contains(&link);
+        }
+        drained
+    }
+}
+
+/// Each costs a copy of the fabric. The least loaded links come first.
+const MOST_COMPARED: usize = 8;
