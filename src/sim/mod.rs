@@ -13,6 +13,10 @@ mod routing_daemon;
 #[cfg(test)]
 mod scenarios;
 mod simulation;
+#[cfg(test)]
+mod steered_scenarios;
+#[cfg(test)]
+mod story;
 mod traffic;
 mod world;
 

@@ -1,31 +1,16 @@
 //! The real controller and agents under `forwarding: native`, beside a routing daemon that converges router by router.
 
-use std::sync::Arc;
-
+use super::RoutingOptions;
 use super::phy::Fault;
-use super::scenarios::{brisk_settings, with_brisk_ports};
-use super::{RoutingOptions, Simulation};
+use super::scenarios::with_brisk_ports;
+use super::story::{CAMPUS, CLOS, RING, Story, among, settings};
 use crate::agent::AgentEvent;
 use crate::controller::ControllerEvent;
-use crate::demand::Source;
-use crate::model::testing::{demand, network};
-use crate::model::{Demand, Forwarding, LinkId, Moment, Network, NodeId, Survive};
+
+use crate::model::testing::network;
+use crate::model::{Forwarding, LinkId, Network, NodeId, Survive};
 use crate::protocol::settings::{Mode, Settings};
-use crate::protocol::status::{FleetStatus, LinkState, Phase};
-
-const WORK: u64 = 30_000;
-
-const CAMPUS: [(u32, u32); 10] = [(0, 1), (1, 2), (2, 3), (3, 4), (4, 5), (5, 0), (0, 3), (1, 4), (2, 5), (0, 2)];
-const RING: [(u32, u32); 6] = [(0, 1), (1, 2), (2, 3), (3, 4), (4, 5), (5, 0)];
-/// Nodes 0 to 2 are leaves, and 3 to 5 spines.
-const CLOS: [(u32, u32); 9] = [(0, 3), (0, 4), (0, 5), (1, 3), (1, 4), (1, 5), (2, 3), (2, 4), (2, 5)];
-
-struct Story {
-    simulation: Simulation,
-    links: u32,
-    /// What had been lost when that was last asked.
-    lost_bits: f64,
-}
+use crate::protocol::status::{LinkState, Phase};
 
 fn native(ends: &[(u32, u32)]) -> Network {
     let mut network = with_brisk_ports(network(6, ends));
@@ -34,71 +19,8 @@ fn native(ends: &[(u32, u32)]) -> Network {
     network
 }
 
-fn settings() -> Settings {
-    let mut settings = brisk_settings();
-    (settings.demand.source, settings.safety.settle) = (Source::Estimate, std::time::Duration::from_secs(5));
-    settings
-}
-
-fn among(nodes: u32, gbps: f64) -> Vec<Demand> {
-    let from = |from| (0..nodes).filter(move |&to| to != from).map(move |to| demand(from, to, gbps));
-    (0..nodes).flat_map(from).collect()
-}
-
-impl Story {
-    fn new(network: Network, settings: Settings, routing: RoutingOptions, traffic: &[Demand]) -> Self {
-        let links = network.links.len() as u32;
-        let simulation = Simulation::with_routing(Arc::new(network), settings, jiff::Timestamp::UNIX_EPOCH, routing);
-        simulation.world().set_traffic(traffic);
-        Self { simulation, links, lost_bits: 0.0 }
-    }
-
-    /// A quiet network that has saved more than half of its watts, and lost nothing on the way.
-    fn saving(network: Network, routing: RoutingOptions, traffic: &[Demand]) -> Self {
-        let mut story = Self::new(network, settings(), routing, traffic);
-        let baseline = story.watts();
-        story.run(300);
-        assert!(story.watts() < baseline / 2.0 && story.take_loss() == 0, "{:#?}", story.status());
-        story
-    }
-
-    fn campus() -> Self {
-        Self::saving(native(&CAMPUS), RoutingOptions::built_in(), &among(6, 0.2))
-    }
-
-    fn run(&mut self, seconds: u64) {
-        self.simulation.run_solving(Moment(self.simulation.now().moment.0 + seconds * 1000), WORK);
-    }
-
-    /// The bits lost since the last call.
-    fn take_loss(&mut self) -> u64 {
-        let lost = self.simulation.world().lost_bits();
-        (lost - std::mem::replace(&mut self.lost_bits, lost)) as u64
-    }
-
-    fn status(&self) -> FleetStatus {
-        self.simulation.controller().status(self.simulation.now())
-    }
-
-    fn watts(&self) -> f64 {
-        self.simulation.world().watts().0
-    }
-
-    fn links(&self) -> impl Iterator<Item = LinkId> + use<> {
-        (0..self.links).map(LinkId)
-    }
-
-    fn sleepers(&self) -> Vec<LinkId> {
-        self.links().filter(|&link| self.simulation.world().is_asleep(link)).collect()
-    }
-
-    fn busiest(&self) -> LinkId {
-        self.links().max_by_key(|&link| self.simulation.world().load(link) as u64).unwrap()
-    }
-
-    fn changes(&self) -> Vec<u64> {
-        self.links().map(|link| self.simulation.world().state_changes(link)).collect()
-    }
+fn campus() -> Story {
+    Story::saving(native(&CAMPUS), RoutingOptions::built_in(), &among(6, 0.2))
 }
 
 #[test]
@@ -155,7 +77,7 @@ fn any_cut_costs_no_more_than_the_routing_daemon_takes_to_converge() {
 #[test]
 fn a_sleeper_takes_the_place_of_a_link_that_is_costed_out_or_silent() {
     for is_silent in [false, true] {
-        let mut story = Story::campus();
+        let mut story = campus();
         let (link, slept) = (story.busiest(), story.sleepers());
         match is_silent {
             true => story.simulation.world().set_fault(link, Some(Fault::Silent)),
@@ -210,7 +132,7 @@ fn links_whose_next_hops_defy_the_costs_stay_at_their_top_rate() {
 
 #[test]
 fn an_agent_that_stops_costs_only_its_own_links_their_saving() {
-    let mut story = Story::campus();
+    let mut story = campus();
     let (node, before) = (NodeId(3), story.changes());
     story.simulation.tell(node, AgentEvent::Stop);
     story.run(150);
@@ -228,7 +150,7 @@ fn an_agent_that_stops_costs_only_its_own_links_their_saving() {
 
 #[test]
 fn an_agent_that_is_lost_leaves_the_others_saving() {
-    let mut story = Story::campus();
+    let mut story = campus();
     story.simulation.agents[3] = None;
     story.run(3);
     story.simulation.world().restore(NodeId(3));
@@ -242,7 +164,7 @@ fn an_agent_that_is_lost_leaves_the_others_saving() {
 
 #[test]
 fn a_new_controller_takes_the_links_as_they_are() {
-    let mut story = Story::campus();
+    let mut story = campus();
     let before = story.changes();
     story.simulation.restart_controller();
     story.run(120);

@@ -150,7 +150,8 @@ impl Reconciler for Native {
         self.shared.steer_edges(context, saving_is_due);
         self.shared.share_plan(context);
         // A check in the middle of a saving decides anew what is left of that.
-        let saving = self.is_saving() || (saving_is_due && self.planning.may_find_saving(context, &self.shared));
+        let saving =
+            self.is_saving() || (saving_is_due && self.planning.last_search.may_find_saving(context, &self.shared));
         let is_wanted = self.planning.wants_check() || (saving && saving_is_due);
         if !ready || !is_wanted || self.running.as_ref().is_some_and(|running| running.purpose == Purpose::Relieve) {
             return None;
@@ -165,7 +166,9 @@ impl Reconciler for Native {
             return self.planning.check_soon();
         }
         self.shared.uncovered_cuts = outcome.uncovered_cuts;
-        self.planning.end(outcome.target.is_some() && !self.shared.observing);
+        if outcome.target.is_some() && !self.shared.observing {
+            self.planning.last_search.forget();
+        }
         if self.shared.observing || self.shared.restoring.is_some() {
             return;
         }

@@ -5,6 +5,7 @@
 
 mod convergence;
 mod jobs;
+mod last_search;
 mod status;
 mod timing;
 
@@ -12,6 +13,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use self::convergence::Convergence;
+pub use self::last_search::LastSearch;
 use super::context::Context;
 use super::edges::{Edge, EdgeGoal};
 use super::link_fsm::{LinkEvent, LinkFsm, fsms_of};
@@ -80,6 +82,8 @@ pub struct Shared {
     pub known_unexplained: BTreeSet<(NodeId, NodeId)>,
     /// Under `survive: single_cut`, where known: the links whose loss the present state would not survive.
     pub uncovered_cuts: Option<Vec<LinkId>>,
+    /// By node: its agent cannot say that it refuses transit, but its neighbours' next hops do.
+    pub avoided_routers: Vec<bool>,
     pub prediction: Option<Prediction>,
     convergence: Option<Convergence>,
     edges: Vec<Edge>,
@@ -108,6 +112,7 @@ impl Shared {
             costs_changed: context.now.moment,
             known_unexplained: BTreeSet::new(),
             uncovered_cuts: None,
+            avoided_routers: vec![false; context.peers.len()],
             prediction: None,
             convergence: None,
             planned: None,
@@ -190,7 +195,8 @@ impl Shared {
             .filter_map(|peer| router(peer).asn)
             .for_each(|asn| *routers_in.entry(asn).or_default() += 1);
         for (node, router) in context.peers.iter().map(router).enumerate() {
-            changed |= std::mem::replace(&mut fabric.no_transit[node], router.no_transit) != router.no_transit;
+            let no_transit = router.no_transit || self.avoided_routers[node];
+            changed |= std::mem::replace(&mut fabric.no_transit[node], no_transit) != no_transit;
             fabric.shared_as[node] = router.asn.filter(|asn| routers_in[asn] > 1);
         }
         if changed {

@@ -1,4 +1,4 @@
-//! Follows the routing daemon: its next hops, and which links and routers it is willing to use.
+//! Follows the routing daemon: its next hops, and which links and prefixes it is willing to route.
 
 use std::sync::Arc;
 
@@ -32,38 +32,27 @@ impl Steered {
             let route = |&(to, port): &(NodeId, u16)| Some((to, (*arcs.get(usize::from(port))?)?));
             reported.extend(peer.native_routes.iter().filter_map(route));
         }
+        self.transit.has_news = true;
         self.daemon_costs.clone_from(&fabric.costs_in_force);
         fabric.daemon_routes = Arc::new(DaemonRoutes::new(reported, fabric.topology(&self.daemon_costs)));
     }
 
-    /// Returns a reason for repairs if a router has just begun to refuse transit.
-    pub(super) fn follow_transit(&mut self) -> Option<String> {
-        let fabric = &self.shared.fabric;
-        if self.no_transit == fabric.no_transit {
+    /// Returns a reason for repairs if an agent has just found that a steered prefix is not where the file says.
+    pub(super) fn follow_prefixes(&mut self, peers: &[Peer]) -> Option<String> {
+        let fabric = &mut self.shared.fabric;
+        let before = std::mem::replace(&mut fabric.unsteerable, vec![false; peers.len()]);
+        let named = peers.iter().filter(|peer| peer.is_led()).flat_map(|peer| &peer.report.unsteerable);
+        named.filter(|node| node.index() < peers.len()).for_each(|node| fabric.unsteerable[node.index()] = true);
+        if before == fabric.unsteerable {
             return None;
         }
-        let before = std::mem::replace(&mut self.no_transit, fabric.no_transit.clone());
-        self.planner.check_soon();
-        let node = fabric.network.node_ids().find(|node| fabric.no_transit[node.index()] && !before[node.index()])?;
-        Some(format!("{} refuses transit", fabric.network.node(node).name))
+        self.planner.network_changed();
+        let is_new = |node: NodeId| fabric.unsteerable[node.index()] && !before[node.index()];
+        let flow = fabric.flows.iter().find(|flow| is_new(flow.to) && !flow.final_table().is_empty())?;
+        Some(format!("the routing daemon no longer has the prefixes of {} there", fabric.network.node(flow.to).name))
     }
 
-    /// Returns a reason for repairs if an agent has just found that a steered prefix is not where the file says.
-pub(super) fn follow_prefixes(&mut self, peers: &[Peer]) -> Option<String> {
-let fabric = &mut self.shared.fabric;
-let before = std::mem::replace(&mut fabric.unsteerable, vec![false; peers.len()]);
-let named = peers.iter().filter(|peer| peer.is_led()).flat_map(|peer| &peer.report.unsteerable);
-named.filter(|node| node.index() < peers.len()).for_each(|node| fabric.unsteerable[node.index()] = true);
-if before == fabric.unsteerable {
-return None;
-}
-self.planner.check_soon();
-let is_new = |node: NodeId| fabric.unsteerable[node.index()] && !before[node.index()];
-let flow = fabric.flows.iter().find(|flow| is_new(flow.to) && !flow.final_table().is_empty())?;
-Some(format!("the routing daemon no longer has the prefixes of {} there", fabric.network.node(flow.to).name))
-}
-
-/// Where agents do not talk to the routing daemon, its routes in the kernel say what may be done with a link.
+    /// Where agents do not talk to the routing daemon, its routes in the kernel say what may be done with a link.
     pub(super) fn judge_links_by_routes(&mut self, peers: &[Peer], directives: &Directives) {
         let fabric = &self.shared.fabric;
         for (link, fsm) in fabric.network.link_ids().zip(&mut self.shared.fsms) {

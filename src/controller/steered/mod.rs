@@ -7,11 +7,13 @@ mod planning;
 mod restore;
 mod rounds;
 mod saturation;
+mod transit;
 mod way_up;
 
 use self::moves::Moves;
 use self::planning::Planning;
 use self::rounds::{Purpose, Running};
+use self::transit::Transit;
 use self::way_up::Waits;
 use super::context::Context;
 use super::link_fsm::{LinkEvent, State};
@@ -36,8 +38,7 @@ pub struct Steered {
     rerouting_failed: Vec<bool>,
     saturated_at_top: Vec<LinkId>,
     waits: Waits,
-    /// By node: whether it refused transit at the last step.
-    no_transit: Vec<bool>,
+    transit: Transit,
     /// The costs in force when the fabric last took the routing daemon's routes.
     daemon_costs: Vec<Option<u32>>,
     /// When a link last finished a change.
@@ -71,7 +72,7 @@ impl Steered {
             rerouting_failed: vec![false; fabric.links.len()],
             saturated_at_top: Vec::new(),
             waits: Waits::new(fabric.links.len()),
-            no_transit: fabric.no_transit.clone(),
+            transit: Transit::new(fabric),
             daemon_costs: Vec::new(),
             last_settled: None,
             shared,
@@ -93,6 +94,7 @@ impl Steered {
         for (link, event) in shared.update_links(context, self.needs_repair) {
             let fsm = &shared.fsms[link.index()];
             self.needs_new_round = true;
+            self.planner.last_search.forget();
             match event {
                 LinkEvent::Lost => loss = loss.or_else(|| Some(format!("{} was lost", fsm.name))),
                 LinkEvent::Settled => (self.last_settled, self.rerouting_failed[link.index()]) = (Some(now), false),
@@ -104,7 +106,7 @@ impl Steered {
         }
         self.refresh_fabric(context);
         self.follow_daemon_routes(context);
-        loss.or(self.follow_transit()).or(self.follow_prefixes(context.peers))
+        loss.or(self.follow_transit(context)).or(self.follow_prefixes(context.peers))
     }
 
     fn refresh_fabric(&mut self, context: &Context) {
@@ -159,16 +161,17 @@ impl Reconciler for Steered {
         let is_steering = fabric.network.link_ids().any(|link| fsms[link.index()].destination() < fabric.top(link))
             || fabric.flows.iter().any(|flow| !flow.table.is_empty());
         let check = self.planner.take_check() && is_steering;
-        if !saving_is_due && !check {
+        let saving = saving_is_due && self.planner.last_search.may_find_saving(context, &self.shared);
+        if !saving && !check {
             return None;
         }
         self.load_daemon_routes(context.peers);
-        self.shared.job(context, directives, saving_is_due)
+        self.shared.job(context, directives, saving).inspect(|job| self.planner.last_search.begin(job))
     }
 
     fn solved(&mut self, context: &mut Context, outcome: Outcome) {
         if !self.shared.accept(&outcome) {
-            return self.planner.check_soon();
+            return self.planner.network_changed();
         }
         self.planner.accept(&outcome);
         if self.shared.observing {

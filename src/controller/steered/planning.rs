@@ -1,7 +1,7 @@
 //! When a change in the traffic calls for a check of the running state.
 
 use crate::controller::context::Context;
-use crate::controller::reconciler::Shared;
+use crate::controller::reconciler::{LastSearch, Shared};
 use crate::planner::Outcome;
 use crate::planner::steered::loads;
 use crate::rollout::Target;
@@ -15,11 +15,12 @@ pub struct Planning {
     /// By link: the forecast load that the running or intended state was last checked against.
     checked: Option<Vec<f64>>,
     wants_check: bool,
+    pub last_search: LastSearch,
 }
 
 impl Planning {
     pub fn new() -> Self {
-        Self { checked: None, wants_check: false }
+        Self { checked: None, wants_check: false, last_search: LastSearch::default() }
     }
 
     /// Compares a new forecast with the state that the fabric is in, or heading for. True if that is overloaded.
@@ -48,6 +49,12 @@ impl Planning {
     /// Asks for a check of the running state, after something other than traffic has changed.
     pub fn check_soon(&mut self) {
         self.wants_check = true;
+    }
+
+    /// The same, where that may also have made a new saving possible.
+    pub fn network_changed(&mut self) {
+        self.check_soon();
+        self.last_search.forget();
     }
 
     /// Whether a check was asked for since the last call.

@@ -72,7 +72,7 @@ impl Steered {
         }
         self.shared.fsms.iter_mut().filter(|fsm| calls_off(fsm)).for_each(|fsm| fsm.cancel(context));
         self.shared.awaited_job = None;
-        self.planner.check_soon();
+        self.planner.network_changed();
         self.refresh_fabric(context);
     }
 

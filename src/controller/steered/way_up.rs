@@ -76,8 +76,9 @@ impl Steered {
     /// Finds the links that are overdue, and starts a rollout for them unless a restore does.
     pub(super) fn end_long_waits(&mut self, context: &mut Context) {
         let (now, fabric, waits) = (context.now.moment, &self.shared.fabric, &mut self.waits);
-        let is_late =
-            |since: Option<Moment>| since.is_some_and(|since| now.since(since) >= context.settings.safety.speed_up_timeout);
+        let is_late = |since: Option<Moment>| {
+            since.is_some_and(|since| now.since(since) >= context.settings.safety.speed_up_timeout)
+        };
         let is_slowed = |link: LinkId| fabric.link(link).level.is_awake() && fabric.link(link).level < fabric.top(link);
         waits.failed.retain(|&link| is_slowed(link));
         let mut overdue = Vec::new();
