@@ -47,7 +47,7 @@ impl Job {
             return Some(format!("{} may not stay as it is", network.link(link).name));
         }
         if let Err(violation) = self.judge(state, &traffic.to_stay) {
-            return Some(format!("at the forecast traffic, {violation}"));
+            return Some(format!("at the expected traffic, {violation}"));
         }
         let stuck = self.without_way_up(state, traffic);
         stuck.first().map(|&link| format!("traffic was closing the safe way up for {}", network.link(link).name))

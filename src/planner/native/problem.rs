@@ -9,8 +9,8 @@ use crate::routing::native::Events;
 use crate::routing::{Problem, Violation};
 use crate::solve::{self, Budget, Options, WarmStart};
 
-/// The traffic that states are judged by. A new plan is made for more than the running one must carry, which is the
-/// hysteresis.
+/// The traffic that states are judged by. The running state must carry what the present trend leads to. A new one must
+/// also carry the recent peak, and have room to grow.
 pub(super) struct PlanningTraffic {
     pub to_stay: Matrix,
     to_enter: Matrix,
@@ -23,15 +23,20 @@ pub(super) struct PlanningTraffic {
 impl PlanningTraffic {
     pub fn new(job: &Job) -> Self {
         let (room, margin) = (1.0 + job.stability.hysteresis, job.rerouting_margin);
-        let mix = |rate: &dyn Fn(f64, f64) -> f64| Matrix {
-            rates: job.projected.rates.iter().zip(&job.forecast.rates).map(|(&soon, &peak)| rate(soon, peak)).collect(),
-            background: job.forecast.background.clone(),
+        // The margin is for the worst pairs' error on new routes. A state's loads add up many pairs, and are measured
+        // again before anything else changes, so half of it serves there. A past peak is an allowance already.
+        let (soon_share, peak_share) = ((1.0 + margin / 2.0) / (1.0 + margin), 1.0 / (1.0 + margin));
+        let mix = |rate: &dyn Fn(f64, f64) -> f64| {
+            let rates = job.projected.rates.iter().zip(&job.forecast.rates);
+            let rates = rates.map(|(soon, peak)| rate(soon * soon_share, peak * peak_share)).collect();
+            Matrix { rates, background: job.forecast.background.clone() }
         };
+        let to_stay = mix(&|soon, _| soon);
         Self {
-            to_stay: mix(&|soon, peak| soon.max(peak / (room + margin))),
             to_enter: mix(&|soon, peak| (soon * room).max(peak)),
             now: Traffic::new(&job.pairs, &job.current, margin),
-            way_up: Traffic::new(&job.pairs, &mix(&|soon, _| soon), margin),
+            way_up: Traffic::new(&job.pairs, &to_stay, margin),
+            to_stay,
         }
     }
 }
@@ -54,7 +59,6 @@ impl Job {
             plan: Plan { levels: planned_levels(fabric), paths: Vec::new() },
             change_price: links().map(|link| self.change_price(link)).collect(),
             retune_price: links().map(retune_price).collect(),
-            headroom: self.stability.hysteresis,
             ..WarmStart::default()
         };
         let seed = self.seed.wrapping_add(attempt << 32);
