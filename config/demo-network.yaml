@@ -5,7 +5,9 @@ name: campus
 policy:
   max_utilization: 0.8         # a state carries at most this share of its rate
   sleep: keep_redundant        # nodes that had two link-disjoint paths keep two
-  forwarding: per_destination  # one next hop for each node and destination, as switch chips forward
+  forwarding: native           # the routing daemon routes, and lowtide picks the links that it may use
+  survive: single_cut          # with room for the loss of any one link
+  max_extra_hops: 3            # no path grows by more than this
 
 profiles:
   wedge:                       # watts are per port, and a link has two
