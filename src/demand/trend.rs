@@ -6,8 +6,9 @@ use std::time::Duration;
 
 use crate::model::Moment;
 
-/// A rise is looked for over spans of each of these lengths. The longest suits matrices that come every five minutes.
-const SPANS: [Duration; 3] = [Duration::from_secs(10), Duration::from_secs(60), Duration::from_secs(300)];
+/// A rise is looked for over spans of each of these lengths. The longer ones see the morning through the noise.
+const SPANS: [Duration; 4] =
+    [Duration::from_secs(10), Duration::from_secs(60), Duration::from_secs(300), Duration::from_secs(1800)];
 /// It counts once it has gone on for this many spans, at the pace of the slowest. So a burst, or noise, is no trend.
 const RISES: usize = 3;
 

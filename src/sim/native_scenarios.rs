@@ -39,6 +39,16 @@ fn watts_follow_the_traffic_down_and_up_with_no_loss() {
 }
 
 #[test]
+fn a_surge_past_every_slowed_link_is_carried_after_three_rounds() {
+    let mut story = Story::saving(native(&CLOS), RoutingOptions::built_in(), &among(3, 0.2));
+    story.simulation.world().set_traffic(&[demand(1, 2, 130.0)]);
+    story.run(50);
+    assert!(story.take_loss() > 0);
+    story.run(200);
+    assert_eq!(story.take_loss(), 0, "{:#?}", story.status());
+}
+
+#[test]
 fn unequal_costs_are_drained_without_a_loop() {
     let mut network = native(&CAMPUS);
     network.links.iter_mut().zip([3, 40, 7, 11, 90, 25, 1, 60, 14, 8]).for_each(|(link, cost)| link.cost = cost);

@@ -18,6 +18,9 @@ use crate::rollout::{Fabric, LinkView, OperStatus};
 /// Counters leave out preambles and gaps, so a link that shows this share of its rate may well be dropping frames.
 pub const SATURATION: f64 = 0.93;
 
+/// A link that is offered more than its rate reads as at least this share of it.
+const FULL: f64 = 0.98;
+
 /// A link that is lost again within this time of its return is flapping. It then counts as down for this long after
 /// it is back, doubled for each further flap, and at most for the first of these times.
 const FLAPPING: (Duration, Duration) = (Duration::from_secs(600), Duration::from_secs(15));
@@ -264,6 +267,13 @@ impl LinkFsm {
         let policy = &fabric.network.policy;
         let limit = self.profile.rate(self.level).as_f64() * SATURATION.max(policy.max_utilization.min(0.99));
         self.level.is_awake() && self.load(peers, policy.duplex).is_some_and(|load| load.as_f64() >= limit)
+    }
+
+    /// Whether it is so full that it must be losing traffic.
+    pub fn is_dropping(&self, peers: &[Peer], fabric: &Fabric) -> bool {
+        let limit = self.profile.rate(self.level).as_f64() * FULL;
+        let load = self.load(peers, fabric.network.policy.duplex);
+        self.is_saturated(peers, fabric) && load.is_some_and(|load| load.as_f64() >= limit)
     }
 
     /// A level as people read it.

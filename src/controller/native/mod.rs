@@ -2,6 +2,7 @@
 
 mod next_hops;
 mod planning;
+mod relief;
 mod rounds;
 
 use self::next_hops::NextHopCheck;

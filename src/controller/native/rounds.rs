@@ -1,4 +1,4 @@
-//! Runs a rollout on the fleet, a round at a time, and answers saturation without waiting for a plan.
+//! Runs a rollout on the fleet, a round at a time.
 
 use super::Native;
 use crate::controller::context::Context;
@@ -16,7 +16,7 @@ pub struct Running {
     pub reason: String,
     /// Whether it has found anything to do.
     pub has_begun: bool,
-    rollout: Rollout,
+    pub rollout: Rollout,
     /// The links of the latest round.
     round: Vec<LinkId>,
     next_try: Moment,
@@ -37,6 +37,11 @@ pub enum Purpose {
 impl Running {
     pub fn has_in_round(&self, link: LinkId) -> bool {
         self.round.contains(&link)
+    }
+
+    pub fn join_round(&mut self, context: &mut Context, link: LinkId) {
+        context.totals.rollouts += u64::from(!std::mem::replace(&mut self.has_begun, true));
+        self.round.push(link);
     }
 
     /// Leaves a link whose change failed at the level that it returns to.
@@ -77,54 +82,6 @@ impl Native {
         self.shared.refresh_fabric(context);
     }
 
-    /// Wakes every sleeping link, since the routing daemon would have had them all.
-    pub(super) fn wake_all(&mut self, context: &mut Context, reason: String) {
-        self.relieve(context, reason, |_, fsm| !fsm.destination().is_awake());
-    }
-
-    /// A slowed link that is saturated goes to its top rate. One that is there already needs the links that sleep.
-    pub(super) fn answer_saturation(&mut self, context: &mut Context) {
-        let fabric = &self.shared.fabric;
-        let is_saturated = |link: &LinkId| {
-            let fsm = &self.shared.fsms[link.index()];
-            fsm.is_in_service() && !fabric.has_lagging_end(*link) && fsm.is_saturated(context.peers, fabric)
-        };
-        let saturated: Vec<_> = fabric.network.link_ids().filter(is_saturated).collect();
-        let Some(first) = saturated.first() else { return };
-        let needs_sleepers = saturated.iter().any(|&link| fabric.link(link).level == fabric.top(link));
-        let reason = format!("{} was saturated", self.links()[first.index()].name);
-        self.relieve(context, reason, |link, fsm| {
-            saturated.contains(&link) || (needs_sleepers && !fsm.destination().is_awake())
-        });
-    }
-
-    /// Ends any saving, and adds the chosen links at their top rate to where the links are going.
-    fn relieve(&mut self, context: &mut Context, reason: String, chosen: impl Fn(LinkId, &LinkFsm) -> bool) {
-        if self.is_saving() {
-            tracing::warn!(reason, "saving is called off");
-            self.interrupt(context, |fsm| fsm.destination() < fsm.level);
-        }
-        let destinations = || self.links().iter().map(LinkFsm::destination).collect();
-        let mut target: Vec<_> =
-            self.running.as_ref().map_or_else(destinations, |running| running.rollout.target.clone());
-        let mut is_news = false;
-        for ((link, fsm), level) in self.shared.fabric.network.link_ids().zip(self.links()).zip(&mut target) {
-            let highest = self.shared.fabric.top(link);
-            if chosen(link, fsm)
-                && *level < highest
-                && fsm.destination() < highest
-                && self.shared.fabric.network.link(link).pin.is_none()
-            {
-                (*level, is_news) = (highest, true);
-            }
-        }
-        if is_news && self.shared.restoring.is_none() {
-            tracing::warn!(reason, "adding capacity at once");
-            context.totals.emergencies += 1;
-            self.start(Purpose::Relieve, target, reason);
-        }
-    }
-
     pub(super) fn run_rounds(&mut self, context: &mut Context) {
         let (now, settings) = (context.now.moment, context.settings);
         if self.is_in_round(context) {
@@ -135,17 +92,18 @@ impl Native {
         }
         self.restore(context);
         let overdue = self.overdue_links(context);
+        let dropping = self.links_in_service(|fsm| fsm.is_dropping(context.peers, &self.shared.fabric));
         let (Some(running), shared) = (&mut self.running, &mut self.shared) else { return };
         // A saving goes on only from what the counters show of the last round, and once the plan has been checked.
         let is_unproven = !shared.telemetry.has_caught_up(now, settings) || self.planning.wants_check();
         let is_waiting = now < running.next_try && overdue == running.rollout.overdue;
         if is_waiting
-            || shared.awaited_job.is_some()
+            || (shared.awaited_job.is_some() && dropping.is_empty())
             || (running.purpose == Purpose::Save && is_unproven && running.has_begun)
         {
             return;
         }
-        running.rollout.overdue = overdue;
+        (running.rollout.overdue, running.rollout.dropping) = (overdue, dropping);
         let traffic = |matrix| Traffic::new(&shared.scope.pairs, matrix, settings.demand.rerouting_margin());
         let soon = shared.telemetry.projected(shared.expected_round(settings));
         let traffic = [&traffic(&shared.telemetry.traffic), &traffic(&soon)];
@@ -158,8 +116,8 @@ impl Native {
             }
             return self.finish(context);
         };
-        context.totals.rollouts += u64::from(!std::mem::replace(&mut running.has_begun, true));
-        running.round = round.iter().map(|change| change.link).collect();
+        running.round.clear();
+        round.iter().for_each(|change| running.join_round(context, change.link));
         (shared.uncovered_cuts, self.blocked_since, self.round_began) = (None, None, Some(now));
         for change in round {
             let fsm = &mut shared.fsms[change.link.index()];
@@ -173,6 +131,7 @@ impl Native {
             }
             fsm.begin(context, change.level, Vec::new(), change.outage, &reason);
         }
+        shared.awaited_job = None;
         context.wake_at(now);
     }
 
@@ -205,19 +164,4 @@ impl Native {
         }
     }
 
-    /// The links that may speed up at a loss: those that drop traffic already, and after `speed_up_timeout` without a safe
-    /// order, those that are past the policy's limit or have to be restored.
-    fn overdue_links(&self, context: &Context) -> Vec<LinkId> {
-        let (fabric, now) = (&self.shared.fabric, context.now.moment);
-        let is_late =
-            self.blocked_since.is_some_and(|since| now.since(since) > context.settings.safety.speed_up_timeout);
-        let is_overdue = |&link: &LinkId| {
-            let fsm = &self.shared.fsms[link.index()];
-            let load = fsm.load(context.peers, fabric.network.policy.duplex).unwrap_or_default().as_f64();
-            let must_rise =
-                self.shared.restoring.is_some() || fsm.left_alone.is_some() || load > fabric.capacity(link, fsm.level);
-            fsm.is_saturated(context.peers, fabric) || (is_late && must_rise)
-        };
-        fabric.network.link_ids().filter(is_overdue).collect()
-    }
 }

@@ -25,15 +25,14 @@ impl PlanningTraffic {
         let (room, margin) = (1.0 + job.stability.hysteresis, job.rerouting_margin);
         // The margin is for the worst pairs' error on new routes. A state's loads add up many pairs, and are measured
         // again before anything else changes, so half of it serves there. A past peak is an allowance already.
-        let (soon_share, peak_share) = ((1.0 + margin / 2.0) / (1.0 + margin), 1.0 / (1.0 + margin));
-        let mix = |rate: &dyn Fn(f64, f64) -> f64| {
-            let rates = job.projected.rates.iter().zip(&job.forecast.rates);
-            let rates = rates.map(|(soon, peak)| rate(soon * soon_share, peak * peak_share)).collect();
-            Matrix { rates, background: job.forecast.background.clone() }
-        };
-        let to_stay = mix(&|soon, _| soon);
+        let (soon_share, peak_share) = ((1.0 + margin / 2.0).max(room) / (1.0 + margin), 1.0 / (1.0 + margin));
+        let matrix = |rates| Matrix { rates, background: job.forecast.background.clone() };
+        let to_stay = matrix(job.projected.rates.iter().map(|soon| soon * soon_share).collect());
+        // A plan looks twice as far along the trend, or the next would be due as soon as it is in place.
+        let later = job.projected.rates.iter().zip(&job.current.rates).map(|(soon, now)| soon + (soon - now));
+        let to_enter = later.zip(&job.forecast.rates).map(|(later, peak)| (later * soon_share * room).max(peak * peak_share));
         Self {
-            to_enter: mix(&|soon, peak| (soon * room).max(peak)),
+            to_enter: matrix(to_enter.collect()),
             now: Traffic::new(&job.pairs, &job.current, margin),
             way_up: Traffic::new(&job.pairs, &to_stay, margin),
             to_stay,

@@ -19,6 +19,9 @@ use crate::model::{Level, LinkId};
 /// What a rollout tries, in this order. The first that has something to do makes the round.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Step {
+    /// Speed up all of [`Rollout::dropping`] that have a way around, if that is several. Counters cannot show how much
+    /// traffic wants them, and one at a time would draw the loss out for minutes.
+    EndDrops,
     Wake,
     SpeedUp,
     /// Wake a link that lets a blocked one be drained. It sleeps again at the end.
@@ -34,7 +37,8 @@ pub enum Step {
     Sleep,
 }
 
-const STEPS: [Step; 9] = [
+const STEPS: [Step; 10] = [
+    Step::EndDrops,
     Step::Wake,
     Step::SpeedUp,
     Step::WakeForSpeedUp,
@@ -51,8 +55,10 @@ const STEPS: [Step; 9] = [
 pub struct Rollout {
     /// By link.
     pub target: Vec<Level>,
-    /// Links that drop traffic already, or have waited too long for a safe way up.
+    /// Links that are saturated, or have waited too long for a safe way up.
     pub overdue: Vec<LinkId>,
+    /// Those of them that are losing traffic.
+    pub dropping: Vec<LinkId>,
     /// By link: woken only so that others can be drained.
     borrowed: Vec<bool>,
     /// Whether links have begun to fall asleep, after which none is borrowed any more.
@@ -73,7 +79,8 @@ pub struct Rehearsal {
 impl Rollout {
     pub fn new(target: Vec<Level>) -> Self {
         let borrowed = vec![false; target.len()];
-        Self { target, overdue: Vec::new(), borrowed, is_ending: false, is_cautious: false, is_rehearsal: false }
+        let (overdue, dropping) = (Vec::new(), Vec::new());
+        Self { target, overdue, dropping, borrowed, is_ending: false, is_cautious: false, is_rehearsal: false }
     }
 
     /// The slowed links that no safe order brings back to their top rate under this traffic.
@@ -184,6 +191,7 @@ impl Rollout {
         // The loads hold a margin. A speed-up may count on part of it, as it is the lesser risk.
         let going_up = (fabric.ceiling() * (1.0 + margin)).min(1.0);
         match step {
+            Step::EndDrops => return self.all_that_drop(check, &changes),
             Step::Wake | Step::SpeedUp => return self.fill_round(check, &changes, going_up),
             Step::WithoutMargin if !self.is_cautious => return self.fill_round(check, &changes, 1.0 + margin),
             Step::WithoutMargin => {}
@@ -251,6 +259,17 @@ impl Rollout {
         raised.into_iter().flatten().for_each(|(link, level)| self.target[link.index()] = level);
     }
 
+    fn all_that_drop(&self, check: &RoundCheck, changes: &[LinkChange]) -> Vec<LinkChange> {
+        let mut round = Vec::new();
+        for &change in changes.iter().filter(|change| self.dropping.contains(&change.link)) {
+            round.push(change);
+            if !check.keeps_routes(&round) {
+                round.pop();
+            }
+        }
+        if round.len() > 1 { round } else { Vec::new() }
+    }
+
     fn least_harmful(&self, check: &RoundCheck, blocked: &[LinkChange]) -> Option<LinkChange> {
         let fabric = check.fabric;
         let is_due = |change: &&LinkChange| self.overdue.contains(&change.link) || fabric.link(change.link).outage;
@@ -271,7 +290,7 @@ impl Step {
     fn takes(self, from: Level, to: Level) -> bool {
         match self {
             Self::Wake => !from.is_awake(),
-            Self::SpeedUp | Self::WakeForSpeedUp => from.is_awake() && to > from,
+            Self::EndDrops | Self::SpeedUp | Self::WakeForSpeedUp => from.is_awake() && to > from,
             Self::SpeedUpOthers | Self::WithoutMargin | Self::LeastHarm => to > from,
             Self::SlowDown | Self::WakeForSlowDown => to.is_awake() && to < from,
             Self::Sleep => !to.is_awake(),

@@ -64,6 +64,11 @@ impl<'a> RoundCheck<'a> {
         if overloads.is_empty() { Ok(()) } else { Err(Obstacle::Overloads(overloads)) }
     }
 
+    /// Whether all traffic still has a route, however full, while the whole round is out of service.
+    pub fn keeps_routes(&self, round: &[LinkChange]) -> bool {
+        self.has_way_around(&[], round) && self.loads.peak(&[round.iter().map(|it| it.link).collect()]).is_some()
+    }
+
     /// The highest utilisation while this link is out of service.
     pub fn fullest_without(&self, link: LinkId) -> f64 {
         let (fabric, Some(peak)) = (self.fabric, self.loads.peak(&[vec![link]])) else { return f64::INFINITY };

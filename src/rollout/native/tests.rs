@@ -64,6 +64,15 @@ fn only_an_overdue_link_speeds_up_at_a_loss_and_the_least_harmful_goes_first() {
 }
 
 #[test]
+fn links_that_drop_traffic_speed_up_together_but_for_a_way_around() {
+    let (fabric, traffic) = state(&[(0, 1); 4], &[1; 4], 40.0, 0.0);
+    let mut rollout = Rollout::new(vec![Level(3); 4]);
+    rollout.dropping = (0..4).map(LinkId).collect();
+    let (step, round) = rollout.next_round(&fabric, &traffic).unwrap();
+    assert_eq!((step, round.len()), (Step::EndDrops, 3));
+}
+
+#[test]
 fn a_link_wakes_only_once_those_behind_it_can_take_what_it_attracts() {
     let diamond = [(0, 2), (2, 1), (0, 3), (3, 1), (3, 2)];
     let done = rounds(state(&diamond, &[3, 3, 0, 1, 3], 40.0, 0.0), &[3, 3, 3, 1, 3], &[]);
