@@ -16,6 +16,8 @@ pub use peak::Peak;
 pub use routing::Routing;
 pub use tracker::Tracker;
 
+use crate::model::BitRate;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Source {
     /// From port counters alone.
@@ -34,6 +36,8 @@ pub struct DemandSettings {
     pub peak_window: Duration,
     /// The share added to demand for its error; where absent, what suits the source.
     pub margin: Option<f64>,
+    /// The most that one flow is taken to send. Multipath cannot split that.
+    pub largest_flow: BitRate,
 }
 
 /// Bit/s over one span of time in which no route changed. `None` is unknown, which is not zero.
@@ -75,7 +79,7 @@ impl DemandSettings {
 
 impl Default for DemandSettings {
     fn default() -> Self {
-        Self { source: Source::default(), peak_window: Duration::from_secs(7200), margin: None }
+        Self { source: Source::default(), peak_window: Duration::from_secs(7200), margin: None, largest_flow: BitRate(100_000_000) }
     }
 }
 

@@ -2,7 +2,7 @@
 
 use super::Stability;
 use crate::demand::Matrix;
-use crate::model::{Forwarding, Level, LinkId, NodeId, Watts};
+use crate::model::{BitRate, Forwarding, Level, LinkId, NodeId, Watts};
 use crate::rollout::{Fabric, OperStatus, Target};
 use crate::solve::Budget;
 
@@ -24,6 +24,7 @@ pub struct Job {
     pub changes_left: Vec<u32>,
     pub stability: Stability,
     pub rerouting_margin: f64,
+    pub largest_flow: BitRate,
     pub threads: usize,
     pub seed: u64,
 }
@@ -44,6 +45,8 @@ pub struct Outcome {
     pub loads: Vec<f64>,
     /// Under `survive: single_cut`: the links whose loss the running state would not survive at the present traffic.
     pub uncovered_cuts: Option<Vec<LinkId>>,
+    /// The running state is known to be sound with this many times the traffic, so it needs no check until then.
+    pub room: f64,
 }
 
 impl Job {

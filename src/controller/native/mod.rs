@@ -166,6 +166,7 @@ impl Reconciler for Native {
         if !self.shared.accept(&outcome) {
             return self.planning.check_soon();
         }
+        self.planning.allow_growth(outcome.room);
         self.shared.uncovered_cuts = outcome.uncovered_cuts;
         if outcome.target.is_some() && !self.shared.observing {
             self.planning.last_search.forget();

@@ -9,7 +9,7 @@ const GROWTH: f64 = 0.02;
 
 #[derive(Debug, Default)]
 pub struct Planning {
-    /// By pair: the traffic with its trend, as the last job saw it. Empty while a check is wanted.
+    /// By pair: the traffic that the running state is known to carry. Empty while a check is wanted.
     checked: Vec<f64>,
     pub last_search: LastSearch,
 }
@@ -29,6 +29,11 @@ impl Planning {
         if !self.wants_check() && shared.has_risen(&self.checked, &projected.rates, GROWTH) {
             self.check_soon();
         }
+    }
+
+    /// After a job has found room for this many times the traffic that it saw.
+    pub fn allow_growth(&mut self, room: f64) {
+        self.checked.iter_mut().for_each(|rate| *rate *= room);
     }
 
     pub fn begin(&mut self, job: &Job) {

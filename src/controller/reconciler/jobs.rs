@@ -38,6 +38,7 @@ impl Shared {
             changes_left: links.iter().map(|fsm| context.history.changes_left(&fsm.name, now, stability)).collect(),
             stability: stability.clone(),
             rerouting_margin: context.settings.demand.rerouting_margin(),
+            largest_flow: context.settings.demand.largest_flow,
             threads: context.settings.schedule.threads,
             seed: context.totals.solves,
             fabric,

@@ -168,6 +168,8 @@ pub struct Demand {
     pub peak_window: Option<Period>,
     /// The share added to demand for its error. Where absent, what suits the source.
     pub margin: Option<Number>,
+    /// Under native forwarding: the most that one flow sends. Slowed links keep room for such flows to hash unevenly.
+    pub largest_flow: Option<Rate>,
 }
 
 #[derive(Clone, Copy, Debug, Deserialize, JsonSchema)]

@@ -35,7 +35,7 @@ pub fn build(document: &Document, written: &DaemonFile) -> Result<Settings, Inpu
     overlay!(written.safety => safety; quarantine, stop_timeout, speed_up_timeout, absent_after);
     overlay!(written.stability => stability; hysteresis, dwell, changes_per_day, least_saving, change_price, time_zone);
     stability.windows = written.stability.windows.iter().map(window).collect();
-    overlay!(written.demand => demand; peak_window);
+    overlay!(written.demand => demand; peak_window, largest_flow);
     demand.margin = written.demand.margin.as_ref().map(|margin| margin.0).or(demand.margin);
     demand.source = written.demand.source.map_or(demand.source, |source| match source {
         file::Source::Estimate => Source::Estimate,

@@ -4,13 +4,16 @@ mod problem;
 
 use self::problem::PlanningTraffic;
 use super::{Job, Outcome};
-use crate::model::{Level, LevelSet, LinkId, Watts};
-use crate::rollout::native::{Rehearsal, Rollout};
+use crate::model::{Level, LevelSet, LinkId, Survive, Watts};
+use crate::rollout::native::{Rehearsal, Rollout, open_to_uneven_hash};
 use crate::rollout::{Fabric, OperStatus, Target};
 use crate::solve::Budget;
 
 /// A plan that cannot be reached is tried again this often in all, without the changes that blocked it.
 const ATTEMPTS: u64 = 3;
+
+/// A state is first checked with this many times its traffic. Most pass, and are then left unchecked for long.
+const AMPLE: f64 = 1.5;
 
 impl Job {
     pub(super) fn run_native(mut self, budget: &Budget) -> Outcome {
@@ -19,8 +22,11 @@ impl Job {
                 self.fabric.set_level(link, self.fabric.link(link).level);
             }
         }
-        let traffic = PlanningTraffic::new(&self);
-        let fault = self.fault(&self.fabric, &traffic);
+        let is_ample = self.fault(&self.fabric, &PlanningTraffic::new(&self, AMPLE)).is_none();
+        let traffic = PlanningTraffic::new(&self, 1.0);
+        let fault = if is_ample { None } else { self.fault(&self.fabric, &traffic) };
+        let uncovered_cuts = || if fault.is_some() { self.uncovered_cuts() } else { Vec::new() };
+        let uncovered_cuts = (self.fabric.network.policy.survive == Survive::SingleCut).then(uncovered_cuts);
         let (mut target, mut skipped) = (None, Vec::new());
         if fault.is_some() || self.may_slow.contains(&true) {
             (target, skipped) = self.search_native(&traffic, fault.is_some(), budget);
@@ -33,7 +39,8 @@ impl Job {
             fault,
             skipped,
             loads: Vec::new(),
-            uncovered_cuts: self.uncovered_cuts(),
+            uncovered_cuts,
+            room: if is_ample { AMPLE } else { 1.0 },
         }
     }
 
@@ -48,6 +55,9 @@ impl Job {
         }
         if let Err(violation) = self.judge(state, &traffic.to_stay) {
             return Some(format!("at the expected traffic, {violation}"));
+        }
+        if let Some(&link) = open_to_uneven_hash(state, &traffic.staying).iter().find(|&&link| self.may_rise(link)) {
+            return Some(format!("{} had no room for flows that hash unevenly", network.link(link).name));
         }
         let stuck = self.without_way_up(state, traffic);
         stuck.first().map(|&link| format!("traffic was closing the safe way up for {}", network.link(link).name))
@@ -79,7 +89,7 @@ impl Job {
             if self.cost(&plan, &changes(&plan)) >= bar {
                 break;
             }
-            self.keep_way_up(&mut plan, traffic);
+            self.add_room(&mut plan, traffic);
             let Rehearsal { fabric: end, changes } = Rollout::new(plan.clone()).rehearse(fabric.clone(), &traffic.now);
             let (reached, cost) = (end.levels(), self.cost(&end.levels(), &changes));
             let differing: Vec<_> = links().filter(|link| reached[link.index()] != plan[link.index()]).collect();
@@ -100,13 +110,17 @@ impl Job {
         (best.or_else(|| urgent.then(|| first.unwrap_or_else(full_power))), skipped.unwrap_or_default())
     }
 
-    /// Raises levels of the plan until each slowed link has a safe way up. A rate moves no route, so it stays valid.
-    fn keep_way_up(&self, plan: &mut [Level], traffic: &PlanningTraffic) {
+    /// Raises levels of the plan until each slowed link has room for a bad hash, and a safe way up. A rate moves no route, so it stays valid.
+    fn add_room(&self, plan: &mut [Level], traffic: &PlanningTraffic) {
         let mut state = self.fabric.clone();
         let usable = self.fabric.network.link_ids().filter(|&link| self.fabric.is_usable(link));
         usable.for_each(|link| state.set_level(link, plan[link.index()]));
         loop {
-            let mut stuck = self.without_way_up(&state, traffic);
+            let mut stuck = open_to_uneven_hash(&state, &traffic.entering);
+            stuck.retain(|&link| self.may_rise(link));
+            if stuck.is_empty() {
+                stuck = self.without_way_up(&state, traffic);
+            }
             if stuck.is_empty() {
                 return plan.copy_from_slice(&state.levels());
             }
@@ -121,9 +135,13 @@ impl Job {
 
     /// Leaves out the links that no plan could help: bridges, and those that the file pins.
     fn without_way_up(&self, state: &Fabric, traffic: &PlanningTraffic) -> Vec<LinkId> {
-        let (mut stuck, bridges) = (Rollout::without_way_up(state, &traffic.way_up), state.bridges());
-        stuck.retain(|&link| !bridges[link.index()] && state.network.link(link).pin.is_none());
+        let (mut stuck, bridges) = (Rollout::without_way_up(state, &traffic.staying), state.bridges());
+        stuck.retain(|&link| !bridges[link.index()] && self.may_rise(link));
         stuck
+    }
+
+    fn may_rise(&self, link: LinkId) -> bool {
+        self.fabric.network.link(link).pin.is_none()
     }
 
     /// The watts at these levels, with the price of so many changes of each link.

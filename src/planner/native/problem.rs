@@ -1,7 +1,7 @@
 //! A job as the solver and the judge of plans see it.
 
 use crate::demand::Matrix;
-use crate::model::{BitRate, Demand, Level, LevelSet, LinkId, Plan, Policy, Survive, Watts};
+use crate::model::{BitRate, Demand, Level, LevelSet, LinkId, Plan, Policy, Watts};
 use crate::planner::Job;
 use crate::rollout::native::Traffic;
 use crate::rollout::{Fabric, OperStatus};
@@ -16,27 +16,26 @@ pub(super) struct PlanningTraffic {
     to_enter: Matrix,
     /// What a rollout must carry.
     pub now: Traffic,
-    /// Under which each slowed link must be able to speed up.
-    pub way_up: Traffic,
+    /// The first two, in the form that rollouts take.
+    pub staying: Traffic,
+    pub entering: Traffic,
 }
 
 impl PlanningTraffic {
-    pub fn new(job: &Job) -> Self {
+    /// With `growth` times the traffic that a state must carry to stay.
+    pub fn new(job: &Job, growth: f64) -> Self {
         let (room, margin) = (1.0 + job.stability.hysteresis, job.rerouting_margin);
         // The margin is for the worst pairs' error on new routes. A state's loads add up many pairs, and are measured
         // again before anything else changes, so half of it serves there. A past peak is an allowance already.
         let (soon_share, peak_share) = ((1.0 + margin / 2.0).max(room) / (1.0 + margin), 1.0 / (1.0 + margin));
         let matrix = |rates| Matrix { rates, background: job.forecast.background.clone() };
-        let to_stay = matrix(job.projected.rates.iter().map(|soon| soon * soon_share).collect());
+        let to_stay = matrix(job.projected.rates.iter().map(|soon| soon * soon_share * growth).collect());
         // A plan looks twice as far along the trend, or the next would be due as soon as it is in place.
         let later = job.projected.rates.iter().zip(&job.current.rates).map(|(soon, now)| soon + (soon - now));
         let to_enter = later.zip(&job.forecast.rates).map(|(later, peak)| (later * soon_share * room).max(peak * peak_share));
-        Self {
-            to_enter: matrix(to_enter.collect()),
-            now: Traffic::new(&job.pairs, &job.current, margin),
-            way_up: Traffic::new(&job.pairs, &to_stay, margin),
-            to_stay,
-        }
+        let to_enter = matrix(to_enter.collect());
+        let traffic = |matrix| Traffic::new(&job.pairs, matrix, margin, job.largest_flow);
+        Self { now: traffic(&job.current), staying: traffic(&to_stay), entering: traffic(&to_enter), to_stay, to_enter }
     }
 }
 
@@ -79,17 +78,11 @@ impl Job {
         problem(state, &demands, traffic).price(&plan).map(drop)
     }
 
-    pub(super) fn uncovered_cuts(&self) -> Option<Vec<LinkId>> {
-        (self.fabric.network.policy.survive == Survive::SingleCut).then(|| {
-            let (demands, levels) = (self.demands(&self.current), planned_levels(&self.fabric));
-            // What is reported is the likeliest load, without the margin.
-            let likeliest = |demand: &Demand| Demand {
-                rate: BitRate::from_f64(demand.rate.as_f64() / (1.0 + self.rerouting_margin)),
-                ..*demand
-            };
-            let demands: Vec<_> = demands.iter().map(likeliest).collect();
-            Events::new(&problem(&self.fabric, &demands, &self.current), &levels).cut_summary().uncovered
-        })
+    /// At the likeliest traffic, which is without the margin.
+    pub(super) fn uncovered_cuts(&self) -> Vec<LinkId> {
+        let rates = self.current.rates.iter().map(|rate| rate / (1.0 + self.rerouting_margin)).collect();
+        let (demands, levels) = (self.demands(&Matrix { rates, background: Vec::new() }), planned_levels(&self.fabric));
+        Events::new(&problem(&self.fabric, &demands, &self.current), &levels).cut_summary().uncovered
     }
 
     /// The levels that a link may be at, by the file and by what is known of it. One that is down stays as it is.

@@ -39,6 +39,7 @@ impl Job {
             None => None,
         };
         Outcome {
+            room: 1.0,
             id: self.id,
             fault: fault.ok().flatten().map(|fault| fault.describe(&self.fabric.network)),
             remark,

@@ -1,5 +1,6 @@
 //! The loads that least-cost routing gives while some links leave service and others enter it.
 
+use super::hashing::{Load, spread};
 use crate::demand::Matrix;
 use crate::model::{ArcId, BitRate, Demand, LinkId, NodeId};
 use crate::rollout::{Fabric, as_loops};
@@ -14,6 +15,7 @@ pub struct Traffic {
     background: Vec<f64>,
     /// The share of the rates that is there for their error.
     pub(super) margin: f64,
+    largest_flow: f64,
 }
 
 /// The routes and loads as they are, from which those after a change are worked out where it touches them.
@@ -24,50 +26,62 @@ pub(super) struct Loads<'a> {
     /// In the order of `Traffic::toward`.
     destinations: Vec<Routed>,
     /// By arc.
-    pub now: Vec<f64>,
+    pub now: Vec<Load>,
 }
 
 /// The traffic to one destination.
 #[derive(Debug)]
 struct Routed {
     paths: PathsTo,
-    loads: Vec<(ArcId, f64)>,
+    loads: Vec<(ArcId, Load)>,
     /// How many of its sources have a route that BGP would take too.
     reached: usize,
 }
 
 impl Traffic {
-    pub fn new(pairs: &[(NodeId, NodeId)], matrix: &Matrix, margin: f64) -> Self {
+    pub fn new(pairs: &[(NodeId, NodeId)], matrix: &Matrix, margin: f64, largest_flow: BitRate) -> Self {
         let mut toward = vec![Vec::new(); pairs.iter().map(|pair| pair.1.index() + 1).max().unwrap_or(0)];
         pairs.iter().zip(&matrix.rates).for_each(|(&(from, to), &rate)| {
             toward[to.index()].push(Demand { from, to, rate: BitRate::from_f64(rate) })
         });
         toward.retain(|demands| !demands.is_empty());
-        Self { toward, background: matrix.background.clone(), margin }
+        Self { toward, background: matrix.background.clone(), margin, largest_flow: largest_flow.as_f64() }
     }
+
+    fn background_loads(&self) -> Vec<Load> {
+        self.background.iter().copied().map(Load::certain).collect()
+    }
+
+/// The demands are for one destination, and at least one.
+fn route(&self, fabric: &Fabric, costs: &[Option<u32>], demands: &[Demand]) -> Routed {
+    let paths = fabric.topology(costs).paths_to(demands[0].to);
+    let loops = as_loops(fabric, &paths);
+    let reached = demands.iter().filter(|it| paths.distance(it.from).is_some() && !loops[it.from.index()]).count();
+    Routed { loads: spread(&fabric.graph, &paths, demands, self.largest_flow), paths, reached }
+}
 }
 
 impl<'a> Loads<'a> {
     pub fn new(fabric: &'a Fabric, traffic: &'a Traffic) -> Self {
-        let route = |demands: &Vec<_>| route(fabric, &fabric.costs_in_force, demands);
+        let route = |demands: &Vec<_>| traffic.route(fabric, &fabric.costs_in_force, demands);
         let destinations: Vec<_> = traffic.toward.iter().map(route).collect();
-        let mut now = traffic.background.clone();
-        destinations.iter().flat_map(|routed| &routed.loads).for_each(|&(arc, load)| now[arc.index()] += load);
+        let mut now = traffic.background_loads();
+        destinations.iter().flat_map(|routed| &routed.loads).for_each(|&(arc, load)| now[arc.index()] = now[arc.index()].plus(load));
         Self { fabric, traffic, destinations, now }
     }
 
     /// The most that each arc can carry while the network passes through these states, each a set of links that have
     /// left service or entered it. Each destination counts at its worst, since routers update them one by one.
     /// `None` if some traffic loses its route.
-    pub fn peak(&self, states: &[Vec<LinkId>]) -> Option<Vec<f64>> {
+    pub fn peak(&self, states: &[Vec<LinkId>]) -> Option<Vec<Load>> {
         let fabric = self.fabric;
         let costs: Vec<_> = states.iter().map(|toggled| self.costs_with(toggled)).collect();
-        let (mut peak, mut worst) = (self.traffic.background.clone(), vec![0.0_f64; self.now.len()]);
+        let (mut peak, mut worst) = (self.traffic.background_loads(), vec![Load::default(); self.now.len()]);
         let mut touched = Vec::new();
         for (demands, routed) in self.traffic.toward.iter().zip(&self.destinations) {
             for (toggled, costs) in states.iter().zip(&costs) {
                 let matters = toggled.iter().any(|&link| self.matters(link, &routed.paths));
-                let rerouted = matters.then(|| route(fabric, costs, demands));
+                let rerouted = matters.then(|| self.traffic.route(fabric, costs, demands));
                 let then = rerouted.as_ref().unwrap_or(routed);
                 if then.reached < routed.reached {
                     return None;
@@ -77,12 +91,12 @@ impl<'a> Loads<'a> {
                     touched.push(arc.index());
                 }
             }
-            touched.drain(..).for_each(|arc| peak[arc] += std::mem::take(&mut worst[arc]));
+            touched.drain(..).for_each(|arc| peak[arc] = peak[arc].plus(std::mem::take(&mut worst[arc])));
         }
         for (toggled, costs) in states.iter().zip(&costs) {
             self.displaced_background(toggled, costs).into_iter().zip(&mut worst).for_each(|(a, b)| *b = b.max(a));
         }
-        Some(peak.into_iter().zip(worst).map(|(routed, displaced)| routed + displaced).collect())
+        Some(peak.into_iter().zip(worst).map(|(routed, displaced)| routed.plus(displaced)).collect())
     }
 
     fn costs_with(&self, toggled: &[LinkId]) -> Vec<Option<u32>> {
@@ -107,28 +121,20 @@ impl<'a> Loads<'a> {
     }
 
     /// Nothing tells where a link's background is going, so it is taken to go around to the link's other end.
-    fn displaced_background(&self, toggled: &[LinkId], costs: &[Option<u32>]) -> Vec<f64> {
-        let (mut loads, graph) = (vec![0.0; self.now.len()], &self.fabric.graph);
+    fn displaced_background(&self, toggled: &[LinkId], costs: &[Option<u32>]) -> Vec<Load> {
+        let (mut loads, graph) = (vec![Load::default(); self.now.len()], &self.fabric.graph);
         for arc in toggled.iter().filter(|&&link| self.fabric.carries(link)).flat_map(|link| [link.arc(0), link.arc(1)])
         {
             let load = self.traffic.background[arc.index()];
             if load > 0.0 {
-                let around = route(
+                let around = self.traffic.route(
                     self.fabric,
                     costs,
                     &[Demand { from: graph.tail(arc), to: graph.head(arc), rate: BitRate::from_f64(load) }],
                 );
-                around.loads.into_iter().for_each(|(arc, load)| loads[arc.index()] += load);
+                around.loads.into_iter().for_each(|(arc, load)| loads[arc.index()] = loads[arc.index()].plus(load));
             }
         }
         loads
     }
-}
-
-/// The demands are for one destination, and at least one.
-fn route(fabric: &Fabric, costs: &[Option<u32>], demands: &[Demand]) -> Routed {
-    let paths = fabric.topology(costs).paths_to(demands[0].to);
-    let loops = as_loops(fabric, &paths);
-    let reached = demands.iter().filter(|it| paths.distance(it.from).is_some() && !loops[it.from.index()]).count();
-    Routed { loads: paths.spread(&fabric.graph, demands), paths, reached }
 }

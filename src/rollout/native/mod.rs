@@ -2,6 +2,7 @@
 //!
 //! A round takes a few links out of service or wakes them, and ends when all that stay awake are back.
 
+mod hashing;
 mod loads;
 mod round;
 #[cfg(test)]
@@ -14,7 +15,12 @@ pub use self::round::LinkChange;
 use self::round::{Obstacle, RoundCheck};
 use super::Fabric;
 use super::cost_steps::most_at_once;
-use crate::model::{Level, LinkId};
+use crate::model::{Level, LinkId, Survive};
+
+/// The slowed links that a bad hash would overload, also after any cut that the policy wants room for.
+pub fn open_to_uneven_hash(fabric: &Fabric, traffic: &Traffic) -> Vec<LinkId> {
+    RoundCheck::new(fabric, traffic).open_to_uneven_hash(fabric.network.policy.survive == Survive::SingleCut)
+}
 
 /// What a rollout tries, in this order. The first that has something to do makes the round.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -1,5 +1,6 @@
 //! Whether some changes of links are safe together, in whatever order the links leave service and return.
 
+use super::hashing::Load;
 use super::loads::{Loads, Traffic};
 use crate::model::{Level, LinkId};
 use crate::rollout::Fabric;
@@ -35,7 +36,25 @@ impl<'a> RoundCheck<'a> {
     }
 
     pub fn load(&self, link: LinkId) -> f64 {
-        self.fabric.link_load(link, &self.loads.now)
+        self.link_load(link, &self.loads.now, |load| load.even)
+    }
+
+    /// The slowed links that a bad hash would overload, now or, `with_cuts`, after the loss of any one link.
+    pub fn open_to_uneven_hash(&self, with_cuts: bool) -> Vec<LinkId> {
+        let (fabric, mut open) = (self.fabric, Vec::new());
+        let awake = || fabric.network.link_ids().filter(|&link| fabric.carries(link));
+        let mut slowed: Vec<_> = awake().filter(|&link| fabric.link(link).level < fabric.top(link)).collect();
+        for cut in std::iter::once(Vec::new()).chain(awake().filter(|_| with_cuts).map(|link| vec![link])) {
+            let Some(loads) = (!slowed.is_empty()).then(|| self.loads.peak(&[cut])).flatten() else { continue };
+            let overflows = |link| self.link_load(link, &loads, Load::uneven) > fabric.rate(link, fabric.link(link).level);
+            open.extend(slowed.extract_if(.., |link| overflows(*link)));
+        }
+        open
+    }
+
+    fn link_load(&self, link: LinkId, loads: &[Load], figure: impl Fn(Load) -> f64) -> f64 {
+        let [out, back] = [0, 1].map(|side| figure(loads[link.arc(side).index()]));
+        self.fabric.network.policy.duplex.load(out, back)
     }
 
     /// Checks the `round` as if the `woken` links were in service at their top rate. No link may get more than `ceiling`
@@ -52,12 +71,16 @@ impl<'a> RoundCheck<'a> {
         let states: Vec<_> = (0..1 << round.len()).map(state).collect();
         let peak = self.loads.peak(&states).ok_or(Obstacle::NoWayAround)?;
         let overload = |link: LinkId| {
-            let (now, load) = (fabric.link(link).level, fabric.link_load(link, &peak));
+            let now = fabric.link(link).level;
             let next = round.iter().find(|change| change.link == link).map(|change| change.level);
-            let limit = match next.or(woken.contains(&link).then(|| fabric.top(link))) {
-                Some(next) if next.is_awake() && (next < now || !now.is_awake()) => ceiling * fabric.rate(link, next),
-                _ => (ceiling * fabric.rate(link, now)).max(self.load(link)),
-            };
+            let next = next.or(woken.contains(&link).then(|| fabric.top(link)));
+            let slower = next.filter(|&next| next.is_awake() && (next < now || !now.is_awake()));
+            let level = slower.unwrap_or(now);
+            // A bad hash may fill a slowed link to the brim. At its top rate, it is no worse off than without lowtide.
+            let brim = if level < fabric.top(link) { ceiling.min(1.0) } else { 0.0 };
+            let load = |loads| self.link_load(link, loads, |load| load.even.max(load.uneven() * brim));
+            let (load, has_already) = (load(&peak), if slower.is_some() { 0.0 } else { load(&self.loads.now) });
+            let limit = (ceiling * fabric.rate(link, level)).max(has_already);
             (load > limit * (1.0 + ROUNDING)).then_some((link, load))
         };
         let overloads: Vec<_> = fabric.network.link_ids().filter_map(overload).collect();
@@ -74,7 +97,7 @@ impl<'a> RoundCheck<'a> {
         let (fabric, Some(peak)) = (self.fabric, self.loads.peak(&[vec![link]])) else { return f64::INFINITY };
         let others = fabric.network.link_ids().filter(|&other| other != link && fabric.carries(other));
         others
-            .map(|link| fabric.link_load(link, &peak) / fabric.rate(link, fabric.link(link).level))
+            .map(|link| self.link_load(link, &peak, |load| load.even) / fabric.rate(link, fabric.link(link).level))
             .fold(0.0, f64::max)
     }
 

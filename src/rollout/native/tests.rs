@@ -3,7 +3,7 @@ use std::sync::Arc;
 use super::*;
 use crate::demand::Matrix;
 use crate::model::testing::network;
-use crate::model::{NodeId, SleepRule};
+use crate::model::{BitRate, NodeId, SleepRule};
 
 const TWINS: [(u32, u32); 2] = [(0, 1); 2];
 
@@ -14,7 +14,7 @@ fn state(links: &[(u32, u32)], levels: &[u8], gbps: f64, margin: f64) -> (Fabric
     let mut fabric = Fabric::new(Arc::new(network), &[]);
     levels.iter().enumerate().for_each(|(link, &level)| fabric.set_level(LinkId::new(link), Level(level)));
     let matrix = Matrix { rates: vec![gbps * 1e9], background: vec![0.0; 2 * links.len()] };
-    (fabric, Traffic::new(&[(NodeId(0), NodeId(1))], &matrix, margin))
+    (fabric, Traffic::new(&[(NodeId(0), NodeId(1))], &matrix, margin, BitRate::ZERO))
 }
 
 /// Each round as its step, with the links and their new levels.
@@ -70,6 +70,20 @@ fn links_that_drop_traffic_speed_up_together_but_for_a_way_around() {
     rollout.dropping = (0..4).map(LinkId).collect();
     let (step, round) = rollout.next_round(&fabric, &traffic).unwrap();
     assert_eq!((step, round.len()), (Step::EndDrops, 3));
+}
+
+#[test]
+fn a_slowed_link_has_room_for_a_large_flow_that_multipath_cannot_split() {
+    let with_flows_of = |levels: &[u8], gbps: f64| {
+        let (fabric, _) = state(&[(0, 1); 3], levels, 0.0, 0.0);
+        let matrix = Matrix { rates: vec![12e9], background: vec![0.0; 6] };
+        (fabric, Traffic::new(&[(NodeId(0), NodeId(1))], &matrix, 0.0, BitRate::from_f64(gbps * 1e9)))
+    };
+    for (gbps, fits) in [(0.1, true), (12.0, false)] {
+        let (fabric, traffic) = with_flows_of(&[1, 3, 3], gbps);
+        assert_eq!(open_to_uneven_hash(&fabric, &traffic).is_empty(), fits);
+        assert_eq!(rounds(with_flows_of(&[3; 3], gbps), &[1, 3, 3], &[]).len(), usize::from(fits));
+    }
 }
 
 #[test]
