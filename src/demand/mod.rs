@@ -79,7 +79,12 @@ impl DemandSettings {
 
 impl Default for DemandSettings {
     fn default() -> Self {
-        Self { source: Source::default(), peak_window: Duration::from_secs(7200), margin: None, largest_flow: BitRate(100_000_000) }
+        Self {
+            source: Source::default(),
+            peak_window: Duration::from_secs(7200),
+            margin: None,
+            largest_flow: BitRate(100_000_000),
+        }
     }
 }
 

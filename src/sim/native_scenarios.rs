@@ -7,7 +7,7 @@ use super::story::{CAMPUS, CLOS, RING, Story, among, settings};
 use crate::agent::AgentEvent;
 use crate::controller::ControllerEvent;
 
-use crate::model::testing::network;
+use crate::model::testing::{demand, network};
 use crate::model::{Forwarding, LinkId, Network, NodeId, Survive};
 use crate::protocol::settings::{Mode, Settings};
 use crate::protocol::status::{LinkState, Phase};

@@ -14,6 +14,7 @@ use super::reconciler::{Activity, Directives, Reconciler, Shared};
 use super::scope::Scope;
 use crate::model::{LinkId, Moment};
 use crate::planner::{Job, Outcome};
+use crate::rollout::native::Rollout;
 use crate::rollout::{Fabric, LinkView};
 
 #[derive(Debug)]
@@ -180,7 +181,11 @@ impl Reconciler for Native {
             (Some(target), None) => {
                 self.start(Purpose::Save, target.levels, "the forecast traffic needs no more".into())
             }
-            (None, _) => self.finish(context),
+            (None, _) => {
+                // What is left of a rollout is not needed after all, which is not the same as being skipped.
+                self.running.iter_mut().for_each(|running| running.rollout = Rollout::new(outcome.levels.clone()));
+                self.finish(context)
+            }
         }
     }
 

@@ -104,7 +104,9 @@ impl Native {
             return;
         }
         (running.rollout.overdue, running.rollout.dropping) = (overdue, dropping);
-        let traffic = |matrix| Traffic::new(&shared.scope.pairs, matrix, settings.demand.rerouting_margin(), settings.demand.largest_flow);
+        let traffic = |matrix| {
+            Traffic::new(&shared.scope.pairs, matrix, settings.demand.rerouting_margin(), settings.demand.largest_flow)
+        };
         let soon = shared.telemetry.projected(shared.expected_round(settings));
         let traffic = [&traffic(&shared.telemetry.traffic), &traffic(&soon)];
         let Some((step, round)) = running.rollout.next_round_while_rising(&shared.fabric, traffic) else {
@@ -163,5 +165,4 @@ impl Native {
             self.start(Purpose::Restore, target, reason);
         }
     }
-
 }

@@ -32,7 +32,8 @@ impl PlanningTraffic {
         let to_stay = matrix(job.projected.rates.iter().map(|soon| soon * soon_share * growth).collect());
         // A plan looks twice as far along the trend, or the next would be due as soon as it is in place.
         let later = job.projected.rates.iter().zip(&job.current.rates).map(|(soon, now)| soon + (soon - now));
-        let to_enter = later.zip(&job.forecast.rates).map(|(later, peak)| (later * soon_share * room).max(peak * peak_share));
+        let to_enter =
+            later.zip(&job.forecast.rates).map(|(later, peak)| (later * soon_share * room).max(peak * peak_share));
         let to_enter = matrix(to_enter.collect());
         let traffic = |matrix| Traffic::new(&job.pairs, matrix, margin, job.largest_flow);
         Self { now: traffic(&job.current), staying: traffic(&to_stay), entering: traffic(&to_enter), to_stay, to_enter }

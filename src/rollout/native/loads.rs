@@ -52,13 +52,13 @@ impl Traffic {
         self.background.iter().copied().map(Load::certain).collect()
     }
 
-/// The demands are for one destination, and at least one.
-fn route(&self, fabric: &Fabric, costs: &[Option<u32>], demands: &[Demand]) -> Routed {
-    let paths = fabric.topology(costs).paths_to(demands[0].to);
-    let loops = as_loops(fabric, &paths);
-    let reached = demands.iter().filter(|it| paths.distance(it.from).is_some() && !loops[it.from.index()]).count();
-    Routed { loads: spread(&fabric.graph, &paths, demands, self.largest_flow), paths, reached }
-}
+    /// The demands are for one destination, and at least one.
+    fn route(&self, fabric: &Fabric, costs: &[Option<u32>], demands: &[Demand]) -> Routed {
+        let paths = fabric.topology(costs).paths_to(demands[0].to);
+        let loops = as_loops(fabric, &paths);
+        let reached = demands.iter().filter(|it| paths.distance(it.from).is_some() && !loops[it.from.index()]).count();
+        Routed { loads: spread(&fabric.graph, &paths, demands, self.largest_flow), paths, reached }
+    }
 }
 
 impl<'a> Loads<'a> {
@@ -66,7 +66,10 @@ impl<'a> Loads<'a> {
         let route = |demands: &Vec<_>| traffic.route(fabric, &fabric.costs_in_force, demands);
         let destinations: Vec<_> = traffic.toward.iter().map(route).collect();
         let mut now = traffic.background_loads();
-        destinations.iter().flat_map(|routed| &routed.loads).for_each(|&(arc, load)| now[arc.index()] = now[arc.index()].plus(load));
+        destinations
+            .iter()
+            .flat_map(|routed| &routed.loads)
+            .for_each(|&(arc, load)| now[arc.index()] = now[arc.index()].plus(load));
         Self { fabric, traffic, destinations, now }
     }
 

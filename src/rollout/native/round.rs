@@ -46,7 +46,8 @@ impl<'a> RoundCheck<'a> {
         let mut slowed: Vec<_> = awake().filter(|&link| fabric.link(link).level < fabric.top(link)).collect();
         for cut in std::iter::once(Vec::new()).chain(awake().filter(|_| with_cuts).map(|link| vec![link])) {
             let Some(loads) = (!slowed.is_empty()).then(|| self.loads.peak(&[cut])).flatten() else { continue };
-            let overflows = |link| self.link_load(link, &loads, Load::uneven) > fabric.rate(link, fabric.link(link).level);
+            let overflows =
+                |link| self.link_load(link, &loads, Load::uneven) > fabric.rate(link, fabric.link(link).level);
             open.extend(slowed.extract_if(.., |link| overflows(*link)));
         }
         open
