@@ -28,6 +28,11 @@ struct OneBox {
 
 impl OneBox {
     fn new() -> Self {
+        Self::with(1400, "{}")
+    }
+
+    /// Its load comes in UDP payloads of this size.
+    fn with(payload: usize, policy: &str) -> Self {
         let (node, peer) = (Node::new("box"), Node::new("peer"));
         let cable = Cable::new((&node, "eth0"), (&peer, "eth0"));
         let relay = Relay::start(std::slice::from_ref(&cable));
@@ -35,11 +40,15 @@ impl OneBox {
         node.sh("ethtool -s eth0 advertise 0x22; ip address add 192.0.2.1/24 dev eth0");
         peer.sh("ip address add 192.0.2.2/24 dev eth0");
         wait_until("the cable has carrier", 30, || node.sh("ethtool eth0").contains("Link detected: yes"));
-        let load = Load::start(&[(&node, [192, 0, 2, 1].into()), (&peer, [192, 0, 2, 2].into())]);
+        let load = Load::with_payload(&[(&node, [192, 0, 2, 1].into()), (&peer, [192, 0, 2, 2].into())], payload);
 
         let folder = tempfile::tempdir().unwrap();
         let nodes = "nodes: [{name: box, edge_ports: [{name: eth0, profile: lab, allow_outage: true}]}]\nlinks: []";
-        fs::write(folder.path().join("network.yaml"), format!("version: 1\nname: alone\n{PROFILE}{nodes}\n")).unwrap();
+        fs::write(
+            folder.path().join("network.yaml"),
+            format!("version: 1\nname: alone\npolicy: {policy}\n{PROFILE}{nodes}\n"),
+        )
+        .unwrap();
         Self { _relay: relay, cable, load, original: node.sh("ethtool eth0"), node, _peer: peer, folder }
     }
 
@@ -106,6 +115,28 @@ fn the_speed_follows_the_traffic_and_sigterm_restores_it() {
 
     daemon.stop();
     one.await_original();
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_flood_of_64_byte_frames_gets_its_link_relieved() {
+    // The bytes that the port counts cannot pass 71% of its rate.
+    let one = OneBox::with(18, "{max_utilization: 0.9}");
+    let _daemon = one.run("apply");
+    one.await_speed(10);
+    one.load.set(1, 0, 8.5);
+    one.await_speed(100);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn drops_in_the_queue_of_a_slowed_port_count_as_saturation() {
+    let one = OneBox::new();
+    one.node.sh("tc qdisc add dev eth0 root tbf rate 2mbit burst 16k limit 16k");
+    let daemon = one.run("apply");
+    one.await_speed(10);
+    one.load.set(0, 1, 4.0);
+    wait_until("the port is sped up", 60, || daemon.log().contains("it was saturated"));
 }
 
 #[test]

@@ -132,6 +132,8 @@ impl AgentPort {
             state: self.state.clone(),
             rx: self.usage.rx,
             tx: self.usage.tx,
+            lag: self.usage.lag(),
+            dropping: self.usage.dropping,
             desired: self.desired,
             busy: self.is_busy(),
             fault: self.fault.clone(),

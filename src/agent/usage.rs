@@ -7,14 +7,21 @@ use crate::model::{BitRate, Level, Moment, Policy, Profile, Watts};
 use crate::protocol::snapshot::{PortReading, PortState};
 use crate::protocol::status::PortStatus;
 
+/// Fewer in one span, and none in the span before, may be the stragglers of a change.
+const MANY_DROPS: u64 = 10;
+
 #[derive(Debug)]
 pub struct Usage {
     pub rx: Option<BitRate>,
     pub tx: Option<BitRate>,
+    /// Whether it is slowed, and lost packets in the last span.
+    pub dropping: bool,
     /// What the controller's latest plan would make it draw.
     pub planned_watts: Option<Watts>,
     pub changes: u64,
     meters: [Meter; 2],
+    /// Its counts of drops and of carrier changes, if it had carrier, and whether the first had just risen.
+    drops: Option<(u64, u32, bool)>,
     peak: Peak,
     watts: Watts,
     baseline_watts: Watts,
@@ -29,6 +36,8 @@ impl Usage {
         Self {
             rx: None,
             tx: None,
+            dropping: false,
+            drops: None,
             planned_watts: None,
             changes: 0,
             meters: Default::default(),
@@ -48,17 +57,23 @@ impl Usage {
         self.recorded_at = Some(now);
         self.watts = profile.port_watts(state.power_level(profile));
         if untouched {
-            self.baseline_watts = self.watts;
+            self.baseline_watts = profile.port_watts(state.baseline_level(profile));
         }
     }
 
     pub fn measure(&mut self, now: Moment, reading: &PortReading, profile: &Profile) {
         let ceiling = profile.rate(profile.top()).max(reading.state.speed.unwrap_or_default());
+        self.meters.iter_mut().for_each(|meter| meter.expect_refresh(reading.refresh));
+        self.count_drops(reading);
         self.rx = self.meters[0].read(now, reading.rx_bytes, ceiling);
         self.tx = self.meters[1].read(now, reading.tx_bytes, ceiling);
         if let Some(load) = self.rx.max(self.tx) {
             self.peak.observe(now, load.as_f64());
         }
+    }
+
+    pub fn lag(&self) -> Duration {
+        self.meters[0].lag().max(self.meters[1].lag())
     }
 
     pub fn status(&self, now: Moment, name: &str, state: &PortState, profile: &Profile, policy: &Policy) -> PortStatus {
@@ -86,9 +101,48 @@ impl Usage {
         }
     }
 
+    /// What a port drops while it has no carrier says nothing of its rate.
+    fn count_drops(&mut self, reading: &PortReading) {
+        let (count, changes) = (reading.tx_dropped.filter(|_| reading.state.carrier), reading.state.carrier_changes);
+        let before = self.drops.filter(|before| before.1 == changes);
+        let new = count.zip(before).map_or(0, |(count, before)| count.saturating_sub(before.0));
+        self.dropping = new >= MANY_DROPS || (new > 0 && before.is_some_and(|before| before.2));
+        self.drops = count.map(|count| (count, changes, new > 0));
+    }
+
     fn joules_at(&self, now: Moment) -> [f64; 3] {
         let seconds = now.since(self.recorded_at.unwrap_or(now)).as_secs_f64();
         let watts = [self.watts, self.baseline_watts, self.planned_watts.unwrap_or(self.watts)];
         std::array::from_fn(|kind| self.joules[kind] + watts[kind].0 * seconds)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn profile() -> Profile {
+        Profile::new("copper", 0.0, &[(BitRate::mbps(10), 0.1), (BitRate::mbps(1000), 0.9)])
+    }
+
+    #[test]
+    fn drops_count_only_while_carrier_holds() {
+        let mut usage = Usage::new(&profile(), Duration::from_secs(60));
+        let dropping =
+            [(500, 0), (501, 0), (502, 0), (502, 0), (600, 0), (900, 2), (900, 2)].map(|(count, carrier_changes)| {
+                let state = PortState { carrier: true, carrier_changes, ..PortState::default() };
+                usage.count_drops(&PortReading { state, tx_dropped: Some(count), ..PortReading::default() });
+                usage.dropping
+            });
+        assert_eq!(dropping, [false, false, true, false, true, false, false]);
+    }
+
+    #[test]
+    fn a_port_that_stayed_slow_keeps_its_baseline() {
+        let mut usage = Usage::new(&profile(), Duration::from_secs(60));
+        let (speed, original_speed) = (Some(BitRate::mbps(10)), Some(BitRate::mbps(1000)));
+        let state = PortState { admin_up: true, speed, original_speed, ..PortState::default() };
+        usage.record_energy(Moment(0), &state, &profile(), true);
+        assert_eq!((usage.watts, usage.baseline_watts), (Watts(0.1), Watts(0.9)));
     }
 }

@@ -137,6 +137,10 @@ pub struct PortReport {
     /// `None` where the counter cannot be believed.
     pub rx: Option<BitRate>,
     pub tx: Option<BitRate>,
+    /// How long before the report's span the traffic behind these rates may have passed.
+    pub lag: Duration,
+    /// Whether it is slowed, and has dropped packets in that span.
+    pub dropping: bool,
     /// The desired state in force.
     pub desired: DesiredState,
     /// Whether the agent is still carrying it out.

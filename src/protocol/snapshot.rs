@@ -1,6 +1,7 @@
 //! What an agent reads from its switch. Ports are indices into `Network::ports_of`.
 
 use std::net::IpAddr;
+use std::time::Duration;
 
 use crate::model::{BitRate, Level, NodeId, Profile};
 
@@ -49,8 +50,13 @@ pub struct PortRouting {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct PortReading {
     pub state: PortState,
+    /// On the wire, with preambles and gaps, like `tx_bytes`.
     pub rx_bytes: u64,
     pub tx_bytes: u64,
+    /// Packets that it could not send. Read only while it is slowed.
+    pub tx_dropped: Option<u64>,
+    /// How often its driver is known to refresh the counters; zero if that has to be learnt.
+    pub refresh: Duration,
 }
 
 /// A port as read back. The default describes a port that has vanished.
@@ -60,8 +66,10 @@ pub struct PortState {
     pub carrier: bool,
     /// How often carrier has come or gone, which shows a flap between two samples.
     pub carrier_changes: u32,
-    /// `None` without carrier, or where the driver does not say.
+    /// `None` without carrier, or where the driver does not say. A port that is shut down has one if its PHY stays up.
     pub speed: Option<BitRate>,
+    /// What a restored port ran at before it was slowed, as long as it has not run at that again.
+    pub original_speed: Option<BitRate>,
     /// The full-duplex speeds that the port can be set to, rising.
     pub supported: Vec<BitRate>,
     /// The speeds that the peer advertises; empty where unknown.
@@ -86,9 +94,15 @@ impl PortState {
     /// The level whose watts the port draws. One that is up at an unknown speed counts as at full power.
     pub fn power_level(&self, profile: &Profile) -> Level {
         match self.speed {
-            _ if !self.admin_up => Level::ASLEEP,
             Some(speed) => profile.level_covering(speed),
-            None => profile.top(),
+            None if self.admin_up => profile.top(),
+            None => Level::ASLEEP,
         }
+    }
+
+    /// The level that a port which is left alone would have without lowtide.
+    pub fn baseline_level(&self, profile: &Profile) -> Level {
+        let original = self.original_speed.filter(|_| self.admin_up).map(|speed| profile.level_covering(speed));
+        original.unwrap_or_default().max(self.power_level(profile))
     }
 }

@@ -1,7 +1,7 @@
 //! Cables: each is two taps and a relay that plays their PHYs.
 //!
-//! It negotiates from what the ends advertise, takes carrier from both while it retrains, and drops what exceeds the
-//! rate. It adds no delay.
+//! It negotiates from what the ends advertise, takes carrier and speed from both while it retrains, and drops what
+//! exceeds the rate, with preambles and gaps counted. It adds no delay.
 
 use std::io::{Read, Write};
 use std::os::fd::AsFd;
@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 use nix::poll::{PollFd, PollFlags, poll};
 
 use super::node::Node;
-use super::tap::{ALL_MODES, Ask, MODES, Tap};
+use super::tap::{ALL_MODES, Ask, Tap, fastest};
 use super::worker::Worker;
 
 /// How long carrier is lost at each change.
@@ -20,6 +20,8 @@ pub const RETRAIN: Duration = Duration::from_millis(1100);
 const PHY_POLL: Duration = Duration::from_millis(25);
 /// How much traffic may be ahead of the rate. It is long so that a busy machine's bursts are not taken for overload.
 const BUFFER: Duration = Duration::from_millis(250);
+/// Preamble, checksum and gap.
+const FRAME_OVERHEAD: u64 = 24;
 const FRAMES_PER_TURN: usize = 64;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -96,6 +98,7 @@ impl Cable {
         if phy.asked != asked {
             (phy.asked, phy.speed, phy.training_since) = (asked, None, Some(Instant::now()));
             drop(phy);
+            self.taps.iter().for_each(Tap::hide_speed);
             self.taps.iter().for_each(|tap| tap.set_carrier(false));
         } else if phy.training_since.take_if(|since| since.elapsed() >= RETRAIN).is_some() {
             let Some(speed) = negotiate(asks, phy.fault) else { return };
@@ -128,7 +131,8 @@ impl Phy {
             self.overflow = Overflow { bytes: self.overflow.bytes + bytes as u64, last: Some(now) };
             return false;
         }
-        self.busy_until[side] = Some(start + Duration::from_nanos(bytes as u64 * 8000 / u64::from(megabits)));
+        let on_wire = bytes as u64 + FRAME_OVERHEAD;
+        self.busy_until[side] = Some(start + Duration::from_nanos(on_wire * 8000 / u64::from(megabits)));
         true
     }
 }
@@ -159,7 +163,6 @@ impl Relay {
 }
 
 fn negotiate(asks: [Ask; 2], fault: Option<Fault>) -> Option<u32> {
-    let fastest = |modes: u32| MODES.iter().rev().find(|(_, bit)| modes & bit != 0).map(|&(speed, _)| speed);
     let speed = match asks {
         [Ask::Down, _] | [_, Ask::Down] => None,
         _ if fault == Some(Fault::IgnoresSpeed) => fastest(ALL_MODES),

@@ -5,6 +5,7 @@
 
 pub mod cable;
 pub mod daemon;
+mod hidden_speed;
 pub mod lab;
 pub mod metrics;
 pub mod node;

@@ -5,7 +5,9 @@ use std::fs::File;
 use std::net::UdpSocket;
 use std::os::fd::{AsRawFd, RawFd};
 use std::os::unix::fs::OpenOptionsExt;
+use std::sync::Mutex;
 
+use super::hidden_speed::{SPEED_UNKNOWN, SpeedHider};
 use super::node::Node;
 
 /// The speeds of a port in Mbit/s, each with the bit of its full-duplex mode.
@@ -23,6 +25,9 @@ pub struct Tap {
     /// Any socket of the tap's namespace serves for ioctls.
     socket: UdpSocket,
     mask_words: i8,
+    hider: SpeedHider,
+    /// The speed that it was last seen forced to, and the modes that it advertised then.
+    forced: Mutex<Option<(u32, u32)>>,
 }
 
 /// What the software has asked of a port.
@@ -57,7 +62,8 @@ impl Tap {
             let frames = File::options().read(true).write(true).custom_flags(libc::O_NONBLOCK).open("/dev/net/tun");
             (frames.unwrap(), UdpSocket::bind("127.0.0.1:0").unwrap())
         });
-        let mut tap = Self { name: name.to_owned(), frames, socket, mask_words: 0 };
+        let hider = node.within(SpeedHider::open);
+        let mut tap = Self { name: name.to_owned(), frames, socket, mask_words: 0, hider, forced: Mutex::default() };
         let mut request = tap.request();
         request.ifr_ifru.ifru_flags = (libc::IFF_TAP | libc::IFF_NO_PI) as libc::c_short;
         assert!(ioctl(tap.frames.as_raw_fd(), libc::TUNSETIFF as _, &mut request), "cannot make the tap {name}");
@@ -80,11 +86,20 @@ impl Tap {
         let known = ioctl(self.socket.as_raw_fd(), libc::SIOCGIFFLAGS as _, &mut request);
         // SAFETY: the union is zeroed, and any bits are valid flags.
         let up = known && i32::from(unsafe { request.ifr_ifru.ifru_flags }) & libc::IFF_UP != 0;
-        match self.settings().filter(|_| up) {
-            Some(settings) if settings.autoneg == 0 => Ask::Force(settings.speed),
-            Some(settings) => Ask::Negotiate(settings.masks[self.mask_words as usize] & ALL_MODES),
-            None => Ask::Down,
-        }
+        let Some(settings) = self.settings() else { return Ask::Down };
+        let modes = settings.masks[self.mask_words as usize] & ALL_MODES;
+        let mut forced = self.forced.lock().unwrap();
+        *forced = match settings.speed {
+            _ if settings.autoneg != 0 => None,
+            // A speed that was hidden before it was seen is still told by its modes.
+            SPEED_UNKNOWN => forced.filter(|it| it.1 == modes).or(fastest(modes).map(|speed| (speed, modes))),
+            speed => Some((speed, modes)),
+        };
+        if up { forced.map_or(Ask::Negotiate(modes), |(speed, _)| Ask::Force(speed)) } else { Ask::Down }
+    }
+
+    pub fn hide_speed(&self) {
+        self.hider.hide(&self.name);
     }
 
     /// Shows the outcome of training to `ethtool`.
@@ -126,6 +141,10 @@ impl Tap {
         request.ifr_name.iter_mut().zip(self.name.bytes()).for_each(|(slot, byte)| *slot = byte as libc::c_char);
         request
     }
+}
+
+pub fn fastest(modes: u32) -> Option<u32> {
+    MODES.iter().rev().find(|(_, bit)| modes & bit != 0).map(|&(speed, _)| speed)
 }
 
 /// Gives this thread a core whenever it wants one, as hardware has.

@@ -18,8 +18,8 @@ const PROBE_PORT: u16 = 7000;
 const LOAD_PORT: u16 = 7001;
 const LOAD_TICK: Duration = Duration::from_millis(20);
 const LOAD_PAYLOAD: usize = 1400;
-/// With its UDP, IPv4 and Ethernet headers.
-const LOAD_FRAME_BITS: f64 = (LOAD_PAYLOAD + 42) as f64 * 8.0;
+/// Those of UDP, IPv4 and Ethernet.
+const HEADERS: usize = 42;
 /// A probe that is later than this counts as lost.
 const PATIENCE: Duration = Duration::from_secs(2);
 /// Traffic stops by itself, should a test hang.
@@ -152,6 +152,12 @@ impl fmt::Display for Loss {
 
 impl Load {
     pub fn start(endpoints: &[Endpoint]) -> Self {
+        Self::with_payload(endpoints, LOAD_PAYLOAD)
+    }
+
+    /// Its rates leave out checksums, preambles and gaps, as byte counters do.
+    pub fn with_payload(endpoints: &[Endpoint], bytes: usize) -> Self {
+        let (payload, frame_bits) = (vec![0; bytes], (bytes + HEADERS) as f64 * 8.0);
         // Nobody reads them: a full socket drops what arrives, where a closed port would answer it.
         let sockets: Vec<_> = endpoints.iter().map(|&endpoint| bind(endpoint, LOAD_PORT, 0)).collect();
         let addresses: Vec<_> = endpoints.iter().map(|&(_, address)| address).collect();
@@ -165,9 +171,9 @@ impl Load {
             let rates = shared.lock().unwrap().clone();
             for ((from, to), megabits) in rates.into_iter().filter(|_| started.elapsed() < LIFETIME) {
                 let frames = owed.entry((from, to)).or_default();
-                *frames += megabits * 1e6 * span.as_secs_f64() / LOAD_FRAME_BITS;
+                *frames += megabits * 1e6 * span.as_secs_f64() / frame_bits;
                 for _ in 0..*frames as u32 {
-                    let _ = sockets[from].send_to(&[0; LOAD_PAYLOAD], (addresses[to], LOAD_PORT));
+                    let _ = sockets[from].send_to(&payload, (addresses[to], LOAD_PORT));
                 }
                 *frames = frames.fract();
             }

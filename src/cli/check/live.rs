@@ -8,7 +8,7 @@ use crate::cli::{Failure, print};
 use crate::formats::config::{Config, Placement};
 use crate::formats::network::port_error;
 use crate::formats::{InputError, suggest};
-use crate::model::{Attachment, BitRate, Endpoint, Network, NodeId, Port};
+use crate::model::{Attachment, BitRate, Endpoint, Forwarding, Network, NodeId, Port};
 use crate::protocol::settings::Mode;
 use crate::switch::linux::inspect::{self, LivePort};
 
@@ -46,10 +46,11 @@ pub fn compare(subject: &Subject<'_>) -> Result<(), Failure> {
     comparison.cabling(&present);
     let routed: Vec<_> = present.iter().filter(|(port, _)| subject.routes_over(port)).map(|&(_, live)| live).collect();
     comparison.routing(&routed);
-    comparison.networkd(&present, !routed.is_empty());
+    comparison.networkd(&present, subject.steers() && !routed.is_empty());
     comparison.drains(&present);
     comparison.rights();
 
+    super::drivers::describe(subject.network, &listed)?;
     let applies = subject.config.is_some_and(|config| config.settings.mode == Mode::Apply);
     let is_error = |weight| weight == Weight::Error || weight == Weight::HindersApply && applies;
     for (weight, finding) in &comparison.findings {
@@ -72,6 +73,11 @@ impl Subject<'_> {
     fn far_end(&self, port: &Port) -> Option<&Endpoint> {
         let Attachment::Link(arc) = port.attachment else { return None };
         Some(&self.network.link(arc.link()).ends[arc.reverse().side()])
+    }
+
+    /// Whether lowtide has routes of its own.
+    fn steers(&self) -> bool {
+        self.network.policy.forwarding != Forwarding::Native
     }
 
     /// Whether lowtide may put routes on the port. A box alone sets none.
@@ -175,7 +181,8 @@ impl Comparison<'_> {
     fn routing(&mut self, routed: &[&LivePort]) {
         let prefixes = || self.subject.network.nodes.iter().flat_map(|node| &node.prefixes).map(|prefix| prefix.addr());
         let (ipv4, ipv6) = (prefixes().any(|address| address.is_ipv4()), prefixes().any(|address| address.is_ipv6()));
-        if !routed.is_empty() && !ipv4 && !ipv6 {
+        let steers = self.subject.steers();
+        if steers && !routed.is_empty() && !ipv4 && !ipv6 {
             let mend = "list the addresses behind each node under `prefixes`".into();
             self.add(Weight::HindersApply, "no node has prefixes, so no traffic can be moved".into(), mend);
         }
@@ -188,7 +195,7 @@ impl Comparison<'_> {
                     format!("{name} belongs to {master}, and links are routed ports"),
                     mend,
                 );
-            } else if ipv4 && !addresses.iter().any(|net| net.addr().is_ipv4()) {
+            } else if steers && ipv4 && !addresses.iter().any(|net| net.addr().is_ipv4()) {
                 let mend = "give both ends of the link an address in a subnet of their own".into();
                 self.add(Weight::Warning, format!("{name} has no IPv4 address to serve as a next hop"), mend);
             }

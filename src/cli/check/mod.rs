@@ -1,6 +1,7 @@
 //! `lowtide check`.
 
 mod drains;
+mod drivers;
 mod live;
 mod networkd;
 mod sysctls;

@@ -289,12 +289,13 @@ impl LinkFsm {
                     .then_some("the routing daemon still uses it")
             };
             *clear_since = route.is_none().then(|| clear_since.unwrap_or(report.at));
-            let quiet = clear_since.is_some_and(|at| report.measured_from >= at) && is_idle(port, context);
+            let quiet = clear_since.is_some_and(|at| report.measured_from >= at + port.lag) && is_idle(port, context);
             obstacle = obstacle.or(route).or((!quiet).then_some("its counters stayed up"));
         }
         let timeout = context.settings.safety.drain_timeout.max(context.settings.schedule.sample.saturating_mul(4));
+        let lag = self.reports(context.peers).map(|port| port.lag).max().unwrap_or_default();
         match obstacle {
-            Some(_) if context.now.moment.since(since) <= timeout => Progress::Waiting,
+            Some(_) if context.now.moment.since(since) <= timeout.saturating_add(lag) => Progress::Waiting,
             Some(obstacle) if !insist => Progress::Failed(format!("it could not be drained: {obstacle}")),
             _ => Progress::Next(Phase::Retuning),
         }

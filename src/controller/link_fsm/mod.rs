@@ -15,7 +15,7 @@ use crate::model::{BitRate, Duplex, Level, LevelSet, LinkId, Moment, NodeId, Pro
 use crate::protocol::messages::{DesiredState, Drain, PortReport, Setting};
 use crate::rollout::{Fabric, LinkView, OperStatus};
 
-/// Counters leave out preambles and gaps, so a link that shows this share of its rate may well be dropping frames.
+/// Traffic comes in bursts, so a link that shows this share of its rate over a sample may well be dropping frames.
 pub const SATURATION: f64 = 0.93;
 
 /// A link that is offered more than its rate reads as at least this share of it.
@@ -266,7 +266,8 @@ impl LinkFsm {
     pub fn is_saturated(&self, peers: &[Peer], fabric: &Fabric) -> bool {
         let policy = &fabric.network.policy;
         let limit = self.profile.rate(self.level).as_f64() * SATURATION.max(policy.max_utilization.min(0.99));
-        self.level.is_awake() && self.load(peers, policy.duplex).is_some_and(|load| load.as_f64() >= limit)
+        let is_full = self.load(peers, policy.duplex).is_some_and(|load| load.as_f64() >= limit);
+        self.level.is_awake() && (is_full || self.reports(peers).any(|port| port.dropping))
     }
 
     /// Whether it is so full that it must be losing traffic.

@@ -32,6 +32,30 @@ impl LinkFsm {
         self.routing(peers).find_map(|routing| routing.undrainable.as_ref())
     }
 
+    /// The speed that it had before it was slowed, if it was restored and runs below that.
+    pub fn speed_not_regained(&self, peers: &[Peer]) -> Option<BitRate> {
+        let is_below = |port: &&PortReport| port.state.carrier && port.state.speed < port.state.original_speed;
+        self.reports(peers)
+            .filter(is_below)
+            .find_map(|port| port.state.original_speed)
+            .filter(|_| self.is_original(peers))
+    }
+
+    /// Where a driver keeps it from a state, in a way that its level does not show.
+    pub fn driver_shortfall(&self, peers: &[Peer]) -> Option<String> {
+        if let Some(speed) = self.speed_not_regained(peers) {
+            return Some(format!("it has its original settings, but has not come back to {speed}"));
+        }
+        let could_slow = (self.link.is_some() || self.outage) && self.profile.states.len() > 1;
+        self.reports(peers).find_map(|PortReport { name, state, .. }| match state.speed {
+            Some(_) if !state.admin_up => Some(format!("{name} is shut down, but its PHY keeps the link up")),
+            _ if state.carrier && state.supported.is_empty() && could_slow => {
+                Some(format!("{name} lists no link modes, so it is not slowed"))
+            }
+            _ => None,
+        })
+    }
+
     /// From the ends of a link whose agents talk to the routing daemon.
     pub(super) fn routing<'a>(&'a self, peers: &'a [Peer]) -> impl Iterator<Item = &'a PortRouting> {
         self.reports(peers).filter(|_| self.link.is_some()).filter_map(|port| port.state.routing.as_ref())
@@ -120,7 +144,8 @@ impl LinkFsm {
     pub(super) fn is_quiet(&self, context: &Context, since: Moment) -> bool {
         self.ends.iter().all(|end| {
             let peer = &context.peers[end.node.index()];
-            peer.on_our_clock(peer.report.measured_from) >= since && is_idle(&peer.report.ports[end.port], context)
+            let port = &peer.report.ports[end.port];
+            peer.on_our_clock(peer.report.measured_from) >= since + port.lag && is_idle(port, context)
         })
     }
 

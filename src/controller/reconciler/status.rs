@@ -10,6 +10,8 @@ use crate::model::{Level, LinkId, NodeId, Watts};
 use crate::protocol::settings::Settings;
 use crate::protocol::status::{FleetStatus, LinkState, LinkStatus, Phase};
 
+const NEEDS_FULL_RATE: &str = "the plan needs its full rate";
+
 impl Shared {
     pub fn fill_status(
         &self,
@@ -56,10 +58,16 @@ impl Shared {
                     (status.phase, &status.reason),
                 );
             }
+            if let Some(shortfall) = fsm.driver_shortfall(peers) {
+                let is_sole_cause = link.state == LinkState::Full && link.reason == NEEDS_FULL_RATE;
+                link.reason = if is_sole_cause { shortfall } else { format!("{}; {shortfall}", link.reason) };
+            }
             let at = |level: Level| Watts(fsm.profile.port_watts(level).0 * fsm.ends.len() as f64);
             let untouched = fsm.is_original(peers) && !matches!(fsm.state, State::Changing(_));
             status.watts = status.watts + link.watts;
-            status.baseline_watts = status.baseline_watts + if untouched { link.watts } else { at(fsm.top()) };
+            let original = fsm.speed_not_regained(peers).map(|speed| fsm.profile.level_covering(speed));
+            let baseline = original.or((!untouched).then_some(fsm.top())).map_or(link.watts, at);
+            status.baseline_watts = status.baseline_watts + baseline;
             status.planned_watts = status.planned_watts + self.planned(index).map_or(link.watts, at);
             status.links.push(link);
         }
@@ -94,6 +102,7 @@ impl Shared {
             State::Detached { .. } if ports.clone().next().is_none() => LinkState::Unknown,
             State::Ready if !fsm.level.is_awake() => LinkState::Asleep,
             State::Ready | State::Detached { .. } if fsm.level < fsm.top() => LinkState::Slowed,
+            State::Ready if fsm.speed_not_regained(peers).is_some() => LinkState::Slowed,
             State::Ready | State::Detached { .. } => LinkState::Full,
         };
         let name = |end: &End| {
@@ -155,7 +164,7 @@ impl Shared {
             (Some(_), _) if let Some(name) = fsm.ends.iter().find_map(|end| self.shared_as_terminal(end.node)) => {
                 format!("{name} has traffic of its own and shares its AS number, so BGP has no way around")
             }
-            _ => "the plan needs its full rate".into(),
+            _ => NEEDS_FULL_RATE.into(),
         }
     }
 }

@@ -136,6 +136,12 @@ pub struct PortReport {
     pub silent: bool,
     #[prost(string, optional, tag = "19")]
     pub unservable: ::core::option::Option<::prost::alloc::string::String>,
+    #[prost(uint64, tag = "20")]
+    pub lag_ms: u64,
+    #[prost(bool, tag = "21")]
+    pub dropping: bool,
+    #[prost(uint64, optional, tag = "22")]
+    pub original_speed: ::core::option::Option<u64>,
 }
 #[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
 pub struct PortRouting {

@@ -1,5 +1,7 @@
 //! A report, to and from its wire form.
 
+use std::time::Duration;
+
 use prost::Message;
 
 use super::fields::{
@@ -10,6 +12,9 @@ use super::generated::{AgentState, PortReport, PortRouting, Report, RouterState}
 use crate::model::{BitRate, Moment};
 use crate::protocol::messages;
 use crate::protocol::snapshot::{self, PortState};
+
+/// A drain waits this much longer, so an agent must not be able to make it endless.
+const LONGEST_LAG: Duration = Duration::from_secs(60);
 
 impl From<messages::Report> for Report {
     fn from(report: messages::Report) -> Self {
@@ -89,6 +94,9 @@ impl From<messages::PortReport> for PortReport {
             routing: port.state.routing.map(Into::into),
             rx: port.rx.map(bps),
             tx: port.tx.map(bps),
+            lag_ms: u64::try_from(port.lag.as_millis()).unwrap_or(u64::MAX),
+            dropping: port.dropping,
+            original_speed: port.state.original_speed.map(bps),
             desired: Some(port.desired.into()),
             busy: port.busy,
             fault: port.fault.map(shorten),
@@ -107,6 +115,7 @@ impl TryFrom<PortReport> for messages::PortReport {
                 carrier: port.carrier,
                 carrier_changes: port.carrier_changes,
                 speed: port.speed.map(BitRate),
+                original_speed: port.original_speed.map(BitRate),
                 supported: port.supported.into_iter().map(BitRate).collect(),
                 peer_speeds: port.peer_speeds.into_iter().map(BitRate).collect(),
                 addresses: addresses(&port.addresses)?,
@@ -119,6 +128,8 @@ impl TryFrom<PortReport> for messages::PortReport {
             },
             rx: port.rx.map(BitRate),
             tx: port.tx.map(BitRate),
+            lag: Duration::from_millis(port.lag_ms).min(LONGEST_LAG),
+            dropping: port.dropping,
             desired: port.desired.unwrap_or_default().into(),
             busy: port.busy,
             fault: port.fault.map(shorten),

@@ -24,6 +24,7 @@ pub fn report() -> Report {
         carrier: true,
         carrier_changes: 3,
         speed: Some(BitRate(10)),
+        original_speed: Some(BitRate(100)),
         supported: vec![BitRate(10), BitRate(100)],
         peer_speeds: vec![BitRate(10)],
         addresses: vec!["192.0.2.1".parse().unwrap(), "fe80::1".parse().unwrap()],
@@ -35,7 +36,17 @@ pub fn report() -> Report {
     };
     let desired = DesiredState { setting: Setting::Rate(BitRate(10)), drain: Drain::Full };
     let fault = Some("no".to_owned());
-    let port = PortReport { name: "p0".into(), state, rx: Some(BitRate(0)), tx: None, desired, busy: true, fault };
+    let port = PortReport {
+        name: "p0".into(),
+        state,
+        rx: Some(BitRate(0)),
+        tx: None,
+        lag: Duration::from_secs(2),
+        dropping: true,
+        desired,
+        busy: true,
+        fault,
+    };
     Report {
         session: u64::MAX,
         sequence: 2,

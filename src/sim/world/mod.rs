@@ -210,7 +210,12 @@ impl World {
                 routing: self.arc_of(node, index).and_then(|arc| self.daemon.port_routing(arc)),
                 ..PortState::default()
             };
-            PortReading { state, tx_bytes: phy.sent[side] as u64, rx_bytes: phy.received[side] as u64 }
+            PortReading {
+                state,
+                tx_bytes: phy.sent[side] as u64,
+                rx_bytes: phy.received[side] as u64,
+                ..PortReading::default()
+            }
         };
         Snapshot {
             ports: own.iter().enumerate().map(reading).collect(),

@@ -5,6 +5,7 @@ use std::path::Path;
 
 use ipnet::IpNet;
 
+pub use super::abilities::abilities;
 pub use super::lldp::{Neighbour, miscabled, neighbours};
 use super::netlink::{addresses, ethtool, links};
 use super::{Context, Kernel, LinuxError};

@@ -1,10 +1,14 @@
 //! The Linux backend, over netlink.
 
+mod abilities;
 mod backend;
 mod belongings;
 mod bounce;
 mod cabling;
+#[cfg(test)]
+mod conformance;
 mod control_path;
+mod drivers;
 mod events;
 mod hook;
 pub mod inspect;
@@ -28,7 +32,7 @@ mod tuner;
 mod tuning;
 
 use std::fmt::Display;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 pub use control_path::control_source;
 
@@ -72,14 +76,18 @@ pub fn missing_ports(names: &[String]) -> Result<Vec<String>, LinuxError> {
 struct Kernel {
     netlink: Netlink,
     ethtool: Ethtool,
+    sysfs: PathBuf,
 }
 
 impl Kernel {
     fn open() -> Result<Self, LinuxError> {
-        Ok(Self {
-            netlink: Netlink::route().context("open rtnetlink")?,
-            ethtool: Ethtool::open().context("open ethtool netlink, which needs Linux 5.6 or later")?,
-        })
+        let netlink = Netlink::route().context("open rtnetlink")?;
+        let ethtool = Ethtool::open().context("open ethtool netlink, which needs Linux 5.6 or later")?;
+        Ok(Self::over(netlink, ethtool, Path::new("/sys")))
+    }
+
+    fn over(netlink: Netlink, ethtool: Ethtool, sysfs: &Path) -> Self {
+        Self { netlink, ethtool, sysfs: sysfs.to_owned() }
     }
 }
 

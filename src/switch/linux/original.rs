@@ -51,6 +51,14 @@ impl Original {
     }
 }
 
+impl LinkSettings {
+    /// Whether this is what the same port shows once the far end has slowed the link. i40e then lists other modes.
+    pub fn is_slowed_view_of(&self, earlier: &Self) -> bool {
+        let negotiates_alike = self.tuning == earlier.tuning && self.tuning.as_ref().is_some_and(|it| it.autoneg);
+        self.trained_mbps < earlier.trained_mbps && (negotiates_alike || self.supported != earlier.supported)
+    }
+}
+
 impl Identity {
     pub fn of(link: &Link) -> Self {
         Self { index: Some(link.status.index), permanent_address: link.permanent_address.clone() }

@@ -27,6 +27,11 @@ impl<'a> Port<'a> {
 
     /// `trained` is what it showed when it last had carrier.
     pub fn read_original(&mut self, profile: &Profile, trained: Option<&LinkSettings>) -> Result<Original, LinuxError> {
+        Ok(Original { belongings: self.belongings()?, ..self.read_settings(profile, trained)? })
+    }
+
+    /// The same without its belongings.
+    pub fn read_settings(&mut self, profile: &Profile, trained: Option<&LinkSettings>) -> Result<Original, LinuxError> {
         let index = self.index();
         let now = self.read_link_settings(profile)?;
         let link = match (trained, &now.tuning) {
@@ -39,6 +44,7 @@ impl<'a> Port<'a> {
                     trained.clone()
                 }
             }
+            (Some(trained), _) if now.is_slowed_view_of(trained) => LinkSettings { fec: now.fec, ..trained.clone() },
             _ => now,
         };
         let module_policy = if profile.module_power { self.kernel.ethtool.module_policy(index) } else { Ok(None) };
@@ -52,7 +58,7 @@ impl<'a> Port<'a> {
                 .ethtool
                 .link_down_on_close(index)
                 .context(self.task("read the flags of"))?,
-            belongings: self.belongings()?,
+            belongings: Belongings::default(),
             retrain_ms: millis(profile.retrain.saturating_mul(3).min(profile.retrain_timeout)),
             identity: Identity::of(&self.link),
         })
@@ -149,14 +155,24 @@ impl<'a> Port<'a> {
     }
 
     /// Whether its driver will take these settings only while the link is down.
-    pub fn must_be_down_for(&mut self, target: &Target) -> Result<bool, LinuxError> {
-        Ok(self.link.status.carrier && self.modes()?.is_some_and(|now| tuning::lacks_a_speed(&now, &target.tuning)))
+    fn must_be_down_for(&mut self, target: &Target) -> Result<bool, LinuxError> {
+        let has_link = |now: &Modes| now.tuning.speed_mbps.is_some();
+        Ok(self.modes()?.is_some_and(|now| has_link(&now) && tuning::lacks_a_speed(&now, &target.tuning)))
     }
 
     /// Whether it has one of the settings that we give, as after a reboot of firmware that keeps them.
     pub fn is_still_ours(&mut self, original: &Original) -> Result<bool, LinuxError> {
         let Some(now) = self.modes()? else { return Ok(false) };
         Ok(original.ours.iter().flatten().any(|ours| tuning::bears_the_mark_of(&now, ours)))
+    }
+
+    /// Says whether that is done; else it has to be done again while the port is down.
+    pub fn try_to_tune(&mut self, target: &Target) -> Result<bool, LinuxError> {
+        if !self.must_be_down_for(target)? {
+            self.tune(target)?;
+        }
+        // The link may have trained meanwhile.
+        Ok(!self.must_be_down_for(target)?)
     }
 
     pub fn tune(&mut self, target: &Target) -> Result<(), LinuxError> {
@@ -188,6 +204,7 @@ impl<'a> Port<'a> {
 
     fn set_modes(&mut self, Target { tuning, negotiates, .. }: &Target) -> Result<(), LinuxError> {
         let supported = self.modes()?.unwrap_or_default().supported;
+        let tuning = &tuning::as_listed(tuning, &supported);
         let mut result = self.send(&supported, tuning);
         let is_taken = result.is_ok() && self.modes()?.is_none_or(|now| tuning::advertises(&now, tuning));
         if !tuning.autoneg && !is_taken && !tuning.advertised.is_empty() {

@@ -5,10 +5,12 @@ use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
 use super::Kernel;
+use super::drivers::{self, Family};
 use super::events::Changes;
 use super::netlink::addresses::{self, Address, is_link_local};
 use super::netlink::ethtool::full_duplex_speeds;
 use super::netlink::links::{self, LinkStatus};
+use super::netlink::queues;
 use super::routed::{Routed, Stack};
 use crate::protocol::snapshot::PortReading;
 
@@ -32,6 +34,9 @@ pub struct KnownPort {
     pub reading: PortReading,
     /// Whether the driver has been asked for its link modes since the tuner last looked.
     pub modes_fresh: bool,
+    family: Family,
+    /// By the driver, which does not count what its queue drops.
+    tx_dropped: u64,
     changed: Option<Instant>,
     modes_stale: bool,
 }
@@ -74,6 +79,16 @@ impl Reader {
         any_changed
     }
 
+    /// Adds the drops of these ports to the last reading, which takes a dump of the queues.
+    pub fn read_drops(&mut self, kernel: &mut Kernel, is_wanted: impl Fn(usize) -> bool) {
+        let queues = (0..self.ports.len()).any(&is_wanted).then(|| queues::drops(&mut kernel.netlink).ok()).flatten();
+        for (index, port) in self.ports.iter_mut().enumerate() {
+            let known = queues.as_ref().zip(port.status).filter(|_| is_wanted(index));
+            let queued = known.map(|(queues, status)| queues.get(&status.index).copied().unwrap_or(0));
+            port.reading.tx_dropped = queued.map(|queued| port.tx_dropped.wrapping_add(queued.into()));
+        }
+    }
+
     /// For a change of our own, whose event may come after the next sample.
     pub fn doubt(&mut self, port: usize) {
         if let Some(port) = self.ports.get_mut(port) {
@@ -113,6 +128,9 @@ impl KnownPort {
         if self.status.is_some_and(|before| before != status) {
             self.changed = Some(Instant::now());
         }
+        if self.status.is_none_or(|before| before.index != status.index) {
+            self.family = drivers::name(&kernel.sysfs, link).as_deref().and_then(drivers::family).unwrap_or_default();
+        }
         let settling = self.changed.is_some_and(|when| when.elapsed() < SETTLING);
         let announced = changes.everything || changes.modes.contains(&status.index);
         let state = &mut self.reading.state;
@@ -121,7 +139,8 @@ impl KnownPort {
             let modes = kernel.ethtool.modes(status.index);
             self.modes_stale = modes.is_err() && status.admin_up;
             let modes = modes.ok().flatten().unwrap_or_default();
-            state.speed = modes.tuning.speed().filter(|_| status.usable());
+            let is_believed = status.usable() || (!status.admin_up && self.family.shows_link_while_down);
+            state.speed = modes.tuning.speed().filter(|_| is_believed);
             state.peer_speeds = full_duplex_speeds(&modes.peer);
             // Some drivers list no modes while their port is down.
             if status.admin_up || !modes.supported.is_empty() {
@@ -131,6 +150,7 @@ impl KnownPort {
         (state.admin_up, state.carrier) = (status.admin_up, status.usable());
         state.carrier_changes = status.carrier_changes;
         (self.reading.rx_bytes, self.reading.tx_bytes) = (link.rx_bytes, link.tx_bytes);
+        (self.reading.refresh, self.tx_dropped) = (self.family.refresh, link.tx_dropped);
         self.status = Some(status);
     }
 }

@@ -4,6 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::bounce::CARRIER_DROP;
 use super::journal::{Journal, StateDir, journal_path};
+use super::netlink::Netlink;
 use super::netlink::links::LinkStatus;
 use super::original::{Identity, Original};
 use super::port::Port;
@@ -18,6 +19,8 @@ const POLL: Duration = Duration::from_millis(100);
 /// The longest wait for the routing daemon to leave a port, which it cannot where there is no other way.
 const DRAIN: Duration = Duration::from_secs(3);
 
+type Purge = fn(&mut Netlink, u8) -> Result<Vec<String>, LinuxError>;
+
 struct Restoring<'a> {
     kernel: &'a mut Kernel,
     state_dir: &'a StateDir,
@@ -30,6 +33,16 @@ struct Restoring<'a> {
 
 /// One port's failure does not stop the others. The journal goes only when all is undone.
 pub fn replay(kernel: &mut Kernel, state_dir: &StateDir, journal: &Journal) -> Result<Vec<String>, LinuxError> {
+    replay_with(kernel, state_dir, journal, routes::purge)
+}
+
+/// `purge` removes what bears our protocol number, and says what that was.
+pub fn replay_with(
+    kernel: &mut Kernel,
+    state_dir: &StateDir,
+    journal: &Journal,
+    purge: Purge,
+) -> Result<Vec<String>, LinuxError> {
     let mut work = Restoring { kernel, state_dir, journal, frr: None, done: Vec::new(), failures: Vec::new() };
     if journal.is_from_an_earlier_boot() {
         // The routing daemon's configuration, unlike the kernel's, may have been saved while a port was drained.
@@ -37,7 +50,7 @@ pub fn replay(kernel: &mut Kernel, state_dir: &StateDir, journal: &Journal) -> R
         work.each_port(Restoring::undo_in_firmware);
         work.done.push("the journal is from before the last boot, which reset ports and routes".into());
     } else {
-        work.undo();
+        work.undo(purge);
     }
     match work.frr.take().map(|frr| frr.settle()) {
         Some(Ok(done)) => work.done.extend(done),
@@ -54,7 +67,7 @@ pub fn replay(kernel: &mut Kernel, state_dir: &StateDir, journal: &Journal) -> R
 }
 
 impl Restoring<'_> {
-    fn undo(&mut self) {
+    fn undo(&mut self, purge: Purge) {
         let (mut woken, mut retuned) = (Vec::new(), Vec::new());
         self.each_port(|work, name, original| {
             let Some(mut port) = Port::find(work.kernel, name, Some(&original.identity))? else { return Ok(()) };
@@ -66,17 +79,17 @@ impl Restoring<'_> {
             if let Some(target) = port.target(None, original)?.filter(|_| original.admin_up)
                 && !port.has(&target)?
             {
-                if port.link.status.carrier {
+                if port.link.status.carrier || !port.try_to_tune(&target)? {
                     retuned.push(name.to_owned());
                 } else {
-                    port.tune(&target).and_then(|()| port.confirm_restored(&target))?;
+                    port.confirm_restored(&target)?;
                     work.done.push(format!("{name}: restored its link modes"));
                 }
             }
             work.done.extend(port.refurnish(original)?);
             Ok(())
         });
-        match routes::purge(&mut self.kernel.netlink, self.journal.protocol) {
+        match purge(&mut self.kernel.netlink, self.journal.protocol) {
             Ok(done) => self.done.extend(done),
             Err(error) => self.failures.push(error.0),
         }
@@ -146,11 +159,9 @@ impl Restoring<'_> {
     fn set_and_await(&mut self, name: &str, original: &Original) -> Result<(), LinuxError> {
         let Some(mut port) = Port::find(self.kernel, name, Some(&original.identity))? else { return Ok(()) };
         let Some(target) = port.target(None, original)? else { return Ok(()) };
-        let before = port.link.status.carrier_changes;
-        if port.must_be_down_for(&target)? {
+        let before = port.link.status;
+        if !port.try_to_tune(&target)? {
             bounce(&mut port, original, |port| port.tune(&target))?;
-        } else {
-            port.tune(&target)?;
         }
         port.confirm_restored(&target)?;
         self.done.push(format!("{name}: restored its link modes"));
@@ -158,7 +169,7 @@ impl Restoring<'_> {
             return Ok(());
         }
         let retrain = Duration::from_millis(original.retrain_ms);
-        wait(CARRIER_DROP, || port.status().is_none_or(|status| status.carrier_changes != before));
+        wait(CARRIER_DROP, || port.status().is_none_or(|status| !status.carrier || status != before));
         wait(retrain, || port.status().is_none_or(LinkStatus::usable));
         if let Some(speed) = original.link.trained_mbps
             && port.is_stuck_below(BitRate::mbps(speed.into()))?

@@ -33,6 +33,8 @@ struct TunedPort {
     drained: Arc<AtomicBool>,
     /// What it showed when it last had carrier, and was not ours.
     trained: Option<LinkSettings>,
+    /// Since when the far end seems to hold it below that.
+    slower_since: Option<Instant>,
     /// What it was last told to be.
     setting: Setting,
     /// Whether its speed settings or FEC may be ours.
@@ -53,6 +55,7 @@ impl Tuner {
             slept: false,
             drained: Arc::default(),
             trained: None,
+            slower_since: None,
             setting: Setting::Original,
             retuned: false,
             speed_up: None,
@@ -128,7 +131,11 @@ impl Tuner {
                 // What was read a moment ago no longer holds.
                 (known.reading.state.carrier, known.reading.state.speed) = (false, None);
             }
+            let tuned = &self.ports[index];
+            known.reading.state.original_speed = tuned.original_speed.filter(|_| !tuned.touched);
         }
+        let is_slowed = |port: &TunedPort| matches!(port.setting, Setting::Rate(_));
+        reader.read_drops(kernel, |index| self.ports.get(index).is_some_and(is_slowed));
     }
 
     pub fn hook(&mut self, kernel: &mut Kernel, index: usize, drained: bool) -> Result<HookJob, LinuxError> {
@@ -164,7 +171,12 @@ impl Tuner {
                 let modes = |link: &LinkSettings| link.tuning.as_ref().map(|it| (it.autoneg, it.advertised.clone()));
                 let is_edited = self.journal.ports.get(&tuned.name).is_none_or(|it| modes(&it.link) != modes(&seen));
                 tuned.original_speed.take_if(|original| speed >= *original || is_edited);
-                tuned.trained = Some(seen);
+                // The far end may have had its order first, and then ours follows.
+                let is_slowed = tuned.trained.as_ref().is_some_and(|trained| seen.is_slowed_view_of(trained));
+                tuned.slower_since = is_slowed.then(|| tuned.slower_since.unwrap_or(now));
+                if tuned.slower_since.is_none_or(|since| now.duration_since(since) > tuned.profile.retrain_timeout) {
+                    (tuned.trained, tuned.slower_since) = (Some(seen), None);
+                }
             }
         }
         let Some(speed_up) = &mut tuned.speed_up else { return Ok(false) };
@@ -204,10 +216,8 @@ impl Tuner {
             let (status, limit) = (port.link.status, tuned.profile.retrain_timeout);
             let speed = rate.or(tuned.original_speed).filter(is_faster);
             tuned.speed_up = speed.map(|speed| SpeedUp::new(speed, status, Instant::now(), limit));
-            if port.must_be_down_for(&target)? {
+            if !port.try_to_tune(&target)? {
                 self.while_down(port, index, |port| port.tune(&target))?;
-            } else {
-                port.tune(&target)?;
             }
         }
         if rate.is_none() {
@@ -262,13 +272,11 @@ impl Tuner {
             original.link.trained_mbps = original.link.trained_mbps.max(recorded.and_then(|it| it.link.trained_mbps));
         }
         let was_retuned = recorded.is_some_and(|it| it.link == original.link && it.may_be_retuned());
-        if let (Some(ours), Some(before)) = (&mut original.ours, &original.link.tuning)
-            && (was_retuned || matches!(setting, Setting::Rate(_)))
-        {
-            let (profile, supported) = (&tuned.profile, &original.link.supported);
-            let settings =
-                profile.states.iter().map(|it| tuning::for_rate(it.rate, profile.speed_control, supported, before));
-            *ours = settings.flatten().collect();
+        if let (Some(ours), Some(before)) = (&mut original.ours, &original.link.tuning) {
+            let for_rate = |rate| tuning::for_rate(rate, tuned.profile.speed_control, &original.link.supported, before);
+            if was_retuned || matches!(setting, Setting::Rate(rate) if for_rate(rate).is_ok()) {
+                *ours = tuned.profile.states.iter().flat_map(|state| for_rate(state.rate)).collect();
+            }
         }
         if recorded != Some(&original) {
             let mut journal = self.journal.clone();

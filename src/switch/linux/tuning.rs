@@ -46,14 +46,14 @@ pub fn is_set(now: &Modes, wanted: &Tuning) -> bool {
     let shown = &now.tuning;
     let same_speed = (shown.speed_mbps, shown.full_duplex) == (wanted.speed_mbps, wanted.full_duplex)
         && (wanted.lanes.is_none() || shown.lanes == wanted.lanes);
-    shown.autoneg == wanted.autoneg && advertises(now, wanted) && (wanted.autoneg || same_speed)
+    let same_modes = advertises(now, wanted) && !lacks_a_speed(now, wanted);
+    shown.autoneg == wanted.autoneg && same_modes && (wanted.autoneg || same_speed)
 }
 
 /// Whether the port has the modes of these settings. A forced port may show none.
 pub fn advertises(now: &Modes, wanted: &Tuning) -> bool {
     let hidden = !wanted.autoneg && !now.tuning.autoneg && now.tuning.advertised.is_empty();
-    let possible = wanted.advertised.iter().filter(|name| now.supported.contains(name));
-    hidden || speeds(&now.tuning.advertised) == speeds(possible)
+    hidden || speeds(&now.tuning.advertised) == &speeds(&wanted.advertised) & &speeds(&now.supported)
 }
 
 /// Whether the port shows what these settings, and no likely others, would make it show.
@@ -68,6 +68,14 @@ pub fn bears_the_mark_of(now: &Modes, ours: &Tuning) -> bool {
 /// Whether the port does not list a speed of these settings. i40e lists only those of the medium it has trained as.
 pub fn lacks_a_speed(now: &Modes, wanted: &Tuning) -> bool {
     !speeds(&wanted.advertised).is_subset(&speeds(&now.supported))
+}
+
+/// The same speeds by the names that the port lists now, which on i40e change with the speed.
+pub fn as_listed(wanted: &Tuning, supported: &[String]) -> Tuning {
+    let listed = speeds(wanted.advertised.iter().filter(|name| supported.contains(name)));
+    let renamed = &speeds(&wanted.advertised) - &listed;
+    let others = supported.iter().filter(|name| bit_speed(name).is_some_and(|speed| renamed.contains(&speed)));
+    Tuning { advertised: wanted.advertised.iter().chain(others).cloned().collect(), ..wanted.clone() }
 }
 
 /// Adds `10000baseR_FEC`, which version 0.1.0 did not record, and without which mlx5 and mlxsw offer no 10G.

@@ -17,6 +17,8 @@ const IFLA_PERM_ADDRESS: u16 = 54;
 const IFLA_INFO_KIND: u16 = 1;
 const IFLA_INFO_DATA: u16 = 2;
 const IFLA_VRF_TABLE: u16 = 1;
+/// Preamble, checksum and gap. Drivers that count the checksum read 4 bytes a frame too high, which is the safe side.
+const FRAME_OVERHEAD: u64 = 24;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Link {
@@ -32,8 +34,10 @@ pub struct Link {
     /// Its table, if it is a VRF.
     pub vrf_table: Option<u32>,
     pub status: LinkStatus,
+    /// On the wire, like `tx_bytes`.
     pub rx_bytes: u64,
     pub tx_bytes: u64,
+    pub tx_dropped: u64,
 }
 
 /// The part of a link that changes only with an event.
@@ -89,7 +93,13 @@ pub fn decode(body: &[u8]) -> Option<Link> {
                 let vrf = wire::find(value, IFLA_INFO_DATA).filter(|_| link.kind.as_deref() == Some("vrf"));
                 link.vrf_table = vrf.and_then(|data| wire::find_u32(data, IFLA_VRF_TABLE));
             }
-            IFLA_STATS64 => (link.rx_bytes, link.tx_bytes) = (wire::u64_at(value, 16)?, wire::u64_at(value, 24)?),
+            IFLA_STATS64 => {
+                let counter = |number: usize| wire::u64_at(value, 8 * number);
+                let on_wire = |frames: u64, bytes: u64| bytes.wrapping_add(frames.wrapping_mul(FRAME_OVERHEAD));
+                link.rx_bytes = on_wire(counter(0)?, counter(2)?);
+                link.tx_bytes = on_wire(counter(1)?, counter(3)?);
+                link.tx_dropped = counter(7)?;
+            }
             IFLA_CARRIER_CHANGES => link.status.carrier_changes = wire::u32_at(value, 0)?,
             _ => {}
         }

@@ -6,6 +6,7 @@ pub mod fib;
 pub mod links;
 pub mod neighbours;
 pub mod nftables;
+pub mod queues;
 pub mod reachability;
 mod socket;
 #[cfg(test)]
@@ -13,3 +14,5 @@ mod tests;
 pub mod wire;
 
 pub use socket::{DATAGRAM, Netlink, Result, tolerate};
+#[cfg(test)]
+pub use socket::{KernelError, Transport};

@@ -30,10 +30,18 @@ pub struct KernelError {
 
 #[derive(Debug)]
 pub struct Netlink {
-    socket: Socket,
+    transport: Box<dyn Transport>,
     id: u32,
     sequence: u32,
     buffer: Vec<u8>,
+}
+
+/// What carries the messages: the kernel's socket, or a model of a driver.
+pub trait Transport: Send + fmt::Debug {
+    fn send(&mut self, datagram: &[u8]) -> std::result::Result<(), Errno>;
+
+    /// Fills the buffer with one datagram, within its capacity.
+    fn receive(&mut self, buffer: &mut Vec<u8>, flags: libc::c_int) -> std::result::Result<(), Errno>;
 }
 
 /// One message of a batch.
@@ -52,7 +60,11 @@ impl Netlink {
         let _ = socket.set_cap_ack(true);
         let _ = socket.set_ext_ack(true);
         let _ = socket.set_netlink_get_strict_chk(true);
-        Ok(Self { socket, id, sequence: 0, buffer: Vec::with_capacity(DATAGRAM) })
+        Ok(Self::over(Box::new(socket), id))
+    }
+
+    pub fn over(transport: Box<dyn Transport>, id: u32) -> Self {
+        Self { transport, id, sequence: 0, buffer: Vec::with_capacity(DATAGRAM) }
     }
 
     pub fn route() -> Result<Self> {
@@ -104,10 +116,6 @@ impl Netlink {
         for request in requests {
             wire::frame(&mut datagram, request.kind, request.flags | NLM_F_REQUEST, self.sequence, &request.body);
         }
-        if datagram.len() > DATAGRAM {
-            // Where this is not allowed, the send fails if it has to.
-            let _ = setsockopt(&self.socket, sockopt::SndBufForce, &datagram.len());
-        }
         self.converse(&datagram, &mut |_| ())
     }
 
@@ -119,7 +127,7 @@ impl Netlink {
     }
 
     fn converse(&mut self, datagram: &[u8], each: &mut dyn FnMut(Message)) -> Result<()> {
-        self.socket.send(datagram, 0)?;
+        self.transport.send(datagram)?;
         let result = self.replies(each);
         if result.is_err() {
             // Further errors of a batch, or the rest of a dump, would get in the way of the next request.
@@ -145,9 +153,23 @@ impl Netlink {
     }
 
     fn receive(&mut self, flags: libc::c_int) -> std::result::Result<(), Errno> {
-        self.buffer.clear();
-        let length = self.socket.recv(&mut self.buffer, flags | libc::MSG_TRUNC).map_err(errno)?;
-        if length > self.buffer.len() { Err(Errno::EMSGSIZE) } else { Ok(()) }
+        self.transport.receive(&mut self.buffer, flags)
+    }
+}
+
+impl Transport for Socket {
+    fn send(&mut self, datagram: &[u8]) -> std::result::Result<(), Errno> {
+        if datagram.len() > DATAGRAM {
+            // Where this is not allowed, the send fails if it has to.
+            let _ = setsockopt(self, sockopt::SndBufForce, &datagram.len());
+        }
+        Socket::send(self, datagram, 0).map(drop).map_err(errno)
+    }
+
+    fn receive(&mut self, buffer: &mut Vec<u8>, flags: libc::c_int) -> std::result::Result<(), Errno> {
+        buffer.clear();
+        let length = self.recv(buffer, flags | libc::MSG_TRUNC).map_err(errno)?;
+        if length > buffer.len() { Err(Errno::EMSGSIZE) } else { Ok(()) }
     }
 }
 

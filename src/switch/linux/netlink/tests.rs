@@ -4,13 +4,14 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use super::wire::{self, Body};
-use super::{addresses, ethtool, fib, links, neighbours, nftables, socket};
+use super::{addresses, ethtool, fib, links, neighbours, nftables, queues, socket};
 use crate::model::BitRate;
 
 fn decode_as_everything(bytes: &[u8]) {
     links::decode(bytes);
     addresses::decode(bytes);
     neighbours::decode(bytes);
+    queues::decode(bytes);
     fib::decode_route(bytes);
     fib::decode_rule(bytes);
     fib::decode_object(bytes);

@@ -63,6 +63,7 @@ fn a_forced_port_has_carrier_only_once_its_peer_is_forced_too() {
         let stranded = sample_until(&mut *switch, "carrier is lost", |it| !it.ports[0].state.carrier);
         assert_eq!(stranded.ports[0].state.speed, None);
         assert!(bench.a.sh("ethtool swp0").contains("Auto-negotiation: off"));
+        assert!(bench.b.sh("ethtool swp0").contains("Speed: Unknown"));
         bench.b.sh("ethtool -s swp0 autoneg off speed 100 duplex full");
         await_speed(&mut *switch, 100);
 
@@ -90,6 +91,40 @@ fn waking_brings_back_the_addresses_neighbours_and_static_routes_that_sleep_dele
 
         switch.set_port(0, Setting::Original).unwrap();
         wait_until("all is as it was", 30, || bench.settings() == before);
+    });
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_forced_port_whose_peer_went_first_is_slowed_and_restored() {
+    on_bench(|bench| {
+        let force =
+            |node: &Node, speed: u32| node.sh(&format!("ethtool -s swp0 autoneg off speed {speed} duplex full"));
+        let mut switch = bench.open(&bench.config("", ""));
+        force(&bench.a, 100);
+        sample_until(&mut *switch, "carrier is lost", |it| !it.ports[0].state.carrier);
+        force(&bench.b, 100);
+        await_speed(&mut *switch, 100);
+
+        for (setting, speed) in [(Setting::Rate(SPEEDS[0]), 10), (Setting::Original, 100)] {
+            force(&bench.b, speed);
+            sample_until(&mut *switch, "carrier is lost", |it| !it.ports[0].state.carrier);
+            switch.set_port(0, setting).unwrap();
+            await_speed(&mut *switch, speed.into());
+        }
+    });
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_sleeping_port_is_woken_under_a_new_name() {
+    on_bench(|bench| {
+        let mut switch = bench.open(&bench.config("", ""));
+        bench.a.sh("ip address add fd99::1/64 dev swp0");
+        switch.set_port(0, Setting::Asleep).unwrap();
+        bench.a.sh("ip link set swp0 name uplink");
+        switch.set_port(0, Setting::Original).unwrap();
+        assert!(bench.a.sh("ip address show uplink up").contains("fd99::1"));
     });
 }
 

@@ -1,0 +1,144 @@
+//! Two NICs and the cable between them: what the PHYs are set to, and how they train.
+
+use std::collections::BTreeSet;
+
+use super::drivers::Driver;
+use crate::switch::linux::netlink::ethtool::bit_speed;
+
+/// Link modes, by the kernel's names.
+pub type Mask = BTreeSet<&'static str>;
+
+/// Every setting that lowtide could leave behind.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Settings {
+    pub autoneg: bool,
+    /// The modes that it offers or, without negotiation, tries.
+    pub modes: Mask,
+    /// For PHYs that keep a forced speed apart from their modes.
+    pub forced: Option<u32>,
+    pub pause: bool,
+    /// `Auto`, or the name of a link mode.
+    pub fec: &'static str,
+    pub link_down_on_close: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct Nic {
+    pub driver: &'static Driver,
+    pub capable: Mask,
+    pub settings: Settings,
+    pub name: String,
+    pub index: u32,
+    /// False while its driver is unloaded.
+    pub present: bool,
+    pub admin_up: bool,
+    /// In Mbit/s, while the PHY has a link. The port need not be up for that.
+    pub link: Option<u32>,
+    pub carrier_changes: u32,
+    /// What the last refresh of its counters found: frames and bytes.
+    pub sent: (u64, u64),
+}
+
+#[derive(Debug)]
+pub struct Cable {
+    pub nics: [Nic; 2],
+    /// No link comes at this speed.
+    pub never_trains_at: Option<u32>,
+    /// Whether a link that was slow trains no faster until a PHY has been powered down.
+    pub sticks: bool,
+    stuck_at: Option<u32>,
+    /// Whether it trains at once, for code that waits for that.
+    pub is_prompt: bool,
+}
+
+pub fn speed_of(mode: &str) -> Option<u32> {
+    bit_speed(mode).map(|(speed, _)| (speed.0 / 1_000_000) as u32)
+}
+
+/// As in `100000baseCR4/Full`.
+pub fn lanes_of(mode: &str) -> u32 {
+    mode.split('/').next().and_then(|it| it.chars().last()?.to_digit(10)).unwrap_or(1)
+}
+
+pub fn speeds(modes: &Mask) -> BTreeSet<u32> {
+    modes.iter().filter_map(|mode| speed_of(mode)).collect()
+}
+
+impl Nic {
+    pub fn new(driver: &'static Driver, capable: Mask, settings: Settings) -> Self {
+        let (name, link, sent) = ("swp0".into(), None, (0, 0));
+        Self {
+            driver,
+            capable,
+            settings,
+            name,
+            index: 7,
+            present: true,
+            admin_up: true,
+            link,
+            carrier_changes: 0,
+            sent,
+        }
+    }
+
+    pub fn has_carrier(&self) -> bool {
+        self.admin_up && self.link.is_some()
+    }
+
+    /// Its modes of these speeds.
+    pub fn modes_at(&self, speeds: &BTreeSet<u32>) -> Mask {
+        self.capable.iter().copied().filter(|mode| speed_of(mode).is_some_and(|it| speeds.contains(&it))).collect()
+    }
+
+    pub fn is_powered(&self) -> bool {
+        self.present && (self.admin_up || (self.driver.keeps_link_when_shut && !self.settings.link_down_on_close))
+    }
+
+    fn offers(&self) -> BTreeSet<u32> {
+        self.settings.forced.map_or_else(|| speeds(&self.settings.modes), |speed| [speed].into())
+    }
+}
+
+impl Cable {
+    pub fn new(nic: Nic) -> Self {
+        let nics = [nic.clone(), nic];
+        let mut cable = Self { nics, never_trains_at: None, sticks: false, stuck_at: None, is_prompt: false };
+        cable.train();
+        cable
+    }
+
+    /// Any change to a PHY takes the link from both ends.
+    pub fn change<T>(&mut self, side: usize, change: impl FnOnce(&mut Nic) -> T) -> T {
+        let phy = |nic: &Nic| (Settings { link_down_on_close: false, ..nic.settings.clone() }, nic.is_powered());
+        let (before, had_carrier) = (phy(&self.nics[side]), self.nics[side].has_carrier());
+        let result = change(&mut self.nics[side]);
+        self.nics[side].carrier_changes += u32::from(had_carrier != self.nics[side].has_carrier());
+        if before != phy(&self.nics[side]) {
+            self.stuck_at.take_if(|_| !self.nics[side].is_powered());
+            self.set_link(None);
+            if self.is_prompt {
+                self.train();
+            }
+        }
+        result
+    }
+
+    pub fn train(&mut self) -> Option<u32> {
+        let [one, other] = &self.nics;
+        let agree = one.is_powered() && other.is_powered() && one.settings.autoneg == other.settings.autoneg;
+        let common = &one.offers() & &other.offers();
+        let best = common.into_iter().rfind(|&speed| self.stuck_at.is_none_or(|stuck| speed <= stuck));
+        let link = best.filter(|&speed| agree && Some(speed) != self.never_trains_at);
+        self.stuck_at = link.or(self.stuck_at).filter(|_| self.sticks);
+        self.set_link(link);
+        link
+    }
+
+    fn set_link(&mut self, link: Option<u32>) {
+        for nic in &mut self.nics {
+            let had_carrier = nic.has_carrier();
+            nic.link = link;
+            nic.carrier_changes += u32::from(had_carrier != nic.has_carrier());
+        }
+    }
+}
