@@ -270,11 +270,11 @@ impl LinkFsm {
         self.level.is_awake() && (is_full || self.reports(peers).any(|port| port.dropping))
     }
 
-    /// Whether it is so full that it must be losing traffic.
+    /// Whether it counts drops, or is so full that it must be losing traffic.
     pub fn is_dropping(&self, peers: &[Peer], fabric: &Fabric) -> bool {
         let limit = self.profile.rate(self.level).as_f64() * FULL;
-        let load = self.load(peers, fabric.network.policy.duplex);
-        self.is_saturated(peers, fabric) && load.is_some_and(|load| load.as_f64() >= limit)
+        let is_full = self.load(peers, fabric.network.policy.duplex).is_some_and(|load| load.as_f64() >= limit);
+        self.is_saturated(peers, fabric) && (is_full || self.reports(peers).any(|port| port.dropping))
     }
 
     /// A level as people read it.

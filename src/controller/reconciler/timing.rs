@@ -8,7 +8,7 @@ use crate::rollout::cost_steps::most_at_once;
 use crate::rollout::slot_time;
 
 /// A round that took longer than this was held up by a fault, and says nothing of the next.
-const LONGEST_ROUND: Duration = Duration::from_secs(180);
+const LONGEST_ROUND: Duration = Duration::from_secs(360);
 
 impl Shared {
     /// The routing daemon's timers and the number of steps in a cost decide how long a round takes, and no file has them.
