@@ -13,8 +13,5 @@ fleet:
 routes:
   placement: table     # `main` where the switch chip offloads no other table
 
-# Traffic that lowtide does not route follows the routing daemon. These move it off a port and back.
-# No shell runs them: each item is one argument.
-hooks:
-  drain: [/usr/share/lowtide/frr-drain, drain, "{port}"]
-  undrain: [/usr/share/lowtide/frr-drain, undrain, "{port}"]
+# lowtide reads FRR, and moves its traffic off a port before that changes. Other daemons need `hooks`.
+routing: {daemon: frr}

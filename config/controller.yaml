@@ -1,5 +1,5 @@
 # The controller of a fleet, on a server. To run it on one of the switches, add that switch's `node`
-# and its `hooks` from agent.yaml. If it is lost, the network returns to full power.
+# and its `routing` from agent.yaml. If it is lost, the network returns to full power.
 #
 #   lowtide pki config/network.yaml --out pki
 #   lowtide check config/controller.yaml

@@ -14,7 +14,5 @@ mode: observe
 # metrics:
 #   listen: 127.0.0.1:19750
 
-# Moves OSPF's traffic off a link before it changes.
-# hooks:
-#   drain: [/usr/share/lowtide/frr-drain, drain, "{port}"]
-#   undrain: [/usr/share/lowtide/frr-drain, undrain, "{port}"]
+# Reads FRR, and moves its traffic off a link before that changes.
+# routing: {daemon: frr}

@@ -10,7 +10,7 @@ use crate::daemon::socket::{Command, Daemon};
 use crate::formats;
 use crate::formats::config::{DEFAULT_PATH, DEFAULT_STATE_DIR};
 use crate::protocol::status::FleetStatus;
-use crate::switch::linux;
+use crate::switch::{frr, linux};
 
 const HELP: &str = "\
 A running controller takes its fleet to full power in order and holds it there, across restarts,
@@ -36,9 +36,16 @@ pub struct Args {
     /// How long to wait for a fleet to reach full power; the hold stays either way
     #[arg(long, value_name = "DURATION", default_value = "10m", value_parser = formats::parse_duration)]
     timeout: Duration,
+    /// Only take drains out of FRR's saved configuration, where `write memory` has put them
+    #[arg(long)]
+    saved_frr_config: bool,
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
+    if args.saved_frr_config {
+        let done = frr::clean_saved_config(&state_dir(&args)?).map_err(Failure::runtime)?;
+        return done.iter().try_for_each(|line| print(format_args!("{line}\n")));
+    }
     let is_named = args.target.config.is_some() || args.target.socket.is_some();
     // A demo that happens to run must not stand in for the journal of a real box.
     let suits = |daemon: &Daemon| {

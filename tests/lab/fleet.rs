@@ -55,7 +55,7 @@ impl<'a> Fleet<'a> {
     /// Waits until the cables' speeds pass a test, and no rollout is under way.
     #[track_caller]
     pub fn await_steady(&self, what: &str, holds: impl Fn(&[u32]) -> bool) {
-        wait_until(what, 150, || holds(&self.lab.speeds()) && self.status()["phase"] == "steady");
+        wait_until(what, 300, || holds(&self.lab.speeds()) && self.status()["phase"] == "steady");
         note(format_args!("{what}: {:?}", self.lab.speeds()));
     }
 

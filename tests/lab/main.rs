@@ -5,6 +5,7 @@
 #![allow(clippy::unwrap_used, clippy::expect_used)]
 
 mod cycles;
+mod default_timers;
 mod failures;
 mod faults;
 mod fleet;

@@ -27,6 +27,8 @@ const FRAMES_PER_TURN: usize = 64;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fault {
     Cut,
+    /// It keeps its carrier, and drops every frame.
+    Silent,
     /// Both ports accept any speed, and train at the top one.
     IgnoresSpeed,
     /// No carrier comes at this many Mbit/s, or fewer.
@@ -81,7 +83,7 @@ impl Cable {
         self.phy().overflow
     }
 
-    /// A cut acts at once, the others at the next training.
+    /// A cut and silence act at once, the others at the next training.
     pub fn set_fault(&self, fault: Option<Fault>) {
         self.phy().fault = fault;
     }
@@ -124,7 +126,7 @@ impl Cable {
 
 impl Phy {
     fn admit(&mut self, side: usize, bytes: usize) -> bool {
-        let Some(megabits) = self.speed else { return false };
+        let Some(megabits) = self.speed.filter(|_| self.fault != Some(Fault::Silent)) else { return false };
         let now = Instant::now();
         let start = self.busy_until[side].map_or(now, |until| until.max(now));
         if start > now + BUFFER {

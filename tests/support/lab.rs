@@ -1,4 +1,4 @@
-//! The lab: routers that run OSPF over cables, a host behind each, and a server on a management network.
+//! The lab: routers that run a routing daemon over cables, a host behind each, and a server on a management network.
 //!
 //! Router `N` is `rN`, with the prefixes `10.N.0.0/24` and `fd00:N::/64` on its port `lan`, where it is `.1` and its
 //! host is `.2`. Link `K` is `lK`, on the port `swpK` at both ends.
@@ -13,8 +13,9 @@ use tempfile::TempDir;
 
 use super::cable::{Cable, Relay};
 use super::daemon::{Daemon, METRICS_PORT, binary};
+use super::frr::Frr;
 use super::node::{Node, wait_until};
-use super::services::{FRR_HOOK, start_frr};
+use super::routing::{Routing, distances};
 use super::traffic::{Load, Probes};
 
 /// Two triangles, joined corner to corner, and one more link across.
@@ -56,6 +57,8 @@ const ROUTER_SYSCTLS: [(&str, &str); 9] = [
 pub struct Lab {
     _relay: Relay,
     pub links: Vec<(usize, usize)>,
+    costs: Vec<u32>,
+    routing: Routing,
     pub cables: Vec<Arc<Cable>>,
     pub routers: Vec<Node>,
     pub hosts: Vec<Node>,
@@ -68,8 +71,13 @@ pub fn port(link: usize) -> String {
 }
 
 impl Lab {
-    /// Returns once OSPF has converged. It has written the network file with the default policy, and the certificates.
     pub fn start(links: &[(usize, usize)]) -> Self {
+        Self::start_with(Routing::BriskOspf, links, &vec![10; links.len()])
+    }
+
+    /// Returns once routing has converged. It has written the network file with the default policy, and the certificates.
+    /// The file is silent on the costs, of which each should be the least between its link's ends.
+    pub fn start_with(routing: Routing, links: &[(usize, usize)], costs: &[u32]) -> Self {
         let count = links.iter().map(|&(one, other)| one.max(other) + 1).max().unwrap();
         let server = Node::new("server");
         server.sh(&format!("ip link add mgmt up type bridge; ip address add {SERVER}/24 dev mgmt"));
@@ -86,15 +94,17 @@ impl Lab {
         // LAB_KEEP leaves the files and logs behind.
         let keep = std::env::var_os("LAB_KEEP").is_some();
         let folder = tempfile::Builder::new().prefix("lowtide-lab-").disable_cleanup(keep).tempdir().unwrap();
-        let lab = Self { _relay: Relay::start(&cables), links: links.to_vec(), cables, routers, hosts, server, folder };
+        let (_relay, links, costs) = (Relay::start(&cables), links.to_vec(), costs.to_vec());
+        let lab = Self { _relay, links, costs, routing, cables, routers, hosts, server, folder };
         for (number, router) in lab.routers.iter().enumerate() {
-            start_frr(router, number + 1, &lab.links_of(number).map(port).collect::<Vec<_>>());
+            let ports: Vec<_> = lab.links_of(number).map(|link| (port(link), lab.costs[link])).collect();
+            routing.start(router, number, &ports, &lab.path(format!("r{number}/state")));
         }
         lab.write_network("{}");
         let mut pki = Command::new(binary());
         let made = pki.arg("pki").arg(lab.path("network.yaml")).arg("--out").arg(lab.path("pki")).output().unwrap();
         assert!(made.status.success(), "{}", String::from_utf8_lossy(&made.stderr));
-        wait_until("OSPF has converged", 90, || lab.ospf_uses_every_link());
+        wait_until("routing has converged", 150, || lab.routes_follow_the_costs());
         lab
     }
 
@@ -118,12 +128,23 @@ impl Lab {
         std::fs::write(self.path("network.yaml"), yaml).unwrap();
     }
 
+    /// Leaves the links nothing but sleep, until the network file is written again.
+    pub fn keep_the_top_rate(&self) {
+        let yaml = std::fs::read_to_string(self.path("network.yaml")).unwrap();
+        let slower = "{rate: 10M, watts: 0.063}, {rate: 100M, watts: 0.26}, ";
+        std::fs::write(self.path("network.yaml"), yaml.replace(slower, "")).unwrap();
+    }
+
+    pub fn frr(&self, router: usize) -> Frr<'_> {
+        self.routing.frr(&self.routers[router], router)
+    }
+
     /// Starts a daemon in the folder `name`. Each line of `yaml` is one section, and replaces the lab's own.
     pub fn daemon<'a>(&self, node: &'a Node, name: &str, metrics_port: u16, yaml: &str) -> Daemon<'a> {
         Daemon::start(node, &self.path(name), metrics_port, &brisk(yaml))
     }
 
-    /// An agent with the FRR hook, which follows these `host:port`s.
+    /// An agent that can drain, and follows these `host:port`s.
     pub fn agent(&self, router: usize, controllers: &[String], yaml: &str) -> Daemon<'_> {
         self.router_daemon(router, &format!("controllers: {controllers:?}"), yaml)
     }
@@ -136,9 +157,8 @@ impl Lab {
 
     /// `role` is the inside of the `fleet` section, but for `pki`.
     pub fn router_daemon(&self, router: usize, role: &str, yaml: &str) -> Daemon<'_> {
-        let hook = |verb| format!("{verb}: ['{}', {verb}, '{{port}}']", FRR_HOOK);
-        let hooks = format!("hooks: {{{}, {}, timeout: 20s}}", hook("drain"), hook("undrain"));
-        let yaml = format!("node: r{router}\nfleet: {{{role}, pki: ../pki}}\n{hooks}\n{yaml}");
+        let drain = self.routing.drain();
+        let yaml = format!("node: r{router}\nfleet: {{{role}, pki: ../pki}}\n{drain}\n{yaml}");
         self.daemon(&self.routers[router], &format!("r{router}"), METRICS_PORT, &yaml)
     }
 
@@ -170,28 +190,45 @@ impl Lab {
                 ip $family rule show | grep 'proto 75' || true; done; nft list tables")
     }
 
-    /// Whether every cable is at 1G, with no route of lowtide's anywhere, and OSPF back on every link.
+    /// Whether every cable is at 1G, with no route of lowtide's anywhere, and routing back on every link.
     pub fn is_untouched(&self) -> bool {
         self.speeds().iter().all(|&speed| speed == 1000)
             && (0..self.routers.len()).all(|router| self.leftovers(router).is_empty())
-            && self.ospf_uses_every_link()
+            && self.routes_follow_the_costs()
     }
 
     pub fn links_of(&self, router: usize) -> impl Iterator<Item = usize> {
         (0..self.links.len()).filter(move |&link| self.links[link].0 == router || self.links[link].1 == router)
     }
 
-    fn ospf_uses_every_link(&self) -> bool {
-        self.routers.iter().enumerate().all(|(number, router)| {
-            let routes = router.sh("ip -o -4 route show proto ospf; ip -o -6 route show proto ospf");
-            let route = |prefix: &String| routes.lines().find(|line| line.starts_with(prefix.as_str()));
-            let prefixes = |to: usize| [format!("10.{to}.0.0/24"), format!("fd00:{to}::/64").replace(":0::", "::")];
-            let direct = |link: usize| {
-                let neighbour = self.links[link].0 + self.links[link].1 - number;
-                prefixes(neighbour).iter().all(|it| route(it).is_some_and(|it| it.contains(&format!("swp{link} "))))
-            };
-            let mut others = (0..self.routers.len()).filter(|&other| other != number);
-            self.links_of(number).all(direct) && others.all(|it| prefixes(it).iter().all(|it| route(it).is_some()))
+    /// The links by which the routing daemon of one router sends to another's host, in IPv4 and in IPv6.
+    pub fn next_hops(&self, from: usize, to: usize) -> [Vec<usize>; 2] {
+        self.next_hops_in(&self.routes(from), from, to)
+    }
+
+    fn routes(&self, router: usize) -> String {
+        let protocol = self.routing.protocol();
+        self.routers[router].sh(&format!("ip -o -4 route show proto {protocol}; ip -o -6 route show proto {protocol}"))
+    }
+
+    fn next_hops_in(&self, routes: &str, from: usize, to: usize) -> [Vec<usize>; 2] {
+        [format!("10.{to}.0.0/24"), format!("fd00:{to}::/64").replace(":0::", "::")].map(|prefix| {
+            let route = routes.lines().find(|line| line.starts_with(&prefix)).unwrap_or_default();
+            self.links_of(from).filter(|link| route.contains(&format!("swp{link} "))).collect()
+        })
+    }
+
+    fn routes_follow_the_costs(&self) -> bool {
+        let count = self.routers.len();
+        let least = distances(count, &self.links, &self.costs);
+        (0..count).all(|from| {
+            let routes = self.routes(from);
+            (0..count).filter(|&to| to != from).all(|to| {
+                let neighbour = |link: usize| self.links[link].0 + self.links[link].1 - from;
+                let is_on_the_way = |&link: &usize| self.costs[link] + least[neighbour(link)][to] == least[from][to];
+                let expected: Vec<_> = self.links_of(from).filter(is_on_the_way).collect();
+                self.next_hops_in(&routes, from, to).iter().all(|seen| *seen == expected)
+            })
         })
     }
 

@@ -6,10 +6,12 @@
 pub mod cable;
 pub mod daemon;
 mod hidden_speed;
+pub mod frr;
 pub mod lab;
 pub mod metrics;
 pub mod node;
 pub mod process;
+pub mod routing;
 pub mod services;
 pub mod site;
 pub mod tap;

@@ -178,7 +178,7 @@ impl<'a> Policies<'a> {
                 if let ["neighbor", neighbour, "route-map", map, direction] = line.words()[..] {
                     policies.attached.insert((neighbour, line.family, direction), map);
                 }
-            } else if let Some(name) = line.section.strip_prefix("route-map ").and_then(|it| it.split(' ').next()) {
+            } else if let Some(name) = line.route_map() {
                 policies.maps.entry(name).or_default().push(line);
             }
         }

@@ -40,6 +40,11 @@ impl<'a> Line<'a> {
             && words.all(|word| word != "vrf" && word != "view")
     }
 
+    /// The route-map that it is part of.
+    pub fn route_map(&self) -> Option<&'a str> {
+        self.section.strip_prefix("route-map ")?.split(' ').next()
+    }
+
     pub fn words(&self) -> Vec<&'a str> {
         self.text.split_whitespace().collect()
     }

@@ -3,6 +3,8 @@
 //! isisd holds a change back for up to `lsp-gen-interval`, 30 s by default. So a neighbour or a metric counts as
 //! advertised only once it is in this router's own LSP.
 
+use std::collections::BTreeMap;
+
 use super::config;
 use super::igp::{Igp, IgpState, Interface};
 use super::vty::Vty;
@@ -22,7 +24,14 @@ pub fn read(vty: &mut Vty, config: &str) -> Result<Vec<(Igp, IgpState)>, String>
     let is_narrow = has("metric-style narrow") || has("metric-style transition");
     let high_metrics = has("advertise-high-metrics");
     let mut levels = circuits(&vty.run("show isis interface detail")?);
-    let lsps = own_lsps(vty)?;
+    let summary = vty.run("show isis summary")?;
+    if levels[0].interfaces.keys().any(|name| levels[1].interfaces.contains_key(name)) {
+        // On a point-to-point link isisd counts a neighbour of another area at level 1 too, and never routes by it.
+        for name in towards_other_areas(&summary, &vty.run("show isis neighbor detail")?) {
+            levels[0].interfaces.remove(name);
+        }
+    }
+    let lsps = own_lsps(vty, &summary)?;
     for ((state, lsp), igp) in levels.iter_mut().zip(lsps).zip(LEVELS) {
         let in_use: Vec<_> = state.interfaces.values().filter(|it| it.has_neighbour).filter_map(|it| it.cost).collect();
         for interface in state.interfaces.values_mut() {
@@ -50,7 +59,7 @@ fn circuits(shown: &str) -> [IgpState; 2] {
             let has_neighbour = number_after(text, "Active neighbors: ")? > 0;
             Some(Interface { has_neighbour, cost: number_after(text, "Metric: "), ..Interface::default() })
         });
-        // Routers of two areas are neighbours at level 2 alone.
+        // The neighbour may run one level alone.
         let any_neighbour = at_level.iter().flatten().any(|it| it.has_neighbour);
         for (state, interface) in levels.iter_mut().zip(at_level) {
             state
@@ -61,9 +70,22 @@ fn circuits(shown: &str) -> [IgpState; 2] {
     levels
 }
 
-fn own_lsps(vty: &mut Vty) -> Result<[OwnLsp; 2], String> {
+/// The interfaces that have neighbours, and none in an area of this router.
+fn towards_other_areas<'a>(summary: &str, neighbours: &'a str) -> Vec<&'a str> {
+    // A NET ends in the system's id and a selector, of 7 bytes together.
+    let area = |net: &str| net.replace('.', "").chars().take(net.replace('.', "").len().saturating_sub(14)).collect();
+    let own: Vec<String> = summary.lines().filter_map(|line| line.trim().strip_prefix("Net: ")).map(area).collect();
+    let mut shares_area = BTreeMap::<&str, bool>::new();
+    for neighbour in neighbours.split("Interface: ").skip(1) {
+        let mut areas = neighbour.lines().skip_while(|line| !line.contains("Area Address")).peekable();
+        *shares_area.entry(neighbour.split(',').next().unwrap_or_default()).or_default() |=
+            areas.peek().is_none() || areas.any(|line| own.contains(&line.trim().replace('.', "")));
+    }
+    shares_area.into_iter().filter(|&(_, shares)| !shares).map(|(name, _)| name).collect()
+}
+
+fn own_lsps(vty: &mut Vty, summary: &str) -> Result<[OwnLsp; 2], String> {
     let mut lsps = [OwnLsp::default(), OwnLsp::default()];
-    let summary = vty.run("show isis summary")?;
     let Some(system) = summary.lines().find_map(|line| line.strip_prefix("System Id")?.split(' ').next_back()) else {
         return Ok(lsps);
     };

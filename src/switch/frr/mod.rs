@@ -12,10 +12,13 @@ mod ospf;
 mod reading;
 mod route_maps;
 mod router;
+mod saved;
+#[cfg(test)]
+mod tests;
 mod vty;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
@@ -25,6 +28,7 @@ pub use self::inspect::{Inspection, inspect};
 pub use self::reading::Reading;
 pub use self::router::Wanted;
 use self::router::{Progress, Router};
+use self::saved::SavedConfig;
 use super::HookJob;
 use crate::formats::config::Routing;
 use crate::protocol::messages::Drain;
@@ -49,6 +53,7 @@ pub struct RoutedPort {
 #[derive(Debug)]
 pub struct Frr {
     shared: Arc<Shared>,
+    state_dir: PathBuf,
     thread: Option<JoinHandle<()>>,
 }
 
@@ -85,6 +90,17 @@ pub fn restore(state_dir: &Path) -> Result<Vec<String>, String> {
     Frr::open(&routing, state_dir, true, Vec::new(), || ())?.settle()
 }
 
+/// Takes our drains out of FRR's saved configuration alone. It needs no lock, and root on Debian.
+pub fn clean_saved_config(state_dir: &Path) -> Result<Vec<String>, String> {
+    let Some(journal) = CostJournal::read(state_dir)? else { return Ok(Vec::new()) };
+    let mut saved = SavedConfig::new(journal.pathspace.as_deref());
+    if saved.is_being_written() {
+        std::thread::sleep(saved::WRITING);
+    }
+    let (done, failed): (Vec<_>, Vec<_>) = saved.clean(&journal).into_iter().partition(Result::is_ok);
+    failed.into_iter().chain(done).collect()
+}
+
 impl Frr {
     /// With `may_change`, the caller holds the state folder's lock, and whatever `ports` does not ask for gets undone.
     /// `on_change` is called from another thread when the reading changes.
@@ -109,7 +125,8 @@ impl Frr {
         shared.look(&mut router);
         let theirs = Arc::clone(&shared);
         let thread = std::thread::Builder::new().name("frr".into()).spawn(move || theirs.run(router, on_change));
-        Ok(Self { shared, thread: Some(thread.map_err(|error| format!("cannot start a thread: {error}"))?) })
+        let thread = Some(thread.map_err(|error| format!("cannot start a thread: {error}"))?);
+        Ok(Self { shared, state_dir: state_dir.to_owned(), thread })
     }
 
     pub fn reading(&self) -> Reading {
@@ -142,7 +159,9 @@ impl Frr {
     /// Waits until all of FRR is as desired, and returns a line for each thing that was put back meanwhile.
     pub fn settle(&self) -> Result<Vec<String>, String> {
         self.shared.wait(0, |state| state.outcome.clone())?;
-        Ok(std::mem::take(&mut self.shared.lock().undone).into_iter().collect())
+        // The running configuration is right, which is all that a user without rights to the saved one can see to.
+        let cleaned = clean_saved_config(&self.state_dir).inspect_err(|fault| tracing::warn!("{fault}"));
+        Ok(std::mem::take(&mut self.shared.lock().undone).into_iter().chain(cleaned.unwrap_or_default()).collect())
     }
 }
 

@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use super::bgp::{self, BgpState};
 use super::costs::CostJournal;
 use super::igp::{Igp, IgpState};
+use super::saved::SavedConfig;
 use super::vty::{self, Vty};
 use super::{config, isis, ospf};
 use crate::protocol::messages::Drain;
@@ -45,6 +46,7 @@ pub struct Router {
     state_dir: Option<PathBuf>,
     pub journal: CostJournal,
     on_disk: CostJournal,
+    saved: SavedConfig,
     pub daemons: BTreeMap<&'static str, Daemon>,
     /// The interface of each protocol's latest change, until that has been flooded.
     flooding: BTreeMap<Igp, (String, Instant)>,
@@ -69,6 +71,7 @@ impl Router {
     pub fn new(journal: CostJournal, state_dir: Option<PathBuf>) -> Self {
         Self {
             sockets: vty::folder("/run/frr", journal.pathspace.as_deref()),
+            saved: SavedConfig::new(journal.pathspace.as_deref()),
             state_dir,
             on_disk: journal.clone(),
             journal,
@@ -104,6 +107,12 @@ impl Router {
         }
         if let Err(fault) = self.write_journal() {
             tracing::debug!("{fault}");
+        }
+        if self.state_dir.is_some() {
+            for cleaned in self.saved.clean(&self.journal) {
+                let done = cleaned.inspect(|done| tracing::info!("{done}"));
+                self.undone.extend(done.inspect_err(|fault| tracing::warn!("{fault}")));
+            }
         }
         progress
     }

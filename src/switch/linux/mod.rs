@@ -27,7 +27,7 @@ mod routes;
 mod static_routes;
 mod survey;
 #[cfg(test)]
-mod tests;
+pub(super) mod tests;
 mod tuner;
 mod tuning;
 

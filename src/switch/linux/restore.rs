@@ -18,6 +18,8 @@ use crate::switch::frr::{self, Frr, RoutedPort, Wanted};
 const POLL: Duration = Duration::from_millis(100);
 /// The longest wait for the routing daemon to leave a port, which it cannot where there is no other way.
 const DRAIN: Duration = Duration::from_secs(3);
+/// The longest wait for FRR to find a neighbour: 40 s for an OSPF election, or 30 s for an LSP, and some hellos.
+const ADJACENCY: Duration = Duration::from_secs(60);
 
 type Purge = fn(&mut Netlink, u8) -> Result<Vec<String>, LinuxError>;
 
@@ -103,10 +105,11 @@ impl Restoring<'_> {
             }
             let awaited = std::mem::take(&mut returning);
             let settle = Duration::from_millis(work.journal.settle_ms);
+            wait(ADJACENCY, || awaited.iter().all(|name| work.is_adjacent(name) != Some(false)));
             if work.can_drain() || work.any_in_use() {
                 wait(settle, || awaited.iter().all(|name| work.in_use(name)));
             }
-            if work.in_use(name) {
+            if work.in_use(name) || work.is_adjacent(name) == Some(true) {
                 returning.push(name.to_owned());
             }
             work.retune(name, original)
@@ -199,6 +202,11 @@ impl Restoring<'_> {
 
     fn can_drain(&self) -> bool {
         self.journal.hooks.is_some() || self.frr.is_some()
+    }
+
+    /// `None` without FRR.
+    fn is_adjacent(&self, name: &str) -> Option<bool> {
+        self.in_frr(name).and_then(|(frr, port)| Some(frr.reading().ports.get(port)?.adjacent))
     }
 
     fn in_frr(&self, name: &str) -> Option<(&Frr, usize)> {

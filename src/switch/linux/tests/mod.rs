@@ -7,7 +7,7 @@ mod recovery;
 mod release;
 mod routes;
 #[path = "../../../../tests/support/mod.rs"]
-mod support;
+pub(crate) mod support;
 mod surroundings;
 
 use std::net::IpAddr;
