@@ -140,7 +140,10 @@ fn save(lab: &Lab, may_slow: bool) -> Fleet<'_> {
         lab.keep_the_top_rate();
     }
     let fleet = Fleet::start(lab, SETTINGS);
-    lab.routers[0].sh(&format!("{} check --live {}", binary().display(), lab.path("r0/lowtide.yaml").display()));
+    // It also minds that the profile lacks the speed of `lan`.
+    let check = format!("{} check --live {} || true", binary().display(), lab.path("r0/lowtide.yaml").display());
+    let findings = lab.routers[0].sh(&check);
+    assert!(findings.contains("is valid") && !findings.contains("drain"), "{findings}");
     fleet.await_steady("it has saved", |speeds| speeds.contains(&0) && (!may_slow || at_the_floor(speeds)));
     assert_eq!(fleet.status()["uncovered_cuts"], serde_json::json!([]));
     assert!((0..lab.routers.len()).all(|router| lab.leftovers(router).is_empty()));

@@ -5,8 +5,8 @@
 
 pub mod cable;
 pub mod daemon;
-mod hidden_speed;
 pub mod frr;
+mod hidden_speed;
 pub mod lab;
 pub mod metrics;
 pub mod node;

@@ -70,7 +70,9 @@ impl Routing {
         match self {
             Self::Isis => {
                 let on = "ip router isis lab\n ipv6 router isis lab";
-                let port = |name: &str, cost| format!("interface {name}\n {on}\n isis network point-to-point\n isis metric {cost}\n");
+                let port = |name: &str, cost| {
+                    format!("interface {name}\n {on}\n isis network point-to-point\n isis metric {cost}\n")
+                };
                 format!(
                     "router isis lab\n is-type level-2-only\n net 49.0001.0000.0000.000{id}.00\nexit
 interface lan\n {on}\n isis passive\n{}",
@@ -90,7 +92,9 @@ interface lan\n {on}\n isis passive\n{}",
                     writeln!(config, "router {router}\n {router} router-id 0.0.0.{id}\nexit").unwrap();
                     writeln!(config, "interface lan\n {ospf} area 0\n {ospf} passive\nexit").unwrap();
                     config += &each(&|name, cost| {
-                        format!("interface {name}\n {ospf} network point-to-point\n {ospf} cost {cost}\n {ospf} area 0\nexit\n")
+                        format!(
+                            "interface {name}\n {ospf} network point-to-point\n {ospf} cost {cost}\n {ospf} area 0\nexit\n"
+                        )
                     });
                 }
                 config

@@ -8,8 +8,9 @@ use nix::sys::socket::SockaddrStorage;
 use serde::Deserialize;
 
 use super::config::{self, Line};
-use super::route_maps::{DIRECTIONS, DrainMap, Policy};
+use super::route_maps::{DIRECTIONS, DrainMap, MOST_PREPENDS, Policy};
 use super::vty::Vty;
+use crate::protocol::messages::Drain;
 
 /// The families that route over a link, as JSON and the configuration name them.
 const FAMILIES: [(&str, &str); 2] = [("ipv4Unicast", "ipv4 unicast"), ("ipv6Unicast", "ipv6 unicast")];
@@ -119,13 +120,13 @@ pub struct Changes<'a> {
     pub remove: Vec<String>,
 }
 
-pub fn changes<'a>(state: &'a BgpState, config: &str, is_drained: impl Fn(&str) -> bool) -> Changes<'a> {
+pub fn changes<'a>(state: &'a BgpState, config: &str, drain_of: impl Fn(&str) -> Drain) -> Changes<'a> {
     let (policies, mut changes) = (Policies::parse(config), Changes::default());
     let Some(router) = policies.router else { return changes };
     let mut needed = BTreeSet::new();
     for session in state.sessions.iter().filter(|session| session.undrainable.is_none()) {
         let (neighbour, mut lines) = (session.neighbour.as_str(), Vec::new());
-        let drained = session.interface.as_deref().is_some_and(&is_drained);
+        let drain = session.interface.as_deref().map_or(Drain::Off, &drain_of);
         for ((key, family), direction) in FAMILIES.into_iter().flat_map(|it| DIRECTIONS.map(|way| (it, way))) {
             let attached =
                 policies.attached.get(&(neighbour, family, direction)).and_then(|it| DrainMap::from_name(it));
@@ -137,7 +138,13 @@ pub fn changes<'a>(state: &'a BgpState, config: &str, is_drained: impl Fn(&str) 
                 None if direction == "in" => shown.inbound_ebgp_requires_policy.is_none(),
                 None => shown.outbound_ebgp_requires_policy.is_none(),
             });
-            let wanted = (drained && passes_routes).then_some(DrainMap { direction, policy });
+            let wanted = match drain {
+                Drain::Full if passes_routes => Some(DrainMap { direction, prepends: None, policy }),
+                Drain::ExtraCost(extra @ 1..) if passes_routes && direction == "in" && session.asn.is_some() => {
+                    Some(DrainMap { direction, prepends: Some(extra.min(MOST_PREPENDS)), policy })
+                }
+                _ => None,
+            };
             needed.extend(wanted);
             let attach = |map: &str| format!("neighbor {neighbour} route-map {map} {direction}");
             let line = match (wanted, attached, policy) {

@@ -1,5 +1,6 @@
 //! What FRR's protocols together say of each port, and of the router.
 
+use super::route_maps::MOST_PREPENDS;
 use super::router::Router;
 use crate::protocol::snapshot::{PortRouting, RouterState};
 
@@ -15,6 +16,8 @@ struct Adjacency<'a> {
     advertised: bool,
     /// The operator's, and the most that it can be raised to short of a full drain. BGP has none.
     cost: Option<(u32, u32)>,
+    /// Whether it is eBGP, whose AS path can be lengthened instead.
+    takes_prepends: bool,
     costed_out: bool,
     undrainable: Option<&'a String>,
 }
@@ -47,6 +50,7 @@ pub fn obstacle(router: &Router, name: &str) -> Option<String> {
 fn port(router: &Router, name: &str, was_adjacent: bool) -> PortRouting {
     let all = adjacencies(router, name);
     let costs = || all.iter().filter_map(|it| it.cost);
+    let prepends = if all.iter().all(|it| it.takes_prepends) && !all.is_empty() { MOST_PREPENDS } else { 0 };
     // OSPFv2 does not list an interface that is down, as a sleeping one is.
     let is_recorded = || router.journal.costs.values().any(|it| it.contains_key(name));
     let unrouted = || format!("FRR runs no OSPF, IS-IS or BGP on {name} in the default VRF");
@@ -54,7 +58,7 @@ fn port(router: &Router, name: &str, was_adjacent: bool) -> PortRouting {
         adjacent: !all.is_empty() && all.iter().all(|it| it.is_up && (it.advertised || was_adjacent)),
         cost: costs().next().map_or(1, |(cost, _)| cost),
         costed_out: all.iter().any(|it| it.costed_out),
-        max_extra_cost: costs().map(|(cost, most)| most.saturating_sub(cost)).min().unwrap_or(0),
+        max_extra_cost: costs().map(|(cost, most)| most.saturating_sub(cost)).min().unwrap_or(prepends),
         undrainable: obstacle(router, name).or_else(|| (all.is_empty() && !is_recorded()).then(unrouted)),
     }
 }
@@ -74,6 +78,7 @@ fn adjacencies<'a>(router: &'a Router, name: &str) -> Vec<Adjacency<'a>> {
                     is_up: answers && interface.has_neighbour,
                     advertised: interface.advertised,
                     cost: Some((cost.unwrap_or(1), igp.drained_cost() - 1)),
+                    takes_prepends: false,
                     costed_out: configured.is_some_and(|cost| igp.is_costed_out(cost)),
                     undrainable: interface.undrainable.as_ref(),
                 };
@@ -85,7 +90,14 @@ fn adjacencies<'a>(router: &'a Router, name: &str) -> Vec<Adjacency<'a>> {
                 let (is_up, undrainable) = (answers && session.is_up, session.undrainable.as_ref());
                 all.push((
                     None,
-                    Adjacency { is_up, advertised: true, cost: None, costed_out: session.costed_out, undrainable },
+                    Adjacency {
+                        is_up,
+                        advertised: true,
+                        cost: None,
+                        takes_prepends: session.asn.is_some(),
+                        costed_out: session.costed_out,
+                        undrainable,
+                    },
                 ));
             }
         }

@@ -238,13 +238,13 @@ impl Router {
         wanted: &BTreeMap<String, Wanted>,
         progress: &mut Progress,
     ) -> Result<(), String> {
-        let is_drained = |name: &str| wanted.get(name).is_some_and(|wanted| wanted.drain == Drain::Full);
-        let changes = bgp::changes(state, config, is_drained);
+        let drain_of = |name: &str| wanted.get(name).map_or(Drain::Off, |wanted| wanted.drain);
+        let changes = bgp::changes(state, config, drain_of);
         let mut enter = |lines: &[String]| if lines.is_empty() { Ok(()) } else { vty.configure(lines) };
         let defined = enter(&changes.define);
         for (session, lines) in &changes.attach {
             let name = session.interface.as_ref().unwrap_or(&session.neighbour);
-            let is_undo = !is_drained(name);
+            let is_undo = drain_of(name) == Drain::Off;
             match defined.clone().or_else(|fault| if is_undo { Ok(()) } else { Err(fault) }).and_then(|()| enter(lines))
             {
                 Ok(()) => {

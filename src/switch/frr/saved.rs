@@ -87,7 +87,8 @@ fn replacement(line: &Line<'_>, journal: &CostJournal) -> Option<Vec<String>> {
     let interface = line.interface()?;
     let drained = journal.costs.iter().filter(|(igp, _)| igp.cost_in(line) == Some(igp.drained_cost()));
     let costs: Vec<_> = drained.filter_map(|(igp, records)| Some((igp, records.get(interface)?.operator))).collect();
-    (!costs.is_empty()).then(|| costs.iter().filter(|it| it.1.is_some()).map(|(igp, cost)| igp.command(*cost)).collect())
+    (!costs.is_empty())
+        .then(|| costs.iter().filter(|it| it.1.is_some()).map(|(igp, cost)| igp.command(*cost)).collect())
 }
 
 /// Keeps the owner, the mode and any symbolic link.

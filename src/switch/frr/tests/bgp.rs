@@ -35,7 +35,9 @@ fn a_drain_keeps_the_operators_policy() {
     // `b` does not filter, so that it shows what `a` lets out and gives it something to refuse.
     let config = |router| match router {
         1 => config(1),
-        _ => config(2).replace("map IN in", "map ANY in").replace("no bgp net", "no bgp ebgp-requires-policy\n no bgp net"),
+        _ => config(2)
+            .replace("map IN in", "map ANY in")
+            .replace("no bgp net", "no bgp ebgp-requires-policy\n no bgp net"),
     };
     on_both_versions(&["bgpd"], config, |bench| {
         let (a, b, frr) = (&bench.a, &bench.b, bench.open());
@@ -48,8 +50,11 @@ fn a_drain_keeps_the_operators_policy() {
         };
         exits(&["p0", "p1"]);
         let (before, reading) = (a.config(), frr.reading());
-        assert_eq!((reading.router.asn, reading.ports[0].cost, reading.ports[1].max_extra_cost), (Some(65001), 1, 0));
+        assert_eq!((reading.router.asn, reading.ports[0].cost, reading.ports[1].max_extra_cost), (Some(65001), 1, 10));
         for (port, other) in [(0, &["p1"]), (1, &["p0"])] {
+            frr.drain(port, Drain::ExtraCost(1))().unwrap();
+            await_exits(a, "10.0.0.2", other);
+            await_exits(b, "10.0.0.1", &["p0", "p1"]);
             frr.drain(port, Drain::Full)().unwrap();
             exits(other);
             assert_eq!(frr.reading(), reading);
@@ -76,7 +81,10 @@ fn a_drain_keeps_the_operators_policy() {
         assert_eq!([frr.drain(0, Drain::Full), frr.drain(1, Drain::Full)].map(|job| job()), [Ok(()), Ok(())]);
         let theirs = ["neighbor G route-map ANY out", "neighbor 172.16.1.2 route-map ANY in"];
         a.configure(&format!("router bgp 65001; address-family ipv4 unicast; {}", theirs.join(";")));
-        let ours = ["neighbor p0 route-map LOWTIDE-DRAIN-out-group-ANY out", "neighbor 172.16.1.2 route-map LOWTIDE-DRAIN-in-own-ANY in"];
+        let ours = [
+            "neighbor p0 route-map LOWTIDE-DRAIN-out-group-ANY out",
+            "neighbor 172.16.1.2 route-map LOWTIDE-DRAIN-in-own-ANY in",
+        ];
         bench.await_lines("router bgp 65001", &ours);
         assert_eq!([frr.drain(0, Drain::Off), frr.drain(1, Drain::Off)].map(|job| job()), [Ok(()), Ok(())]);
         wait_until("our route-maps are gone", 30, || !a.config().contains("LOWTIDE"));

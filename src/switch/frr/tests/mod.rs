@@ -25,7 +25,9 @@ struct Bench<'a> {
 fn on_both_versions(daemons: &[&str], config: impl Fn(u8) -> String + Sync, test: impl Fn(&Bench<'_>) + Sync) {
     let run = |version| {
         let [a, b] = ["a", "b"].map(Node::new);
-        PORTS.iter().for_each(|port| drop(a.sh(&format!("ip link add {port} type veth peer {port} netns {}", b.pid()))));
+        PORTS
+            .iter()
+            .for_each(|port| drop(a.sh(&format!("ip link add {port} type veth peer {port} netns {}", b.pid()))));
         let [a, b] = [(&a, 1), (&b, 2)].map(|(node, end)| {
             node.sysctls(&[("ipv4/ip_forward", "1"), ("ipv6/conf/all/forwarding", "1")]);
             node.sh(&format!(

@@ -56,7 +56,9 @@ fn drains_are_paced_and_the_operators_costs_stay() {
         frr.drain(0, Drain::Off)().unwrap();
         assert!(has_lines(&a.config(), "interface p0", &["ip ospf cost 25", "ipv6 ospf6 cost 65535"]));
 
-        for (set, protocol) in [("max-metric router-lsa administrative", "ospf"), ("stub-router administrative", "ospf6")] {
+        for (set, protocol) in
+            [("max-metric router-lsa administrative", "ospf"), ("stub-router administrative", "ospf6")]
+        {
             for (no, no_transit) in [("", true), ("no ", false)] {
                 a.configure(&format!("router {protocol}; {no}{set}"));
                 wait_until("max-metric is read", 30, || frr.reading().router.no_transit == no_transit);

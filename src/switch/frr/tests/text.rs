@@ -25,10 +25,13 @@ fn a_configuration_that_is_still_loading_is_not_the_operators() {
 #[test]
 fn only_our_lines_leave_a_saved_configuration() {
     let mut journal = CostJournal::new(&Routing::default());
-    for (igp, operator) in [(Igp::Ospf, Some(7)), (Igp::Ospf6, None), (Igp::IsisLevel1, Some(5)), (Igp::IsisLevel2, None)] {
+    for (igp, operator) in
+        [(Igp::Ospf, Some(7)), (Igp::Ospf6, None), (Igp::IsisLevel1, Some(5)), (Igp::IsisLevel2, None)]
+    {
         journal.costs.entry(igp).or_default().insert("p0".into(), drained_from(igp, operator, Drain::Full));
     }
-    let theirs = "# a note\r\ninterface p1\n ip ospf cost 65534\nexit\ninterface p0 vrf red\n ip ospf cost 65534\nexit\n";
+    let theirs =
+        "# a note\r\ninterface p1\n ip ospf cost 65534\nexit\ninterface p0 vrf red\n ip ospf cost 65534\nexit\n";
     let ours = "interface p0\n ip ospf cost 65534\n ipv6 ospf6 cost 65534\n isis metric 16777213\nexit";
     let restored = "interface p0\n ip ospf cost 7\n isis metric level-1 5\nexit";
     assert_eq!(without_drains(theirs, &journal), None);
