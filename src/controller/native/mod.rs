@@ -3,10 +3,12 @@
 mod next_hops;
 mod planning;
 mod relief;
+mod reversals;
 mod rounds;
 
 use self::next_hops::NextHopCheck;
 use self::planning::Planning;
+use self::reversals::Reversals;
 use self::rounds::{Purpose, Running};
 use super::context::Context;
 use super::link_fsm::{LinkEvent, LinkFsm};
@@ -22,6 +24,7 @@ pub struct Native {
     shared: Shared,
     planning: Planning,
     next_hops: NextHopCheck,
+    reversals: Reversals,
     running: Option<Running>,
     /// Of the round that is under way.
     round_began: Option<Moment>,
@@ -37,6 +40,7 @@ impl Native {
         Self {
             planning: Planning::default(),
             next_hops: NextHopCheck::new(fabric.links.len()),
+            reversals: Reversals::new(fabric.links.len()),
             running: None,
             round_began: None,
             blocked_since: None,
@@ -158,8 +162,12 @@ impl Reconciler for Native {
         if !ready || !is_wanted || self.running.as_ref().is_some_and(|running| running.purpose == Purpose::Relieve) {
             return None;
         }
-        let job = self.shared.job(context, directives, saving)?;
+        let mut job = self.shared.job(context, directives, saving)?;
         self.planning.begin(&job);
+        job.may_slow
+            .iter_mut()
+            .zip(self.reversals.held(context.now.moment))
+            .for_each(|(may, is_held)| *may &= !is_held);
         Some(job)
     }
 

@@ -131,6 +131,12 @@ impl Native {
             if step == Step::LeastHarm {
                 tracing::warn!(link = fsm.name, "no way up is without loss: taking the least harmful");
             }
+            let is_for_traffic = running.purpose != Purpose::Restore && running.purpose != Purpose::Save;
+            if change.level < fsm.level {
+                self.reversals.slowed(change.link, now);
+            } else if is_for_traffic && fsm.level.is_awake() && fsm.left_alone.is_none() {
+                self.reversals.had_to_speed_up(change.link, now, settings.safety.quarantine);
+            }
             fsm.begin(context, change.level, Vec::new(), change.outage, &reason);
         }
         shared.awaited_job = None;

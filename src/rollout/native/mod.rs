@@ -214,12 +214,16 @@ impl Rollout {
     fn fill_round(&self, check: &RoundCheck, changes: &[LinkChange], ceiling: f64) -> Vec<LinkChange> {
         let (fabric, bridges, mut round) = (check.fabric, check.fabric.bridges(), Vec::new());
         let (mut refused, size) = (0, if self.is_rehearsal { 1 } else { most_at_once(&fabric.graph) });
+        let covers_cuts = fabric.network.policy.survive == Survive::SingleCut;
         for &change in changes {
             let view = fabric.link(change.link);
             let outage =
                 bridges[change.link.index()] && view.outage && view.level.is_awake() && change.level.is_awake();
             round.push(LinkChange { outage, ..change });
-            if !(change.level.is_awake() || check.keeps_sleep_rule(&round))
+            // One link must be out of service to change at all. A saving is no reason to risk more than that.
+            let is_rash = covers_cuts && change.level < view.level && round.len() > 1 && !check.stays_redundant(&round);
+            if is_rash
+                || !(change.level.is_awake() || check.keeps_sleep_rule(&round))
                 || check.check(&[], &round, ceiling).is_err()
             {
                 round.pop();

@@ -2,7 +2,7 @@
 
 use super::hashing::Load;
 use super::loads::{Loads, Traffic};
-use crate::model::{Level, LinkId};
+use crate::model::{Level, LinkId, SleepRule};
 use crate::rollout::Fabric;
 
 /// Sums of rates differ by less than this share through rounding alone.
@@ -112,6 +112,13 @@ impl<'a> RoundCheck<'a> {
             let counts = |link| (fabric.carries(link) || woken.contains(&link)) && (any_link || is_transit(link));
             fabric.graph.component_count(counts) == fabric.graph.component_count(|link| counts(link) && !leaves(link))
         })
+    }
+
+    /// Whether no cut would split the network while the whole round is out of service.
+    pub fn stays_redundant(&self, round: &[LinkChange]) -> bool {
+        let (fabric, is_usable) = (self.fabric, |link| self.fabric.is_usable(link));
+        let stays = |link| is_usable(link) && fabric.carries(link) && round.iter().all(|change| change.link != link);
+        SleepRule::KeepRedundant.check(&fabric.graph, is_usable, stays).is_ok()
     }
 
     /// Whether the sleep rule holds once the round's links have their new levels.

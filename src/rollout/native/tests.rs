@@ -36,6 +36,14 @@ fn links_slow_down_while_those_that_will_sleep_are_still_a_way_around() {
 }
 
 #[test]
+fn with_room_for_a_cut_links_slow_down_together_only_while_two_ways_are_left() {
+    let (mut fabric, traffic) = state(&[(0, 1); 4], &[3; 4], 1.0, 0.0);
+    Arc::make_mut(&mut fabric.network).policy.survive = Survive::SingleCut;
+    let sizes: Vec<_> = rounds((fabric, traffic), &[1; 4], &[]).iter().map(|round| round.1.len()).collect();
+    assert_eq!(sizes, [2, 2]);
+}
+
+#[test]
 fn a_sleeping_link_is_borrowed_for_a_drain_in_either_direction() {
     for (from, to, step) in [(1, 2, Step::SpeedUp), (3, 1, Step::SlowDown)] {
         let done = rounds(state(&TWINS, &[from, 0], 7.0, 0.0), &[to, 0], &[]);
