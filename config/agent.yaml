@@ -11,7 +11,7 @@ fleet:
   pki: pki             # holds ca.crt, node-leaf1.crt and node-leaf1.key
 
 routes:
-  placement: table     # `main` where the switch chip offloads no other table
+  placement: table     # a switch chip or a VRF makes it `main`
 
 # lowtide reads FRR, and moves its traffic off a port before that changes. Other daemons need `hooks`.
 routing: {daemon: frr}

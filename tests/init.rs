@@ -66,6 +66,12 @@ fn boxes_describe_themselves_and_their_files_merge_and_are_checked() {
     }
     lowtide(a, folder, "check --live agent.yaml").is(0, &["0 warnings"]);
 
+    a.sh("ip link add name svi up type bridge; ip link set swp1 master svi");
+    lowtide(a, folder, "check --live agent.yaml").is(0, &["swp1 is drained and routed over as svi"]);
+    a.sh("ip link add name access master svi type veth");
+    lowtide(a, folder, "check --live agent.yaml").is(0, &["leaves swp1 alone: swp1 shares the bridge svi"]);
+    a.sh("ip link delete svi; ip link delete access");
+
     let all = fs::read_to_string(folder.join("all.yaml")).unwrap();
     for (right, wrong, finding) in [
         ("b:swp2", "b:swp9", "swp1 is cabled to b.example.net:swp2, says LLDP, and not to b:swp9"),

@@ -9,6 +9,7 @@ mod default_timers;
 mod failures;
 mod faults;
 mod fleet;
+mod following;
 mod refusals;
 #[path = "../support/mod.rs"]
 mod support;

@@ -45,8 +45,11 @@ pub fn compare(subject: &Subject<'_>) -> Result<(), Failure> {
     present.iter().for_each(|(port, live)| comparison.speeds(port, live));
     comparison.cabling(&present);
     let routed: Vec<_> = present.iter().filter(|(port, _)| subject.routes_over(port)).map(|&(_, live)| live).collect();
-    comparison.routing(&routed);
-    comparison.networkd(&present, subject.steers() && !routed.is_empty());
+    let interfaces = comparison.routed_interfaces(&routed, &interfaces)?;
+    comparison.routing(&interfaces);
+    let upper = interfaces.iter().filter(|live| present.iter().all(|(port, _)| port.name != live.name));
+    let upper: Vec<_> = upper.map(|live| live.name.as_str()).collect();
+    comparison.networkd(&present, &upper, subject.steers() && !routed.is_empty());
     comparison.drains(&present);
     comparison.rights();
 
@@ -177,7 +180,48 @@ impl Comparison<'_> {
         }
     }
 
-    /// What lowtide's routes need of the ports that they cross.
+    /// Names what the agent would leave alone, and returns the routed interface of each port that it would serve.
+    fn routed_interfaces<'a>(
+        &mut self,
+        ports: &[&LivePort],
+        all: &'a [LivePort],
+    ) -> Result<Vec<&'a LivePort>, Failure> {
+        let Subject { network, node, config, .. } = *self.subject;
+        if ports.is_empty() {
+            return Ok(Vec::new());
+        }
+        let routes = config.map(|config| config.routes.clone()).unwrap_or_default();
+        let inspect::Preview { ports: verdicts, site, unsteerable } =
+            inspect::preview(network, node, routes.protocol).map_err(Failure::runtime)?;
+        let mut served = Vec::new();
+        for (port, verdict) in verdicts.iter().filter(|(name, _)| ports.iter().any(|it| it.name == *name)) {
+            match verdict {
+                Ok(name) => {
+                    if name != port {
+                        print(format_args!("{port} is drained and routed over as {name}.\n"))?;
+                    }
+                    served.extend(all.iter().find(|live| live.name == *name));
+                }
+                Err(cause) => {
+                    let mend = "give the link one routed interface, in the VRF of the others; or leave it as it is";
+                    self.add_at(Weight::Warning, port, format!("apply mode leaves {port} alone: {cause}"), mend.into());
+                }
+            }
+        }
+        let steers_in_a_table =
+            network.policy.forwarding == Forwarding::PerDestination && routes.placement == Placement::Table;
+        if let Some(cause) = site.overrides_placement().filter(|_| steers_in_a_table) {
+            print(format_args!("Routes go into the routing daemon's table, as with `placement: main`: {cause}.\n"))?;
+        }
+        if let Some((prefix, cause)) = unsteerable.first() {
+            let others =
+                if unsteerable.len() > 1 { format!(", like {} more", unsteerable.len() - 1) } else { String::new() };
+            print(format_args!("As the routes are now, {prefix} would not be steered{others}: {cause}.\n"))?;
+        }
+        Ok(served)
+    }
+
+    /// What lowtide's routes need of the interfaces that they cross.
     fn routing(&mut self, routed: &[&LivePort]) {
         let prefixes = || self.subject.network.nodes.iter().flat_map(|node| &node.prefixes).map(|prefix| prefix.addr());
         let (ipv4, ipv6) = (prefixes().any(|address| address.is_ipv4()), prefixes().any(|address| address.is_ipv6()));
@@ -186,16 +230,8 @@ impl Comparison<'_> {
             let mend = "list the addresses behind each node under `prefixes`".into();
             self.add(Weight::HindersApply, "no node has prefixes, so no traffic can be moved".into(), mend);
         }
-        for LivePort { name, master, addresses, .. } in routed {
-            if let Some(master) = master {
-                let mend = "list it under `edge_ports`, or route over the port itself".into();
-                self.add_at(
-                    Weight::Warning,
-                    name,
-                    format!("{name} belongs to {master}, and links are routed ports"),
-                    mend,
-                );
-            } else if steers && ipv4 && !addresses.iter().any(|net| net.addr().is_ipv4()) {
+        for LivePort { name, addresses, .. } in routed {
+            if steers && ipv4 && !addresses.iter().any(|net| net.addr().is_ipv4()) {
                 let mend = "give both ends of the link an address in a subnet of their own".into();
                 self.add(Weight::Warning, format!("{name} has no IPv4 address to serve as a next hop"), mend);
             }
@@ -214,10 +250,11 @@ impl Comparison<'_> {
         }
     }
 
-    fn networkd(&mut self, present: &[(&Port, &LivePort)], sets_routes: bool) {
+    fn networkd(&mut self, present: &[(&Port, &LivePort)], upper: &[&str], sets_routes: bool) {
         let changed = present.iter().filter(|(port, _)| port.allow_outage || self.subject.routes_over(port));
         let index = |name: &str| nix::net::if_::if_nametoindex(name).ok();
-        let ports: Vec<_> = changed.filter_map(|(port, _)| Some((port.name.as_str(), index(&port.name)?))).collect();
+        let names = changed.map(|(port, _)| port.name.as_str()).chain(upper.iter().copied());
+        let ports: Vec<_> = names.filter_map(|name| Some((name, index(name)?))).collect();
         let sets_rules =
             sets_routes && self.subject.config.is_none_or(|config| config.routes.placement == Placement::Table);
         for (cause, mend) in networkd::findings(Path::new("/"), &ports, sets_routes, sets_rules) {

@@ -173,7 +173,8 @@ impl LinkFsm {
         if !self.outage && now.since(since) <= self.profile.retrain_timeout && is_routed() {
             return;
         }
-        let may_carry_traffic = self.link.is_some() && self.reports(peers).all(|port| port.state.carrier);
+        let may_carry_traffic =
+            self.link.is_some() && self.reports(peers).all(|port| port.state.carrier && !port.state.silent);
         if may_carry_traffic && self.port_defect(peers).is_some() {
             self.quarantine(context, &self.reason.clone());
             self.begin(context, self.top, Vec::new(), self.outage, "it was not in the state that it was given");

@@ -32,6 +32,10 @@ use crate::switch::{HookJob, Switch};
 /// How often all is read again, for the changes that no event announces.
 const AUDIT: Duration = Duration::from_secs(60);
 
+const BLIND_SPOTS: &str = "without `routing`, only the kernel's tables show what the routing daemon wants. \
+    Adjacencies, BFD, costs and max-metric cannot be seen until they change its routes, \
+    and a silent link is noticed by ARP or neighbour discovery, after about 4 s";
+
 #[derive(Debug)]
 pub struct LinuxSwitch {
     kernel: Kernel,
@@ -100,9 +104,13 @@ impl LinuxSwitch {
             audited: Instant::now(),
             recabled: None,
         };
+        switch.kernel.listener = Some(switch.watch.listener());
         if config.settings.demand.source == Source::Counters {
             applying(&mut switch.tuner)?.begin()?;
             switch.counting = Some(Counting::install(network, node).context("add the nftables counters")?);
+        }
+        if switch.tuner.is_some() && config.fleet.is_some() && config.routing.is_none() {
+            tracing::warn!("{BLIND_SPOTS}");
         }
         switch.cabling.look();
         let (cabling, controllers) = (switch.cabling.clone(), switch.controllers.clone());

@@ -1,11 +1,16 @@
 //! What admin-down deletes of the operator's, and how it is put back.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 
-use super::netlink::links::Link;
+use super::netlink::addresses::Address;
+use super::netlink::links::{self, Link};
 use super::netlink::wire::{self, Body};
 use super::netlink::{Netlink, addresses, fib, neighbours};
-use super::{Context, LinuxError};
+use super::routed::Stack;
+use super::static_routes::StaticRoutes;
+use super::{Context, Kernel, LinuxError};
 
 const ROUTE_HEADER: usize = 12;
 
@@ -18,6 +23,9 @@ pub struct Belongings {
     /// The permanent ones.
     #[serde(default)]
     neighbours: Vec<Saved>,
+    /// The VLANs above a port go down with it, and all come up with it. `None` for one that was shut down.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    vlans: BTreeMap<String, Option<Belongings>>,
 }
 
 /// Kept as the netlink request that adds it again, so that no attribute is lost.
@@ -28,39 +36,61 @@ struct Saved {
 }
 
 impl Belongings {
-    pub fn read(netlink: &mut Netlink, link: &Link) -> Result<Self, LinuxError> {
-        let (index, name) = (link.status.index, &link.name);
-        let all = addresses::all(netlink).context(format_args!("read the addresses of {name}"))?;
-        // The kernel lists the newest first.
-        let own = all.into_iter().rev().filter(|address| address.index == index);
-        let addresses = own.filter_map(|it| Some(Saved { prefix: it.net, request: it.replay? })).collect();
-
-        let mut routes = Vec::new();
-        for protocol in [libc::RTPROT_BOOT, libc::RTPROT_STATIC] {
-            let visited = fib::visit_routes(netlink, Some(protocol), |route, message| {
-                if let ([hop], None) = (route.hops.as_slice(), route.object)
-                    && let Some(request) = fib::replay_request(message).filter(|_| hop.index == index)
-                {
-                    routes.push((hop.gateway.is_some(), Saved { prefix: route.slot.prefix, request }));
-                }
-            });
-            visited.context(format_args!("read the static routes over {name}"))?;
+    pub fn read(kernel: &mut Kernel, port: &Link) -> Result<Self, LinuxError> {
+        let name = &port.name;
+        let links = links::all(&mut kernel.netlink).context(format_args!("read the VLANs of {name}"))?;
+        let all = addresses::all(&mut kernel.netlink).context(format_args!("read the addresses of {name}"))?;
+        let mut belongings = Self::of_interface(kernel, port, &all)?;
+        let above = Stack::above(port, &links, &all).interfaces.split_off(1);
+        for vlan in links.iter().filter(|it| above.contains(&it.status.index) && it.kind.as_deref() == Some("vlan")) {
+            let own = if vlan.status.admin_up { Some(Self::of_interface(kernel, vlan, &all)?) } else { None };
+            belongings.vlans.insert(vlan.name.clone(), own);
         }
-        // A gateway may be reachable only by one of the routes that have none.
-        routes.sort_by_key(|&(has_gateway, _)| has_gateway);
+        Ok(belongings)
+    }
 
+    /// Names what was missing. The port may have another index than when they were read.
+    pub fn put_back(&self, netlink: &mut Netlink, port: &Link) -> Result<Vec<String>, LinuxError> {
+        let mut restored = self.give_to(netlink, port)?;
+        for (name, belongings) in &self.vlans {
+            match (links::named(netlink, name).context(format_args!("read {name}"))?, belongings) {
+                (Some(vlan), Some(belongings)) if vlan.status.admin_up => {
+                    restored.extend(belongings.give_to(netlink, &vlan)?)
+                }
+                (Some(vlan), None) if vlan.status.admin_up => {
+                    links::set_admin(netlink, vlan.status.index, false)
+                        .context(format_args!("shut {name} down again"))?;
+                    restored.push(format!("{name}: shut it down again"));
+                }
+                _ => {}
+            }
+        }
+        Ok(restored)
+    }
+
+    fn of_interface(kernel: &mut Kernel, link: &Link, all: &[Address]) -> Result<Self, LinuxError> {
+        let (index, name, netlink) = (link.status.index, &link.name, &mut kernel.netlink);
+        // The kernel lists the newest first.
+        let own = all.iter().rev().filter(|address| address.index == index);
+        let addresses = own.filter_map(|it| Some(Saved { prefix: it.net, request: it.replay.clone()? })).collect();
+        let routes = match &kernel.listener {
+            Some(listener) => listener.static_routes(index),
+            None => {
+                StaticRoutes::read(netlink).context(format_args!("read the static routes over {name}"))?.over(index)
+            }
+        };
         let mut neighbours =
             neighbours::permanent(netlink, index).context(format_args!("read the neighbours of {name}"))?;
         neighbours.sort_unstable();
         Ok(Self {
             addresses,
-            routes: routes.into_iter().map(|(_, route)| route).collect(),
+            routes: routes.into_iter().map(|(prefix, request)| Saved { prefix, request }).collect(),
             neighbours: neighbours.into_iter().map(|(to, request)| Saved { prefix: to.into(), request }).collect(),
+            vlans: BTreeMap::new(),
         })
     }
 
-    /// Names what was missing. The port may have another index than when they were read.
-    pub fn put_back(&self, netlink: &mut Netlink, link: &Link) -> Result<Vec<String>, LinuxError> {
+    fn give_to(&self, netlink: &mut Netlink, link: &Link) -> Result<Vec<String>, LinuxError> {
         let (index, name) = (link.status.index, &link.name);
         let mut restored = Vec::new();
         for Saved { prefix, request } in &self.addresses {

@@ -178,7 +178,7 @@ impl Shared {
         if kind == libc::RTM_DELROUTE {
             self.view.statics.remove(route);
         } else {
-            if is_static && flags & NLM_F_REPLACE != 0 {
+            if flags & NLM_F_REPLACE != 0 {
                 self.view.statics.vacate(route.slot);
             }
             self.survey.add(&mut self.view, route, body);

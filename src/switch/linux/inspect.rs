@@ -8,6 +8,7 @@ use ipnet::IpNet;
 pub use super::abilities::abilities;
 pub use super::lldp::{Neighbour, miscabled, neighbours};
 use super::netlink::{addresses, ethtool, links};
+pub use super::routes::{Preview, preview};
 use super::{Context, Kernel, LinuxError};
 use crate::model::BitRate;
 

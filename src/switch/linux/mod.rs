@@ -33,6 +33,7 @@ mod tuning;
 
 use std::fmt::Display;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 pub use control_path::control_source;
 
@@ -77,6 +78,8 @@ struct Kernel {
     netlink: Netlink,
     ethtool: Ethtool,
     sysfs: PathBuf,
+    /// Knows the static routes while an agent runs, whose loop must not wait for a dump.
+    listener: Option<Arc<events::Listener>>,
 }
 
 impl Kernel {
@@ -87,7 +90,7 @@ impl Kernel {
     }
 
     fn over(netlink: Netlink, ethtool: Ethtool, sysfs: &Path) -> Self {
-        Self { netlink, ethtool, sysfs: sysfs.to_owned() }
+        Self { netlink, ethtool, sysfs: sysfs.to_owned(), listener: None }
     }
 }
 

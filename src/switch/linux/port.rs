@@ -83,7 +83,7 @@ impl<'a> Port<'a> {
     }
 
     pub fn belongings(&mut self) -> Result<Belongings, LinuxError> {
-        Belongings::read(&mut self.kernel.netlink, &self.link)
+        Belongings::read(self.kernel, &self.link)
     }
 
     pub fn sleep(&mut self, original: &Original) -> Result<(), LinuxError> {

@@ -7,6 +7,7 @@ use std::net::IpAddr;
 use ipnet::IpNet;
 
 use super::netlink::fib::{self, KernelRoute, Slot};
+use super::netlink::{self, Netlink};
 
 /// For all interfaces together; about 3 MiB.
 pub const MAX_STATIC_ROUTES: usize = 16_384;
@@ -18,10 +19,17 @@ pub struct StaticRoutes {
     incomplete: BTreeSet<u32>,
 }
 
-/// The interface, the gateway and the rest.
-type Key = (u32, Option<IpAddr>, Slot);
+/// With the interface and the gateway.
+type Key = (Slot, u32, Option<IpAddr>);
 
 impl StaticRoutes {
+    /// Walks the whole table.
+    pub fn read(netlink: &mut Netlink) -> netlink::Result<Self> {
+        let mut routes = Self::default();
+        fib::visit_routes(netlink, None, |route, message| routes.add(&route, message))?;
+        Ok(routes)
+    }
+
     /// Whether it is one that is kept: static, with one next hop.
     pub fn concerns(route: &KernelRoute) -> bool {
         key(route).is_some()
@@ -32,7 +40,7 @@ impl StaticRoutes {
         if self.requests.len() < MAX_STATIC_ROUTES {
             self.requests.extend(fib::replay_request(message).map(|request| (key, request)));
         } else {
-            self.incomplete.insert(key.0);
+            self.incomplete.insert(key.1);
         }
     }
 
@@ -42,7 +50,7 @@ impl StaticRoutes {
 
     /// For a route that another has replaced, which the kernel's event does not name.
     pub fn vacate(&mut self, slot: Slot) {
-        self.requests.retain(|key, _| key.2 != slot);
+        self.requests.extract_if((slot, 0, None)..(slot, u32::MAX, None), |_, _| true).for_each(drop);
     }
 
     pub fn is_complete(&self, index: u32) -> bool {
@@ -51,14 +59,15 @@ impl StaticRoutes {
 
     /// Each with the request that adds it again. Those without a gateway come first, as a gateway may need one.
     pub fn over(&self, index: u32) -> Vec<(IpNet, Vec<u8>)> {
-        let own = self.requests.iter().filter(|(key, _)| key.0 == index);
-        own.map(|(key, request)| (key.2.prefix, request.clone())).collect()
+        let mut own: Vec<_> = self.requests.iter().filter(|(key, _)| key.1 == index).collect();
+        own.sort_by_key(|(key, _)| key.2.is_some());
+        own.into_iter().map(|(key, request)| (key.0.prefix, request.clone())).collect()
     }
 }
 
 fn key(route: &KernelRoute) -> Option<Key> {
     match (route.protocol, route.hops.as_slice(), route.object) {
-        (libc::RTPROT_BOOT | libc::RTPROT_STATIC, [hop], None) => Some((hop.index, hop.gateway, route.slot)),
+        (libc::RTPROT_BOOT | libc::RTPROT_STATIC, [hop], None) => Some((route.slot, hop.index, hop.gateway)),
         _ => None,
     }
 }

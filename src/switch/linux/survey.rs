@@ -76,26 +76,31 @@ impl Survey {
         let objects = Objects::read(netlink)?;
         fib::visit_routes(netlink, None, |mut route, message| {
             objects.resolve(&mut route);
-            if route.protocol == self.protocol {
-                if is_host(route.slot.prefix) && self.covered_by(&route).next().is_some() {
-                    view.prefixes.entry(route.slot.prefix).or_default().hidden = true;
-                }
-                view.ours.insert(route.slot, route);
-                return;
-            }
-            self.add(&mut view, &route, message);
-            // The kernel passes over a route whose next hops are all dead.
-            for &prefix in self.covered_by(&route).filter(|_| !route.is_unicast() || !route.hops.is_empty()) {
-                let best = &mut view.prefixes.entry(prefix).or_default().best;
-                if best.as_ref().is_none_or(|best| rank(&route) > rank(best)) {
-                    *best = Some(route.clone());
-                }
-            }
+            self.take(&mut view, route, message);
         })?;
         for (&prefix, routes) in &mut view.prefixes {
             routes.hidden &= routes.best.as_ref().is_none_or(|best| best.slot.prefix != prefix);
         }
         Ok(view)
+    }
+
+    /// Takes in one route of a dump.
+    pub fn take(&self, view: &mut View, route: KernelRoute, message: &[u8]) {
+        if route.protocol == self.protocol {
+            if is_host(route.slot.prefix) && self.covered_by(&route).next().is_some() {
+                view.prefixes.entry(route.slot.prefix).or_default().hidden = true;
+            }
+            view.ours.insert(route.slot, route);
+            return;
+        }
+        self.add(view, &route, message);
+        // The kernel passes over a route whose next hops are all dead.
+        for &prefix in self.covered_by(&route).filter(|_| !route.is_unicast() || !route.hops.is_empty()) {
+            let best = &mut view.prefixes.entry(prefix).or_default().best;
+            if best.as_ref().is_none_or(|best| rank(&route) > rank(best)) {
+                *best = Some(route.clone());
+            }
+        }
     }
 
     /// Notes all that another's route means whatever other routes there are, so that an event need not wait for a dump.

@@ -15,6 +15,7 @@ fn decode_as_everything(bytes: &[u8]) {
     fib::decode_route(bytes);
     fib::decode_rule(bytes);
     fib::decode_object(bytes);
+    super::reachability::decode(bytes);
     fib::replay_request(bytes);
     ethtool::decode_family(bytes);
     ethtool::decode_subject(bytes);

@@ -82,6 +82,10 @@ impl Following {
         self.prefixes.get(&prefix)?.exceptions.as_ref()
     }
 
+    pub fn objections(&self) -> impl Iterator<Item = (IpNet, &'static str)> {
+        self.prefixes.iter().filter_map(|(&prefix, followed)| Some((prefix, followed.objection?.reason())))
+    }
+
     /// The nodes with a prefix that may not be steered, sorted.
     pub fn unsteerable(&self) -> Vec<NodeId> {
         let refused = self.prefixes.values().filter(|it| it.exceptions.is_none());

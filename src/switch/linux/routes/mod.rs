@@ -6,6 +6,7 @@ mod following;
 mod installed;
 mod layout;
 mod next_hops;
+mod preview;
 mod site;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -19,6 +20,7 @@ use self::following::Following;
 use self::installed::Installed;
 use self::layout::{LOSING_METRIC, Layout};
 use self::next_hops::{NextHops, Reach};
+pub use self::preview::{Preview, preview};
 pub use self::site::Site;
 use super::netlink::Netlink;
 use super::netlink::fib::{self, Action, MAIN_TABLE, NextHop, Slot};
@@ -56,6 +58,8 @@ pub struct Routes {
 struct Exit {
     name: String,
     is_link: bool,
+    /// As last seen: a survey may still show routes over a port that has vanished.
+    interfaces: Vec<u32>,
     gateways: Vec<IpAddr>,
     next_hops: NextHops,
     unservable: Option<String>,
@@ -149,7 +153,10 @@ impl Routes {
         }
         let mut links = BTreeSet::new();
         for (exit, known) in self.ports.iter_mut().zip(ports).filter(|(exit, _)| exit.is_link) {
-            links.extend(known.interfaces());
+            if let Some(stack) = &known.stack {
+                exit.interfaces.clone_from(&stack.interfaces);
+            }
+            links.extend(&exit.interfaces);
             let obstacle = known.stack.as_ref().and_then(|stack| self.site.obstacle(stack, forwarding, view));
             if let Some(reason) = obstacle.as_ref().filter(|_| obstacle != exit.unservable) {
                 tracing::warn!(port = exit.name, reason, "leaving the port alone");

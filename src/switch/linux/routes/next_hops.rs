@@ -44,11 +44,15 @@ struct Probe {
 }
 
 impl NextHops {
-    /// Says whether it is another. Whatever answered before a loss of carrier may be gone after it.
+    /// Says whether it is another. Whatever answered before a loss of carrier may be gone after it, and what was
+    /// silent stays so until it answers.
     pub fn set_interface(&mut self, interface: Option<(u32, u32)>) -> bool {
         let changed = std::mem::replace(&mut self.interface, interface) != interface;
         if changed {
-            self.probes.iter_mut().for_each(|probe| *probe = Probe::new(probe.gateway));
+            for probe in &mut self.probes {
+                let reach = if probe.reach == Reach::Silent { Reach::Silent } else { Reach::Unverified };
+                (probe.reach, probe.asked) = (reach, None);
+            }
         }
         changed
     }

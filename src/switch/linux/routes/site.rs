@@ -25,9 +25,18 @@ impl Site {
         tables.iter().copied().min_by_key(|&table| (Reverse(count(table)), table != MAIN_TABLE))
     }
 
+    /// Why routes go into the routing daemon's table whatever the daemon file says, if they do.
+    pub fn overrides_placement(self) -> Option<&'static str> {
+        match self {
+            Self { has_chip: true, .. } => Some("a switch chip forwards"),
+            Self { table: MAIN_TABLE, .. } => None,
+            _ => Some("the links are in a VRF"),
+        }
+    }
+
     /// Chips refuse or ignore policy rules. A rule for one VRF would have to come before the kernel's own for all.
     pub fn placement(self, configured: Placement) -> Placement {
-        if self.has_chip || self.table != MAIN_TABLE { Placement::Main } else { configured }
+        if self.overrides_placement().is_some() { Placement::Main } else { configured }
     }
 
     /// Why the link on this port must be left alone, if it must.

@@ -1,5 +1,6 @@
 //! Our routes give way to the routing daemon's, under each placement and for pairs.
 
+use super::support::cable::Fault;
 use super::*;
 
 /// The lines for the two files, and the source of the route.
@@ -91,8 +92,13 @@ fn traffic_leaves_a_silent_link_and_moves_to_none() {
         let seen = sample_until(switch, "the silence is noticed", |it| it.ports[1].state.silent);
         assert!(seen.ports[1].state.carrier && !seen.ports[0].state.silent);
         assert_eq!([exit(bench, "10.1.0.1"), exit(bench, "fd00:1::1")], ["swp0"; 2]);
+        for fault in [Some(Fault::Cut), None] {
+            bench.cables[1].set_fault(fault);
+            let seen = sample_until(switch, "it retrains", |it| it.ports[1].state.carrier == fault.is_none());
+            assert_eq!(seen.ports[1].state.silent, fault.is_none());
+        }
         bench.b.sh("ip link set swp1 arp on");
-        sample_until(switch, "the peer answers", |it| !it.ports[1].state.silent);
+        sample_until(switch, "the peer answers", |it| !it.ports[1].state.silent && !it.routes_pending);
         assert_eq!(exit(bench, "10.1.0.1"), "swp1");
 
         steer(switch, &to_b(from, Some(0)));

@@ -1,14 +1,17 @@
 //! The backend on the real kernel: the router `a`, with a host behind it and two cables to the router `b`.
 
 mod following;
+mod offload;
 mod pairs;
 mod ports;
 mod recovery;
 mod release;
 mod routes;
+mod stacked;
 #[path = "../../../../tests/support/mod.rs"]
 pub(crate) mod support;
 mod surroundings;
+mod user_mode_linux;
 
 use std::net::IpAddr;
 use std::sync::Arc;
