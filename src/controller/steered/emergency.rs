@@ -4,6 +4,7 @@ use super::Steered;
 use super::rounds::{Purpose, Running};
 use crate::controller::context::Context;
 use crate::controller::link_fsm::LinkFsm;
+use crate::demand::Source;
 use crate::model::LinkId;
 use crate::rollout::steered::{self, Round};
 use crate::rollout::{CEILING, Fabric, Target};
@@ -88,11 +89,15 @@ impl Steered {
                 .iter()
                 .for_each(|&link| running.rollout.target.levels[link.index()] = self.shared.fabric.top(link));
             running.rollout.saturated.extend(saturated);
+            // Counters hide the size of a surge, and links that wake one after another each cost a retrain and an adjacency.
+            if context.settings.demand.source == Source::Estimate {
+                wake_all(&self.shared.fabric, &mut running.rollout.target);
+            }
         }
         self.needs_new_round = true;
     }
 
-    /// A link that is saturated at its top rate needs the links that sleep, and then new routes or the routing daemon's.
+    /// A link that is saturated at its top rate needs the routing daemon's multipath, which is safe only at full power.
     fn answer_saturation_at_top(&mut self, context: &mut Context, links: Vec<LinkId>) {
         let is_news = links.iter().any(|link| !self.saturated_at_top.contains(link));
         self.saturated_at_top = links;
@@ -100,15 +105,18 @@ impl Steered {
             return;
         }
         self.planner.check_soon();
-        let running = self.running.as_ref().map(|running| running.rollout.target.clone());
-        let mut target = running.unwrap_or_else(|| self.destinations());
-        if wake_all(&self.shared.fabric, &mut target) {
-            let reason = format!("{} was saturated", self.shared.fsms[self.saturated_at_top[0].index()].name);
-            tracing::warn!(reason, "waking every link at once");
+        let (fabric, mut target) = (&self.shared.fabric, self.destinations());
+        let may_rise = |link: &LinkId| fabric.is_usable(*link) && fabric.network.link(*link).pin.is_none();
+        fabric.network.link_ids().filter(may_rise).for_each(|link| target.levels[link.index()] = fabric.top(link));
+        let planned =
+            self.running.as_ref().map_or_else(|| self.destinations(), |running| running.rollout.target.clone());
+        if target.levels != planned.levels && self.shared.restoring.is_none() {
+            let reason =
+                format!("{} was saturated at its top rate", self.shared.fsms[self.saturated_at_top[0].index()].name);
+            tracing::warn!(reason, "returning to full power");
             context.totals.emergencies += 1;
             self.interrupt(context, is_slowing);
-            let levels = target.levels.into_iter().zip(self.destinations().levels).map(|(a, b)| a.max(b)).collect();
-            self.start(Purpose::Relieve, Target { levels, tables: None }, reason);
+            self.start(Purpose::Relieve, target, reason);
         }
     }
 
@@ -140,11 +148,10 @@ impl Steered {
     }
 }
 
-/// False if no usable link sleeps in the target.
-fn wake_all(fabric: &Fabric, target: &mut Target) -> bool {
+fn wake_all(fabric: &Fabric, target: &mut Target) {
     let links = fabric.network.link_ids().zip(&mut target.levels);
     let sleepers = links.filter(|(link, level)| fabric.is_usable(*link) && !level.is_awake());
-    sleepers.map(|(link, level)| *level = fabric.top(link)).count() > 0
+    sleepers.for_each(|(link, level)| *level = fabric.top(link));
 }
 
 pub(super) fn is_slowing(fsm: &LinkFsm) -> bool {

@@ -88,14 +88,15 @@ impl Steered {
         }
         let (now, source) = (context.now.moment, context.settings.demand.source);
         let Some(running) = &mut self.running else { return };
-        // The routing daemon must know of the links that woke before it gets any traffic back.
-        let settled = self.last_settled.is_none_or(|at| now >= at + context.settings.safety.settle);
+        // The routing daemon must know of the links that woke before it gets any traffic back, unless that is being lost.
+        let settled = !self.saturated_at_top.is_empty()
+            || self.last_settled.is_none_or(|at| now >= at + context.settings.safety.settle);
         running.rollout.hand_back = match running.purpose {
             _ if !settled => HandBack::NotYet,
             Purpose::Withdraw => HandBack::All,
             _ => HandBack::WhereBetter,
         };
-        running.rollout.measures_drains = source == Source::Estimate;
+        running.rollout.measures_drains = source == Source::Estimate && self.saturated_at_top.is_empty();
         running.rollout.saturated_at_top.clone_from(&self.saturated_at_top);
         self.waits.inform(&mut running.rollout);
         let traffic =

@@ -41,7 +41,13 @@ impl Rollout {
         findings: &mut Findings,
     ) -> bool {
         match step {
-            SpeedUpStep::Drain => self.retune(builder, links),
+            SpeedUpStep::Drain => {
+                // No wait will make room on these, and each round prolongs their loss.
+                builder.dropping_links.clone_from(&self.saturated_at_top);
+                let drained = self.retune(builder, links);
+                builder.dropping_links.clear();
+                drained
+            }
             SpeedUpStep::DrainInStages => {
                 self.start_staged_drain(builder, links, Upgrade::Wake, &mut findings.bypasses)
             }
