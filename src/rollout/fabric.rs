@@ -135,7 +135,23 @@ impl Fabric {
 
     /// Whether traffic for this destination may be moved onto the arc.
     pub fn forwards(&self, arc: ArcId, to: NodeId) -> bool {
-        self.carries(arc.link()) && !self.refuses_transit(arc, to)
+        let ends = [self.graph.tail(arc), self.graph.head(arc)];
+        self.carries(arc.link())
+            && !self.refuses_transit(arc, to)
+            && !ends.iter().any(|&end| self.bgp_lacks_route(end, to))
+    }
+
+    /// Whether every way in service from the router to the destination passes another of its AS, which BGP refuses.
+    pub fn bgp_lacks_route(&self, router: NodeId, to: NodeId) -> bool {
+        let Some(asn) = self.shared_as[router.index()].filter(|_| router != to) else { return false };
+        let is_open = |link: LinkId| {
+            let is_twin = |node: NodeId| node != router && self.shared_as[node.index()] == Some(asn);
+            self.carries(link) && !self.network.link(link).ends.iter().any(|end| is_twin(end.node))
+        };
+        !self.graph.hops_from(router).iter().any(|hop| hop.to == to && is_open(hop.arc.link())) && {
+            let components = self.graph.components(is_open);
+            components[router.index()] != components[to.index()]
+        }
     }
 
     /// Whether the arc leads to a router that does not want traffic for this destination.

@@ -121,6 +121,16 @@ fn routes_leave_a_router_that_refuses_transit() {
 }
 
 #[test]
+fn no_route_passes_a_spine_that_bgp_has_left_without_one() {
+    for forwarding in FORWARDINGS {
+        let routing = RoutingOptions { asns: Some(vec![1, 2, 3, 9, 9, 9]), ..RoutingOptions::built_in() };
+        let story = Story::saving(steered(&CLOS, forwarding), routing, &among(3, 0.5));
+        let totals = story.status().totals;
+        assert_eq!((totals.emergencies, totals.rollouts_interrupted), (0, 0), "{forwarding:?}");
+    }
+}
+
+#[test]
 fn without_a_drain_no_link_that_the_daemon_routes_over_is_touched() {
     let routing = RoutingOptions { integration: Integration::Absent, ..RoutingOptions::instant_hooks() };
     let mut story = Story::new(steered(&CAMPUS, Forwarding::PerDestination), settings(), routing, &among(6, 0.2));

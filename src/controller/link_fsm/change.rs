@@ -195,7 +195,8 @@ impl LinkFsm {
         match &mut change.phase {
             Phase::Evacuating(flows) => {
                 let is_on = |flow: &Flow, link| {
-                    flow.uses(link, &fabric.graph) || (flow.follows_daemon() && flow.goal.is_some())
+                    flow.uses(link, &fabric.graph)
+                        || (flow.goal.is_some() && (flow.follows_daemon() || fabric.touches_shared_as(link)))
                 };
                 flows.retain(|&flow| self.link.is_some_and(|link| is_on(&fabric.flows[flow], link)));
                 match flows.is_empty() {

@@ -41,8 +41,13 @@ impl Steered {
     pub(super) fn follow_prefixes(&mut self, peers: &[Peer]) -> Option<String> {
         let fabric = &mut self.shared.fabric;
         let before = std::mem::replace(&mut fabric.unsteerable, vec![false; peers.len()]);
-        let named = peers.iter().filter(|peer| peer.is_led()).flat_map(|peer| &peer.report.unsteerable);
-        named.filter(|node| node.index() < peers.len()).for_each(|node| fabric.unsteerable[node.index()] = true);
+        for (router, peer) in fabric.network.node_ids().zip(peers).filter(|(_, peer)| peer.is_led()) {
+            for &to in peer.report.unsteerable.iter().filter(|to| to.index() < peers.len()) {
+                // While a spine's link to a leaf is out of service, it has no route there, and none of ours passes it.
+                let is_explained = fabric.bgp_lacks_route(router, to);
+                fabric.unsteerable[to.index()] |= !is_explained;
+            }
+        }
         if before == fabric.unsteerable {
             return None;
         }

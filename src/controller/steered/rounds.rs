@@ -17,6 +17,7 @@ pub struct Running {
     /// Whether it has found anything to do.
     pub has_begun: bool,
     has_slowed: bool,
+    has_moved_all: bool,
     /// All traffic together, when it started.
     pub traffic: f64,
 }
@@ -37,8 +38,13 @@ pub enum Purpose {
 
 impl Running {
     /// Before a saving slows its first link, the counters must show what its routes really carry.
-    fn awaits_counters(&self) -> bool {
-        (self.purpose == Purpose::Save && !self.has_slowed) || self.rollout.awaits_counters()
+    fn is_unproven(&self) -> bool {
+        self.purpose == Purpose::Save && !self.has_slowed
+    }
+
+    /// Each new routing corrects an estimate, so that is awaited after every round of moves, and else after the last.
+    fn awaits_counters(&self, source: Source) -> bool {
+        (self.is_unproven() && (self.has_moved_all || source == Source::Estimate)) || self.rollout.awaits_counters()
     }
 
     pub fn give_up_on(&mut self, link: LinkId, fsm: &LinkFsm) {
@@ -60,6 +66,7 @@ impl Steered {
             reason,
             has_begun: false,
             has_slowed: false,
+            has_moved_all: false,
         });
         (self.shared.awaited_job, self.needs_new_round) = (None, true);
     }
@@ -77,8 +84,9 @@ impl Steered {
     }
 
     pub(super) fn run_rounds(&mut self, context: &mut Context) {
-        let unproven = self.running.as_ref().is_some_and(Running::awaits_counters)
-            && !self.shared.telemetry.has_caught_up(context.now.moment, context.settings);
+        let (now, source) = (context.now.moment, context.settings.demand.source);
+        let has_caught_up = self.shared.telemetry.has_caught_up(now, context.settings);
+        let unproven = !has_caught_up && self.running.as_ref().is_some_and(|running| running.awaits_counters(source));
         if self.is_busy() || unproven || !std::mem::take(&mut self.needs_new_round) {
             return;
         }
@@ -86,8 +94,8 @@ impl Steered {
         if self.running.is_some() {
             self.load_daemon_routes(context.peers);
         }
-        let (now, source) = (context.now.moment, context.settings.demand.source);
         let Some(running) = &mut self.running else { return };
+        running.rollout.may_slow = has_caught_up || !running.is_unproven();
         // The routing daemon must know of the links that woke before it gets any traffic back, unless that is being lost.
         let settled = !self.saturated_at_top.is_empty()
             || self.last_settled.is_none_or(|at| now >= at + context.settings.safety.settle);
@@ -108,7 +116,8 @@ impl Steered {
                 round.changes.iter().any(|change| change.level < self.shared.fabric.link(change.link).level);
             return self.launch(context, round);
         }
-        if !settled && running.rollout.has_flows_to_hand_back(&self.shared.fabric) {
+        running.has_moved_all = true;
+        if !running.rollout.may_slow || (!settled && running.rollout.has_flows_to_hand_back(&self.shared.fabric)) {
             self.needs_new_round = true;
             return;
         }

@@ -87,7 +87,7 @@ impl PathFinder {
         let (graph, mut tables) = (&*fabric.graph, Vec::with_capacity(flows.len()));
         for flows in flows.chunk_by(|a, b| a.to == b.to) {
             let to = flows[0].to;
-            self.find(fabric, to, |arc| fabric.carries(arc.link()).then(|| cost(arc.link())), |_| None);
+            self.find(fabric, to, |arc| fabric.forwards(arc.reverse(), to).then(|| cost(arc.link())), |_| None);
             let reached = fabric.network.node_ids().filter(|&node| node != to && self.reached.contains(node.index()));
             let tree = Table::from_arcs(reached.map(|node| self.best[node.index()].1.reverse()), graph);
             let table = |flow: &Flow| {
@@ -109,12 +109,18 @@ impl PathFinder {
     ) -> (Table, bool) {
         let graph = &*fabric.graph;
         let mut table = flow.final_table().clone();
-        let broken: Vec<_> = table.entries().filter(|&(_, arc)| !fabric.forwards(arc, flow.to)).collect();
+        let mut broken: Vec<_> = table.entries().filter(|&(_, arc)| !fabric.forwards(arc, flow.to)).collect();
+        broken.sort_by_key(|&(node, _)| fabric.bgp_lacks_route(node, flow.to));
         // A lagging agent cannot remove its entry, and the branch that it was told to leave may still carry the flow.
         let may_prune = flow.pending.is_empty() && table.entries().all(|(node, _)| !fabric.lagging[node.index()]);
         let mut whole = true;
         for (start, arc) in broken {
             if table.get(start) != Some(arc) {
+                continue;
+            }
+            if fabric.bgp_lacks_route(start, flow.to) {
+                // Its agent would withhold our route too. The entries that led there have been dealt with.
+                table.set(start, (!whole).then_some(arc));
                 continue;
             }
             let Some(path) = self.rejoin(fabric, reservations, flow, &table, start, regardless) else {

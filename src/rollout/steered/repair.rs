@@ -45,6 +45,7 @@ pub fn needs_repair(fabric: &Fabric, flow: &Flow) -> bool {
         fabric.link(arc.link()).oper_status == OperStatus::Down
             || fabric.refuses_transit(arc, flow.to)
             || fabric.unsteerable[flow.to.index()]
+            || fabric.bgp_lacks_route(fabric.graph.tail(arc), flow.to)
     })
 }
 

@@ -166,9 +166,14 @@ impl<'a> RoundBuilder<'a> {
 
     /// The same, for a link that is known to have a way around it.
     pub fn move_all_off(&mut self, link: LinkId, level: Level, regardless: bool) -> bool {
-        let after = self.flows_on(link);
+        let mut after = self.flows_on(link);
         self.effort += after.len();
         self.fabric.links[link.index()].oper_status = OperStatus::Busy;
+        if self.fabric.touches_shared_as(link) {
+            let others: Vec<_> =
+                (0..self.fabric.flows.len()).filter(|id| !after.contains(id) && self.loses_route(*id, link)).collect();
+            after.extend(others);
+        }
         let (loads, background, moves) = (self.reservations.loads.clone(), self.background.clone(), self.moves.len());
         let mut earlier_goals = Vec::new();
         let (unsteerable, after): (Vec<_>, Vec<_>) =
@@ -183,7 +188,7 @@ impl<'a> RoundBuilder<'a> {
                     earlier_goals.push((id, flow.goal.clone()));
                     return self.take_from_daemon(id, link) || regardless;
                 }
-                if !flow.final_table().uses(link, &self.fabric.graph) {
+                if !flow.final_table().uses(link, &self.fabric.graph) && !self.loses_route(id, link) {
                     return true;
                 }
                 earlier_goals.push((id, flow.goal.clone()));
@@ -198,6 +203,13 @@ impl<'a> RoundBuilder<'a> {
             self.fabric.links[link.index()].oper_status = OperStatus::Ready;
         }
         drained
+    }
+
+    /// Whether the flow has an entry at an end of the link that BGP has left without a route for it.
+    fn loses_route(&self, id: FlowId, link: LinkId) -> bool {
+        let (fabric, flow) = (&*self.fabric, &self.fabric.flows[id]);
+        let ends = &fabric.network.link(link).ends;
+        ends.iter().any(|end| fabric.bgp_lacks_route(end.node, flow.to) && flow.final_table().get(end.node).is_some())
     }
 
     /// The flows that may be on a link, the largest first.

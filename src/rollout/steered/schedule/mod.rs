@@ -41,9 +41,11 @@ pub struct Rollout {
     pub undrainable: Vec<LinkId>,
     /// Whether a drain waits for the counters to show what is left on the link without our routes.
     pub measures_drains: bool,
-    pub hand_back: HandBack,
     /// The changes that wait so.
     evacuated: Vec<Change>,
+    pub hand_back: HandBack,
+    /// Whether links may slow down or fall asleep yet.
+    pub may_slow: bool,
     relief: Relief,
     small_cuts: SmallCuts,
     /// By link: woken only to carry detours, and kept at its top rate until the others are done.
@@ -83,6 +85,7 @@ impl Rollout {
             undrainable: Vec::new(),
             measures_drains: false,
             hand_back: HandBack::default(),
+            may_slow: true,
             evacuated: Vec::new(),
             relief: Relief::default(),
             small_cuts: SmallCuts::default(),
@@ -108,10 +111,10 @@ impl Rollout {
             Self::move_routes,
             Self::speed_up,
             Self::hand_flows_back,
-            Self::slow_down,
-            Self::sleep,
         ];
-        steps.into_iter().any(|step| step(self, &mut builder));
+        if !steps.into_iter().any(|step| step(self, &mut builder)) && self.may_slow && !self.slow_down(&mut builder) {
+            self.sleep(&mut builder);
+        }
         self.defer_drains(&mut builder);
         builder.finish()
     }
