@@ -70,7 +70,7 @@ const PLAN: &str = "plan network.yaml --work 100000 --map page.html";
 #[test]
 fn pages_are_small_refer_to_nothing_and_hold_no_name_as_markup() {
     let folder = tempfile::tempdir().unwrap();
-    for (intervals, command) in [(1, PLAN), (1, REPLAY), (2000, REPLAY)] {
+    for (intervals, command) in [(1, PLAN), (1, REPLAY), (2000, &format!("{REPLAY} --no-compare"))] {
         write_inputs(folder.path(), intervals);
         let page = page(folder.path(), command);
         assert!(page.len() < 60_000, "{} bytes", page.len());
@@ -79,6 +79,43 @@ fn pages_are_small_refer_to_nothing_and_hold_no_name_as_markup() {
         }
         assert!(page.contains("modelled"));
     }
+}
+
+#[test]
+fn the_report_sets_the_ways_side_by_side_as_each_replays_alone() {
+    let folder = tempfile::tempdir().unwrap();
+    write_inputs(folder.path(), 12);
+    let replay = |flags: &str| -> Value {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_lowtide"));
+        command.args(format!("{REPLAY} --format json --price-per-kwh 2 {flags}").split(' ')).current_dir(folder.path());
+        serde_json::from_slice(&command.output().unwrap().stdout).unwrap()
+    };
+    let compared = replay("--compare");
+    let page = fs::read_to_string(folder.path().join("page.html")).unwrap();
+    assert_eq!((&compared["peak_traffic_bps"], &compared["bits"]), (&json!(1e9), &json!(3.6e12)));
+    let ways = [("native", "single_cut"), ("native", "none"), ("per_destination", "none"), ("per_pair", "none")];
+    let mut shares = "<th>port power saved".to_owned();
+    for (index, (forwarding, survive)) in ways.into_iter().enumerate() {
+        let mut alone = replay(&format!("--no-compare --forwarding {forwarding} --survive {survive}"));
+        alone["links"] = json!([]);
+        assert_eq!(compared["ways"][index], alone);
+        shares += &format!("<td>{:.1}%", 100.0 * alone["saved_share"].as_f64().unwrap());
+    }
+    assert!(
+        [&*shares, "money a year", "time unprotected", "1.00 Gbit/s"].iter().all(|part| page.contains(part)),
+        "{page}"
+    );
+}
+
+#[test]
+fn a_saving_of_nothing_says_why_at_the_top_and_for_each_way() {
+    let folder = tempfile::tempdir().unwrap();
+    write_inputs(folder.path(), 1);
+    let page = page(folder.path(), REPLAY);
+    let (top, rest) = page.split_once("Power over time").unwrap();
+    assert!(top.contains("nothing is saved. 3 of 3 links: still learning"), "{top}");
+    assert_eq!(top.matches("Nothing is saved under").count(), 4, "{top}");
+    assert!(rest.contains("3 links: <b>still learning"), "{rest}");
 }
 
 #[test]

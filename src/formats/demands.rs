@@ -91,8 +91,8 @@ fn from_table(file: TextFile, network: &Network) -> Result<Vec<Demand>, InputErr
     let table = match Table::open(file.clone(), &COLUMNS[..TIME], FORMATS) {
         Ok(table) => table,
         Err(error) => {
-            let square = Table::open_grid(file, |heading| network.find_node(heading).is_some())?;
-            return from_square(DemandRows::new(square.ok_or(error)?, network));
+            let square = Table::open_grid(file, |heading| node_headed(heading, network).is_some())?;
+            return from_square(DemandRows::new(square.ok_or(error)?, network), network);
         }
     };
     let (mut rows, mut matrix) = (DemandRows::new(table, network), Matrix::default());
@@ -103,8 +103,10 @@ fn from_table(file: TextFile, network: &Network) -> Result<Vec<Demand>, InputErr
 }
 
 /// Rows send and columns receive. A blank cell is no demand, and a spreadsheet's totals are none either.
-fn from_square(mut rows: DemandRows) -> Result<Vec<Demand>, InputError> {
-    let node = |rows: &DemandRows, name: &str, line, column| match rows.find(name) {
+fn from_square(mut rows: DemandRows, network: &Network) -> Result<Vec<Demand>, InputError> {
+    let node = |rows: &DemandRows, name: &str, line, column| match node_headed(name, network)
+        .map_or_else(|| rows.find(name), Ok)
+    {
         Err(_) if ["total", "sum"].contains(&name.to_lowercase().as_str()) => Ok(None),
         found => found.map(Some).map_err(|error| rows.table.place(line, Some(column), error)),
     };
@@ -121,6 +123,12 @@ fn from_square(mut rows: DemandRows) -> Result<Vec<Demand>, InputError> {
         }
     }
     Ok(matrix.take())
+}
+
+/// Like any heading, it may be in another case, unless that makes it two nodes'.
+fn node_headed(heading: &str, network: &Network) -> Option<NodeId> {
+    let mut alike = network.node_ids().filter(|&node| network.node(node).name.eq_ignore_ascii_case(heading));
+    network.find_node(heading).or_else(|| alike.next().filter(|_| alike.next().is_none()))
 }
 
 /// The network's demands as a CSV that [`load_demands`] reads.

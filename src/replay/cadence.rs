@@ -5,6 +5,8 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
+use crate::formats::Interval;
+
 /// The length of the only interval of a file.
 const LONE_INTERVAL: Duration = Duration::from_secs(300);
 /// A pause is a gap if it is longer than this, and longer than this many usual intervals.
@@ -15,6 +17,13 @@ pub struct Cadence {
     pub intervals: u64,
     /// The median time between matrices.
     pub usual: Duration,
+}
+
+/// An interval with the time that it lasts, and the gap in the recording after it.
+pub struct Step {
+    pub interval: Interval,
+    pub length: Duration,
+    pub gap: Duration,
 }
 
 impl Cadence {

@@ -5,7 +5,7 @@ pub mod cadence;
 pub mod history;
 pub mod playback;
 mod protection;
-pub mod reasons;
+mod reasons;
 pub mod report;
 pub mod run;
 mod tally;

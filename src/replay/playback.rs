@@ -3,14 +3,15 @@
 use std::sync::Arc;
 use std::sync::mpsc::{self, SyncSender};
 use std::thread::{Scope, ScopedJoinHandle};
-use std::time::Duration;
 
 use super::accuracy::Accuracy;
+use super::cadence::Step;
+use super::reasons::Reasons;
 use super::report::Summary;
 use super::run::{Run, Score, Setup};
 use super::tally::Tally;
-use crate::formats::Interval;
 use crate::model::{Forwarding, Network, Policy, Survive};
+use crate::protocol::settings::Settings;
 
 /// From the safest to the one that may save most. Only the routing daemon's own forwarding keeps room for a cut.
 const WAYS: [(Forwarding, Survive); 4] = [
@@ -20,29 +21,25 @@ const WAYS: [(Forwarding, Survive); 4] = [
     (Forwarding::PerPair, Survive::None),
 ];
 
-/// An interval with the time that it lasts, and the gap in the recording after it.
-pub struct Step {
-    pub interval: Interval,
-    pub length: Duration,
-    pub gap: Duration,
-}
-
 pub struct Playback<'a> {
     setup: &'a Setup,
     run: Option<Run<'a>>,
     tally: Tally<'a>,
     accuracy: Option<Accuracy>,
+    reasons: Reasons<'a>,
 }
 
 /// Each has a thread, and all get each interval as it is read, so the recording is neither kept nor read again.
 pub struct OtherWays<'scope>(Vec<(SyncSender<Arc<Step>>, ScopedJoinHandle<'scope, Summary>)>);
 
 impl<'a> Playback<'a> {
-    pub fn new(network: &'a Network, setup: &'a Setup) -> Self {
-        Self { setup, run: None, tally: Tally::new(network), accuracy: setup.accuracy() }
+    pub fn new(network: &'a Network, settings: &'a Settings, setup: &'a Setup) -> Self {
+        let reasons = Reasons::new(network, settings);
+        Self { setup, run: None, tally: Tally::new(network), accuracy: setup.accuracy(), reasons }
     }
 
-    pub fn serve(&mut self, Step { interval, length, gap }: &Step) -> Score {
+    pub fn serve(&mut self, step: &Arc<Step>) -> Score {
+        let Step { interval, length, gap } = &**step;
         let run = self.run.get_or_insert_with(|| Run::new(self.setup, interval.time));
         let mut score = run.serve(interval, *length, self.accuracy.as_mut());
         if !gap.is_zero() {
@@ -51,11 +48,18 @@ impl<'a> Playback<'a> {
             self.run = None;
         }
         self.tally.add(interval, &score, *gap);
+        self.reasons.watch(step, &score.span);
         score
     }
 
-    pub fn finish(self) -> Summary {
-        self.tally.finish(self.accuracy.map(Accuracy::finish))
+    /// Reasons take time to find, so without `all_reasons` only a saving of nothing gets them.
+    pub fn finish(self, all_reasons: bool) -> Summary {
+        let mut summary = self.tally.finish(self.accuracy.map(Accuracy::finish));
+        if all_reasons || summary.saves_nothing() {
+            summary.links.iter_mut().zip(self.reasons.finish()).for_each(|(link, reason)| link.no_saving = reason);
+        }
+        summary.why_nothing_saved = summary.why_not_more().filter(|_| summary.saves_nothing());
+        summary
     }
 }
 
@@ -64,6 +68,7 @@ impl<'scope> OtherWays<'scope> {
     pub fn start(
         scope: &'scope Scope<'scope, '_>,
         network: &Network,
+        settings: &'scope Settings,
         setup: &'scope (impl Fn(&Network) -> Setup + Sync),
     ) -> Self {
         let policies = WAYS.map(|(forwarding, survive)| Policy { forwarding, survive, ..network.policy });
@@ -72,9 +77,9 @@ impl<'scope> OtherWays<'scope> {
                 (Network { policy, ..network.clone() }, mpsc::sync_channel::<Arc<Step>>(1));
             let thread = scope.spawn(move || {
                 let setup = setup(&network);
-                let mut playback = Playback::new(&network, &setup);
+                let mut playback = Playback::new(&network, settings, &setup);
                 steps.into_iter().for_each(|step| drop(playback.serve(&step)));
-                playback.finish()
+                playback.finish(false)
             });
             (sender, thread)
         };

@@ -109,6 +109,16 @@ fn repetita_edges_are_paired_and_its_rates_are_kilobits() {
 }
 
 #[test]
+fn repetita_demands_that_fill_the_links_lead_to_a_plan() {
+    let folder = tempfile::tempdir().unwrap();
+    let [demands, network] = ["full.demands", "network.yaml"].map(|name| folder.path().join(name));
+    std::fs::write(&demands, "DEMANDS 1\nlabel src dest bw\nd 0 1 9900000\n").unwrap();
+    std::fs::write(&network, import(&["repetita.graph", "--demands", demands.to_str().unwrap()]).file).unwrap();
+    let plan = Command::new(env!("CARGO_BIN_EXE_lowtide")).arg("plan").arg(network).args(["--work", "9999"]).output();
+    assert!(plan.as_ref().unwrap().status.success(), "{plan:?}");
+}
+
+#[test]
 fn a_table_of_cables_may_list_one_twice_and_leave_ports_out() {
     import(&["cables.csv"])
         .has(&[r#"["no:swp3", "010:swp2"]"#, "{rate: 2.5G,"], &["columns: colour", "3 nodes, 4 links"]);

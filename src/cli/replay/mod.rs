@@ -18,8 +18,8 @@ use crate::demand::Source;
 use crate::formats;
 use crate::model::Network;
 use crate::protocol::settings::Settings;
-use crate::replay::playback::{OtherWays, Playback, Step};
-use crate::replay::reasons::Reasons;
+use crate::replay::cadence::Step;
+use crate::replay::playback::{OtherWays, Playback};
 use crate::replay::report::{self, Summary, Timeline};
 use crate::replay::run::Setup;
 
@@ -125,11 +125,11 @@ fn replay(
     let setup_for = |network: &Network| Setup::new(network, settings.clone(), estimates, cadence.usual, args.work);
     let setup = setup_for(network);
     let mut log = args.intervals.as_deref().map(Log::create).transpose()?;
-    let (mut playback, mut reasons) = (Playback::new(network, &setup), Reasons::new(network, settings));
+    let mut playback = Playback::new(network, settings, &setup);
     let (mut timeline, progress) = (Timeline::default(), progress_bar("replaying", cadence.intervals));
     let compares = args.compare || args.report.is_some() && !args.no_compare;
     std::thread::scope(|scope| {
-        let others = compares.then(|| OtherWays::start(scope, network, &setup_for));
+        let others = compares.then(|| OtherWays::start(scope, network, settings, &setup_for));
         let mut intervals = recording.intervals()?.peekable();
         while let Some(interval) = intervals.next().transpose()? {
             let next = intervals.peek().and_then(|next| next.as_ref().ok()).map(|next| next.time);
@@ -137,14 +137,12 @@ fn replay(
             let step = Arc::new(Step { interval, length, gap });
             others.iter().for_each(|others| others.serve(&step));
             let score = playback.serve(&step);
-            reasons.watch(&step, &score.span);
             log.iter_mut().try_for_each(|log| log.add(&score))?;
             timeline.push(score.span);
             progress.inc(1);
         }
         log.into_iter().try_for_each(Log::finish)?;
-        let mut summary = playback.finish();
-        summary.links.iter_mut().zip(reasons.finish()).for_each(|(link, reason)| link.no_saving = reason);
+        let mut summary = playback.finish(true);
         summary.ways = others.map(|others| others.finish(&summary)).unwrap_or_default();
         Ok((summary, timeline))
     })

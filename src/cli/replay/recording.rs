@@ -8,7 +8,8 @@ use crate::cli::import::tell;
 use crate::formats::{self, Counters, Interval, Notes, Ports, Traffic};
 use crate::model::{BitRate, Network};
 use crate::replay::cadence::Cadence;
-use crate::replay::history::{Coverage, History};
+use crate::replay::history::History;
+use crate::replay::report::Coverage;
 
 #[derive(Debug, clap::Args)]
 #[group(skip)]

@@ -7,7 +7,8 @@ use rand::seq::SliceRandom;
 use rand_pcg::Pcg64Mcg;
 
 use super::{NETWORK, assert_refused, network, saved};
-use crate::formats::{InputError, Interval, Notes, load_traffic};
+use crate::formats::{InputError, Interval, Notes, load_demands, load_traffic, unit_warning};
+use crate::model::BitRate;
 use crate::model::testing::demand;
 
 pub fn read(path: &Path) -> Result<(Vec<Interval>, String), InputError> {
@@ -102,4 +103,20 @@ fn a_folder_is_read_in_order_of_time() {
     let read: Vec<_> = intervals.iter().map(|each| (each.time.as_second() % 3600 / 60, each.demands[0])).collect();
     assert_eq!(read, [(0, 1.0), (5, 2.0), (15, 3.0), (20, 4.0)].map(|(minute, gbps)| (minute, demand(1, 2, gbps))));
     assert!(notes.contains("no demands: failed.txt") && notes.contains("README"), "{notes}");
+}
+
+#[test]
+fn a_square_matrix_sends_from_its_rows_and_its_totals_are_no_demands() {
+    let square = |text: &str| load_demands(saved(text).path(), &network(NETWORK).unwrap());
+    let read = square("from/to (Mbps);NO;010;Total\nZürich;1500,0;;1500\nno;-;2000;2000\nTotal;1500;2000;3500\n");
+    assert_eq!(read.unwrap(), [demand(0, 1, 1.5), demand(1, 2, 2.0)]);
+    assert_refused(square(",no,010\nZurich,1G,2G\n"), &[":2:1", "did you mean \"Zürich\"?"]);
+}
+
+#[test]
+fn rates_that_no_link_would_carry_get_a_warning_about_their_unit() {
+    let warning = |bps| unit_warning(BitRate(bps), &network(NETWORK).unwrap());
+    assert!(warning(80_000).unwrap().contains("80 kbit/s, on links of 100G, which suggests a missing unit"));
+    assert!(warning(9_000_000_000_000).unwrap().contains("running totals"));
+    assert_eq!([0, 20_000_000, 150_000_000_000].map(warning), [None, None, None]);
 }

@@ -1,6 +1,6 @@
 //! Traffic for a replay, from the port counters that a monitoring system has kept.
 
-mod coverage;
+mod fit;
 mod matrix;
 pub mod prometheus;
 mod readings;
@@ -9,11 +9,11 @@ mod tests;
 
 use jiff::Timestamp;
 
-pub use coverage::Coverage;
-use coverage::Fit;
+use fit::Fit;
 use matrix::MatrixEstimator;
 use readings::Readings;
 
+use super::report::Coverage;
 use crate::formats::{Counters, InputError, Interval, Notes, Ports, Traffic, limits};
 use crate::model::{BitRate, Network};
 

@@ -2,6 +2,7 @@
 
 use std::fmt::{self, Formatter};
 
+use super::html::Text;
 use super::summary::Summary;
 use super::words::{count, duration, figure, percent};
 
@@ -15,7 +16,8 @@ pub fn write_text(f: &mut Formatter<'_>, summary: &Summary) -> fmt::Result {
     ];
     headings.into_iter().chain(rows(&summary.ways)).try_for_each(|(label, cells): Row| {
         writeln!(f, "  {label:<21}{}", cells.iter().map(|cell| format!("{cell:>17}")).collect::<String>())
-    })
+    })?;
+    zeros(summary).try_for_each(|why| writeln!(f, "  {why}"))
 }
 
 pub fn section(f: &mut Formatter<'_>, summary: &Summary) -> fmt::Result {
@@ -36,14 +38,24 @@ pub fn section(f: &mut Formatter<'_>, summary: &Summary) -> fmt::Result {
         write!(f, "\n<tr><th>{label}")?;
         cells.iter().try_for_each(|cell| write!(f, "<td>{cell}"))?;
     }
+    writeln!(f, "</table>")?;
+    zeros(summary).try_for_each(|why| writeln!(f, r#"<p class="note">{}.</p>"#, Text(&why)))?;
     let (limit, peak) = (percent(summary.max_utilization), percent(summary.baseline_peak_utilization));
     writeln!(
         f,
-        r#"</table><p class="note">The rest of this page shows the shaded column. <em>Above policy</em>: some link was over
+        r#"<p class="note">The rest of this page shows the shaded column. <em>Above policy</em>: some link was over
 {limit} of its rate. <em>Unprotected</em>: some single cut would have split the network, or overloaded a link more than at
 full power, until links had woken. Without lowtide the peak utilisation is {peak}, with {}.</p></section>"#,
         count(summary.baseline_overloaded_link_intervals, "overload"),
     )
+}
+
+/// A line for each way that saves nothing.
+fn zeros(summary: &Summary) -> impl Iterator<Item = String> {
+    summary.ways.iter().filter_map(|way| {
+        let room = if way.survive == "none" { "" } else { " with room for a cut" };
+        Some(format!("Nothing is saved under {}{room}. {}", way.forwarding, way.why_nothing_saved.as_ref()?))
+    })
 }
 
 fn rows(ways: &[Summary]) -> Vec<Row> {

@@ -29,6 +29,10 @@ impl<'a> Map<'a> {
         Self { network, palette, points: layout::positions(network).into_iter().map(place).collect(), width }
     }
 
+    pub fn is_large(&self) -> bool {
+        self.points.len() > MOST_LABELS
+    }
+
     pub fn draw(&self, f: &mut Formatter<'_>, levels: &[Level]) -> fmt::Result {
         let height = self.points.iter().map(|point| point[1]).fold(0.0, f64::max) + MARGIN[1];
         let width = self.width + 2.0 * MARGIN[0];
@@ -47,7 +51,7 @@ impl<'a> Map<'a> {
         for (node, &[x, y]) in self.network.nodes.iter().zip(&self.points) {
             let name = Text(&node.name);
             writeln!(f, r#"<circle cx="{x:.0}" cy="{y:.0}" r="8" stroke-width="2.5"><title>{name}</title></circle>"#)?;
-            if self.points.len() <= MOST_LABELS {
+            if !self.is_large() {
                 let y = if y > height / 2.0 { y + 27.0 } else { y - 16.0 };
                 writeln!(f, r#"<text x="{x:.0}" y="{y:.0}">{}</text>"#, Text(&shorten(&node.name, 14)))?;
             }

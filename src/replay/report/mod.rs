@@ -2,6 +2,7 @@
 
 mod charts;
 mod comparison;
+mod coverage;
 mod html;
 mod layout;
 mod map;
@@ -9,11 +10,11 @@ mod pages;
 mod palette;
 mod reason;
 mod summary;
+mod text;
 mod timeline;
 mod words;
 
+pub use coverage::Coverage;
 pub use pages::{plan_page, replay_page};
-pub use reason::{Cause, Reason};
-pub use summary::{EstimateError, LinkSummary, Summary};
+pub use summary::{Cause, EstimateError, LinkSummary, Reason, Summary};
 pub use timeline::{Span, Timeline};
-pub use words::{count, names, percent};

@@ -15,7 +15,7 @@ use crate::model::{LinkId, Network, Plan};
 use crate::routing::Priced;
 
 /// The chart of states has rows for this many links.
-const MOST_ROWS: usize = 80;
+const MOST_ROWS: usize = 60;
 
 pub fn replay_page(network: &Network, summary: &Summary, timeline: &Timeline) -> String {
     let (palette, charts) = (Palette::new(network), Charts::new(timeline.columns()));
@@ -30,16 +30,17 @@ pub fn replay_page(network: &Network, summary: &Summary, timeline: &Timeline) ->
         charts.power(f, network.baseline_watts().0)?;
         writeln!(f, "</section>\n<section><h2>Link states</h2>")?;
         legend(f, &[palette.entries(), vec![("overloaded".into(), "var(--overload)".into())]].concat())?;
-        charts.states(f, network, &palette, &eventful_links(network, summary))?;
-        if network.links.len() > MOST_ROWS {
-            let all = network.links.len();
-            writeln!(f, r#"<p class="note">The {MOST_ROWS} of {all} links with the most overloads and changes.</p>"#)?;
+        let (shown, all) = (eventful_links(network, summary), network.links.len());
+        charts.states(f, network, &palette, &shown)?;
+        if shown.len() < all {
+            let shown = shown.len();
+            writeln!(f, r#"<p class="note">The {shown} of {all} links with the most overloads and changes.</p>"#)?;
         }
         writeln!(f, "</section>\n<section><h2>The network</h2>")?;
         legend(f, &palette.entries())?;
         extreme_maps(f, &Map::new(network, &palette, 1.0), timeline.columns())?;
         writeln!(f, "</section>")?;
-        reason::section(f, summary)?;
+        reason::section(f, network, summary)?;
         writeln!(f, "<section><h2>Figures</h2><table>")?;
         for (label, value) in summary.rows() {
             writeln!(f, "<tr><th>{label}<td>{}", Text(&value))?;
@@ -78,12 +79,15 @@ pub fn plan_page(network: &Network, plan: &Plan, priced: &Priced) -> String {
 
 fn headlines(summary: &Summary) -> Vec<(String, String)> {
     let yearly = format!("{} kWh", figure(summary.per_year(summary.saved_kwh)));
+    let peak = rate(summary.peak_traffic_bps);
+    let (peak, unit) = peak.split_once(' ').unwrap_or_default();
+    let peak_caption = format!("{unit} of traffic at the peak");
     let headlines = [
         (Some(percent(summary.saved_share)), "of port power saved"),
         (summary.saved_chassis_share.map(percent), "of the whole chassis"),
         (Some(yearly), "in a year like this"),
         (summary.saved_money.map(|money| figure(summary.per_year(money))), "in money a year"),
-        (Some(rate(summary.peak_traffic_bps)), "of traffic at the peak"),
+        (Some(peak.to_owned()), &peak_caption),
         (Some(summary.overloaded_link_intervals.to_string()), "link-intervals overloaded"),
     ];
     headlines.into_iter().filter_map(|(figure, caption)| Some((figure?, caption.to_owned()))).collect()
@@ -91,7 +95,7 @@ fn headlines(summary: &Summary) -> Vec<(String, String)> {
 
 /// What a reader must know before believing the headlines.
 fn cautions(f: &mut Formatter<'_>, network: &Network, summary: &Summary) -> fmt::Result {
-    let why = summary.why_not_more().filter(|_| summary.saves_nothing()).map(|why| format!("nothing is saved. {why}"));
+    let why = summary.why_nothing_saved.as_ref().map(|why| format!("nothing is saved. {why}"));
     let guessed = network.link_ids().filter(|&link| network.link_profile(link).guess).count();
     let guesses = (guessed > 0).then(|| {
         let links = count(network.links.len() as u64, "link");
@@ -109,6 +113,7 @@ fn cautions(f: &mut Formatter<'_>, network: &Network, summary: &Summary) -> fmt:
 /// In the order of the file.
 fn eventful_links(network: &Network, summary: &Summary) -> Vec<LinkId> {
     let mut links: Vec<_> = network.link_ids().zip(&summary.links).collect();
+    links.retain(|(_, link)| summary.links.len() <= MOST_ROWS || link.overloaded_intervals + link.state_changes > 0);
     links.sort_by_key(|(_, link)| Reverse((link.overloaded_intervals, link.state_changes)));
     let mut links: Vec<_> = links.into_iter().take(MOST_ROWS).map(|(id, _)| id).collect();
     links.sort();
@@ -118,7 +123,7 @@ fn eventful_links(network: &Network, summary: &Summary) -> Vec<LinkId> {
 fn extreme_maps(f: &mut Formatter<'_>, map: &Map, columns: &[Span]) -> fmt::Result {
     let lowest = columns.iter().min_by(|a, b| a.watts().total_cmp(&b.watts()));
     let busiest = columns.iter().max_by(|a, b| a.traffic_bps().total_cmp(&b.traffic_bps()));
-    writeln!(f, r#"<div class="maps">"#)?;
+    writeln!(f, r#"<div class="maps{}">"#, if map.is_large() { " large" } else { "" })?;
     for (caption, column) in [("At the lowest power", lowest), ("At the most traffic", busiest)] {
         let Some(column) = column else { continue };
         writeln!(f, "<figure>")?;

@@ -3,47 +3,22 @@
 use std::collections::BTreeMap;
 use std::fmt::{self, Formatter};
 
-use serde::Serialize;
-
 use super::html::Text;
-use super::summary::Summary;
+use super::summary::{Cause, Reason, Summary};
 use super::words::{count, percent};
+use crate::model::{LinkId, Network};
 
 /// A cause with no more links than this shows them without a click.
 const SHOWN_OPEN: usize = 12;
 
-#[derive(Clone, Debug, Serialize)]
-pub struct Reason {
-    pub cause: Cause,
-    pub detail: String,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Cause {
-    Bridge,
-    CutToCover,
-    OneSpeed,
-    TooBusy,
-    WayAround,
-    Detour,
-    Pinned,
-    Unmanaged,
-    NoTime,
-    NotWorthIt,
-}
-
 impl Cause {
-    pub fn with(self, detail: impl Into<String>) -> Reason {
-        Reason { cause: self, detail: detail.into() }
-    }
-
     fn label(self) -> &'static str {
         match self {
             Self::Bridge => "a bridge",
             Self::CutToCover => "a cut to cover",
             Self::OneSpeed => "one speed",
             Self::TooBusy => "too busy",
+            Self::NoPath => "a demand too large for one path",
             Self::WayAround => "the way around a slowed link",
             Self::Detour => "too long a detour",
             Self::Pinned => "pinned",
@@ -76,19 +51,18 @@ impl Summary {
         self.saved_share < 0.0005
     }
 
-    /// With each link's name, detail and peak utilisation.
-    fn links_by_cause(&self) -> BTreeMap<Cause, Vec<(&str, &str, f64)>> {
+    fn links_by_cause(&self) -> BTreeMap<Cause, Vec<(LinkId, &Reason)>> {
         let mut causes = BTreeMap::<_, Vec<_>>::new();
-        for link in &self.links {
-            if let Some(Reason { cause, detail }) = &link.no_saving {
-                causes.entry(*cause).or_default().push((&*link.name, &**detail, link.peak_utilization));
+        for (index, link) in self.links.iter().enumerate() {
+            if let Some(reason) = &link.no_saving {
+                causes.entry(reason.cause).or_default().push((LinkId::new(index), reason));
             }
         }
         causes
     }
 }
 
-pub fn section(f: &mut Formatter<'_>, summary: &Summary) -> fmt::Result {
+pub fn section(f: &mut Formatter<'_>, network: &Network, summary: &Summary) -> fmt::Result {
     let causes = summary.links_by_cause();
     if causes.is_empty() {
         return Ok(());
@@ -97,8 +71,11 @@ pub fn section(f: &mut Formatter<'_>, summary: &Summary) -> fmt::Result {
     for (cause, links) in causes {
         let (open, many) = (if links.len() <= SHOWN_OPEN { " open" } else { "" }, count(links.len() as u64, "link"));
         writeln!(f, r#"<details{open}><summary>{many}: <b>{}</b></summary><table class="reasons">"#, cause.label())?;
-        for (name, detail, peak) in links {
-            writeln!(f, "<tr><td>{}<td>{}<td>{} full at most", Text(name), Text(detail), percent(peak))?;
+        for (id, reason) in links {
+            let (link, peak) = (network.link(id), percent(summary.links[id.index()].peak_utilization));
+            let [one, other] = link.ends.each_ref().map(|end| Text(&network.node(end.node).name));
+            let (name, detail) = (Text(&link.name), Text(&reason.detail));
+            writeln!(f, "<tr><td>{name}<td>{one} to {other}<td>{detail}<td>{peak} full at most")?;
         }
         writeln!(f, "</table></details>")?;
     }

@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use super::playback::Step;
+use super::cadence::Step;
 use super::report::{Cause, Reason, Span};
 use crate::model::{BitRate, Demand, Forwarding, Graph, Level, LinkId, Network, SleepRule, Survive};
 use crate::protocol::settings::Settings;
@@ -25,6 +25,8 @@ pub struct Reasons<'a> {
     saved: Vec<bool>,
     /// The traffic of each interval within `demand.peak_window`.
     window: VecDeque<(Timestamp, f64)>,
+    /// The largest demand of the interval in which that was smallest.
+    least_largest: Option<Demand>,
     /// Seconds since the start or the last gap.
     running: f64,
     lowest: Option<Lowest>,
@@ -52,7 +54,7 @@ struct Trial<'a> {
 impl<'a> Reasons<'a> {
     pub fn new(network: &'a Network, settings: &'a Settings) -> Self {
         let saved = vec![false; network.links.len()];
-        Self { network, settings, saved, window: VecDeque::new(), running: 0.0, lowest: None }
+        Self { network, settings, saved, window: VecDeque::new(), least_largest: None, running: 0.0, lowest: None }
     }
 
     pub fn watch(&mut self, step: &Arc<Step>, span: &Span) {
@@ -65,6 +67,8 @@ impl<'a> Reasons<'a> {
         self.window.push_back((span.start, span.traffic_bps()));
         let peak = self.window.iter().map(|&(_, bps)| bps).fold(0.0, f64::max);
         let rank = (network.link_ids().map(watts).sum(), peak);
+        let largest = step.interval.demands.iter().copied().max_by_key(|demand| demand.rate);
+        self.least_largest = self.least_largest.into_iter().chain(largest).min_by_key(|demand| demand.rate);
         self.running += span.seconds;
         let may_save = self.running > settings.schedule.learn.as_secs_f64()
             && settings.stability.allows_saving(span.start, Duration::ZERO);
@@ -82,22 +86,41 @@ impl<'a> Reasons<'a> {
     pub fn finish(self) -> Vec<Option<Reason>> {
         let (network, graph) = (self.network, Graph::new(self.network));
         let bridges = graph.bridges(|link| !network.link(link).failed);
-        let demands = self.lowest.iter().flat_map(|lowest| {
-            let scaled =
-                |demand: &Demand| Demand { rate: BitRate::from_f64(demand.rate.as_f64() * lowest.scale), ..*demand };
-            lowest.step.interval.demands.iter().map(scaled)
-        });
-        let demands: Vec<_> = demands.collect();
+        let demands = self.lowest.as_ref().map(|lowest| lowest.planned_demands(network)).unwrap_or_default();
         let problem = Problem::new(network, &demands);
         let trial = self.lowest.as_ref().map(|lowest| Trial::new(&problem, &graph, &lowest.levels));
+        let largest = self.least_largest.filter(|_| !self.saved.contains(&true));
+        let unsplit = largest.and_then(|demand| fits_no_path(&problem, &graph, demand));
         let reason = |link: LinkId| {
-            ruled_out(network, link, bridges[link.index()]).unwrap_or_else(|| match &trial {
-                Some(trial) => trial.judge(link),
-                None => Cause::NoTime.with("no interval lay past `schedule.learn` and within `stability.windows`"),
-            })
+            ruled_out(network, link, bridges[link.index()]).or_else(|| unsplit.clone()).unwrap_or_else(
+                || match &trial {
+                    Some(trial) => trial.judge(link),
+                    None => Cause::NoTime.with("no interval lay past `schedule.learn` and within `stability.windows`"),
+                },
+            )
         };
         network.link_ids().map(|link| (!self.saved[link.index()]).then(|| reason(link))).collect()
     }
+}
+
+impl Lowest {
+    /// With a trickle between the silent pairs where detours are limited, since that limit holds for them too.
+    fn planned_demands(&self, network: &Network) -> Vec<Demand> {
+        let scaled = |it: &Demand| Demand { rate: BitRate::from_f64(it.rate.as_f64() * self.scale), ..*it };
+        let sources = network.node_ids().filter(|_| network.policy.max_extra_hops.is_some());
+        let trickles = sources.flat_map(|from| network.node_ids().map(move |to| Demand { from, to, rate: BitRate(1) }));
+        self.step.interval.demands.iter().map(scaled).chain(trickles.filter(|it| it.from != it.to)).collect()
+    }
+}
+
+/// lowtide's own routes never split a demand, so one that is too large leaves the whole network to the routing daemon.
+fn fits_no_path(problem: &Problem, graph: &Graph, Demand { from, to, rate }: Demand) -> Option<Reason> {
+    let network = problem.network;
+    let parts = graph.components(|link| problem.capacity(link, problem.allowed[link.index()].highest()) >= rate);
+    (network.policy.forwarding != Forwarding::Native && parts[from.index()] != parts[to.index()]).then(|| {
+        let [from, to] = [from, to].map(|node| &network.node(node).name);
+        Cause::NoPath.with(format!("{from} sends {rate} to {to}, which only `forwarding: native` can split"))
+    })
 }
 
 fn saves(network: &Network, link: LinkId, level: Level) -> bool {
@@ -141,7 +164,7 @@ impl<'a> Trial<'a> {
             _ => self.against_sleeping(link),
         };
         let rest =
-            "a lower state fitted at the quietest time, but not through bursts, or it saves too little for a change";
+            "no rule forbade less at the quietest time; bursts, the price of a change or the search's budget did";
         found.unwrap_or_else(|| Cause::NotWorthIt.with(rest))
     }
 
@@ -213,3 +236,6 @@ impl<'a> Trial<'a> {
         &self.problem.network.link(link).name
     }
 }
+
+#[cfg(test)]
+mod tests;
