@@ -22,7 +22,13 @@ impl Job {
         let (fabric, daemon_routes_now) = (&self.fabric, self.fabric.daemon_routes.clone());
         if fabric.network.link_ids().any(|link| fabric.is_usable(link) && !fabric.carries(link)) {
             let costs = fabric.costs_of(|link| fabric.is_usable(link));
-            self.fabric.daemon_routes = Arc::new(DaemonRoutes::new(Vec::new(), fabric.topology(&costs)));
+            // Costs say nothing of the way to a prefix that has moved.
+            let mut known = Vec::new();
+            for to in fabric.network.node_ids().filter(|to| fabric.unsteerable[to.index()]) {
+                let arcs = fabric.network.node_ids().flat_map(|node| fabric.daemon_routes.next_hops(node, to));
+                known.extend(arcs.map(|&arc| (to, arc)));
+            }
+            self.fabric.daemon_routes = Arc::new(DaemonRoutes::new(known, fabric.topology(&costs)));
         }
         let planner = Planner::new(&self, daemon_routes_now, budget);
         let (fault, mut skipped) = (planner.fault(&self.fabric), Vec::new());
