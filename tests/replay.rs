@@ -162,7 +162,7 @@ fn utilisation_and_room_for_a_cut_are_those_of_the_links_as_they_stand() {
         fields.map(|field| result[field].as_u64().unwrap())
     };
     assert_eq!(replay(7.0), [0, 0, 0], "every link is at 10G");
-    assert_eq!(replay(9.0), [1, 0, 0]);
+    assert_eq!(replay(9.0), [3, 0, 0], "the link, and the way round while it speeds up");
     assert_eq!(replay(11.0)[2], 1, "the way round is at 10G too");
 }
 

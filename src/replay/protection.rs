@@ -12,6 +12,10 @@ pub fn is_unprotected(network: &Network, levels: &[Level], demands: &[Demand]) -
     if network.link_ids().all(is_full_power) {
         return false;
     }
-    let problem = Problem::new(network, demands);
+    // Without lowtide a link is awake even if the file pins it asleep.
+    let mut problem = Problem::new(network, demands);
+    for link in network.link_ids().filter(|&link| !network.link(link).failed) {
+        problem.allowed[link.index()] = network.link_profile(link).awake_levels();
+    }
     Events::new(&problem, levels).cuts().any(|event| event.breaks_rule())
 }

@@ -95,28 +95,30 @@ impl ForwardingPlane {
     }
 
     /// Follows the next hops anew where they have changed, and says whether any had.
-    /// As in the kernel, a route over a port without carrier is passed over.
+    /// As in the kernel, a route over a port without carrier is passed over. So is lowtide's over one found silent.
     pub fn retrace(&mut self, phys: &[Phy], daemon: &RoutingDaemon) -> bool {
         if !std::mem::take(&mut self.has_changed) {
             return false;
         }
         let (nodes, routes) = (self.nodes(), &self.routes);
         let has_carrier = |arc: &&ArcId| phys[arc.link().index()].speed.is_some();
+        let is_answered = |arc: &&ArcId| has_carrier(arc) && !phys[arc.link().index()].is_unanswered;
         for (to, destination) in nodes.clone().zip(&mut self.destinations).filter(|(_, it)| !it.is_traced) {
             let next_hops = |from: Option<NodeId>, node: NodeId, arcs: &mut Vec<ArcId>| {
                 let route = |from| routes[node.index()].get(&RouteKey { to, from });
-                match from.and_then(|_| route(from)).or_else(|| route(None)).filter(has_carrier) {
+                match from.and_then(|_| route(from)).or_else(|| route(None)).filter(is_answered) {
                     Some(&arc) => arcs.push(arc),
                     None => arcs.extend(daemon.next_hops(node, to).iter().filter(has_carrier)),
                 }
             };
+            let home = daemon.home(to);
             let pairs = RouteKey { to, from: Some(NodeId(0)) }..=RouteKey { to, from: Some(NodeId(u32::MAX)) };
             let sources: BTreeSet<_> =
                 routes.iter().flat_map(|routes| routes.range(pairs.clone())).filter_map(|(key, _)| key.from).collect();
-            let paths = self.tracer.trace(&self.graph, nodes.clone(), to, |node, arcs| next_hops(None, node, arcs));
+            let paths = self.tracer.trace(&self.graph, nodes.clone(), home, |node, arcs| next_hops(None, node, arcs));
             let by_source = sources.into_iter().map(|from| {
                 let next_hops = |node, arcs: &mut _| next_hops(Some(from), node, arcs);
-                (from, self.tracer.trace(&self.graph, [from].into_iter(), to, next_hops))
+                (from, self.tracer.trace(&self.graph, [from].into_iter(), home, next_hops))
             });
             *destination = Destination { is_traced: true, paths, by_source: by_source.collect() };
         }

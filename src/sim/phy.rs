@@ -1,7 +1,12 @@
 //! One simulated cable: two ports that negotiate a speed, and lose carrier while they retrain.
 
+use std::time::Duration;
+
 use crate::model::{BitRate, Level, Moment, Profile, SpeedControl, Watts};
 use crate::protocol::messages::Setting;
+
+/// How long a Linux switch takes to find that a peer no longer answers ARP or neighbour discovery.
+const PROBING: Duration = Duration::from_secs(4);
 
 #[derive(Clone, Debug)]
 pub struct Phy {
@@ -17,6 +22,9 @@ pub struct Phy {
     pub sent: [f64; 2],
     pub received: [f64; 2],
     pub trained_at: Moment,
+    /// Whether its ends have found it silent, and when they will.
+    pub is_unanswered: bool,
+    pub unanswered_at: Moment,
     /// The rate that it last rested at; zero for asleep.
     rested_at: BitRate,
 }
@@ -37,17 +45,34 @@ pub enum Fault {
 impl Phy {
     pub fn new(profile: &Profile, fault: Option<Fault>) -> Self {
         let top = profile.rate(profile.top());
-        Self {
+        let mut phy = Self {
             settings: [Setting::Original; 2],
             speed: (fault != Some(Fault::Cut)).then_some(top),
             carrier_changes: 0,
             state_changes: 0,
-            fault,
+            fault: None,
             sent: [0.0; 2],
             received: [0.0; 2],
             trained_at: Moment::NEVER,
+            is_unanswered: false,
+            unanswered_at: Moment::NEVER,
             rested_at: top,
+        };
+        phy.set_fault(Moment(0), fault);
+        phy
+    }
+
+    /// Returns the fault that it had.
+    pub fn set_fault(&mut self, now: Moment, fault: Option<Fault>) -> Option<Fault> {
+        if self.fault != fault {
+            self.is_unanswered = false;
+            self.unanswered_at = if fault == Some(Fault::Silent) { now + PROBING } else { Moment::NEVER };
         }
+        std::mem::replace(&mut self.fault, fault)
+    }
+
+    pub fn next_event(&self) -> Moment {
+        self.trained_at.min(self.unanswered_at)
     }
 
     pub fn retrain(&mut self, now: Moment, profile: &Profile) {

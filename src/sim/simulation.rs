@@ -6,16 +6,15 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 use super::channel::{Channel, Message};
-use super::{RoutingOptions, SharedWorld, SimulatedSwitch, World};
+use super::{RoutingOptions, SharedWorld, World};
 use crate::agent::{Agent, AgentEvent};
 use crate::controller::{Controller, ControllerAction, ControllerEvent, Memory, Now, Setup};
 use crate::demand::Source;
 use crate::model::{Moment, Network, NodeId};
 use crate::planner::Job;
 use crate::protocol::settings::Settings;
-use crate::switch::{Outward, drive};
+use crate::switch::{Outward, Switch, drive};
 
-#[derive(Debug)]
 pub struct Simulation {
     pub(super) channel: Channel,
     /// By node; `None` where it is not managed, or has crashed.
@@ -23,7 +22,7 @@ pub struct Simulation {
     /// Whether the controller has crashed.
     pub(super) controller_is_down: bool,
     controller: Controller,
-    switches: Vec<SimulatedSwitch>,
+    switches: Vec<Box<dyn Switch>>,
     world: SharedWorld,
     setup: Setup,
     memory: Memory,
@@ -49,7 +48,7 @@ impl Simulation {
             agents: network.node_ids().map(|_| None).collect(),
             controller_is_down: false,
             controller: Controller::new(setup.clone(), None, Memory::default(), Now { moment: Moment(0), wall: start }),
-            switches: network.node_ids().map(|node| world.switch(node)).collect(),
+            switches: network.node_ids().map(|node| Box::new(world.switch(node)) as _).collect(),
             world,
             setup,
             memory: Memory::default(),
@@ -124,7 +123,7 @@ impl Simulation {
         let controller_due = if self.controller_is_down { Moment::NEVER } else { self.controller.deadline() };
         let mut world = self.world.lock();
         let next = agent_due.min(controller_due).min(self.channel.next_delivery()).min(world.next_event());
-        self.now = self.now.max(next.min(until));
+        self.now = self.now.max(world.now()).max(next.min(until));
         world.advance(self.now);
         let link_events = world.take_events();
         drop(world);
@@ -162,7 +161,7 @@ impl Simulation {
         let (Some(agent), now) = (&mut self.agents[node.index()], self.now) else { return };
         let mut events = vec![event];
         while let Some(event) = events.pop() {
-            for outward in drive(agent, &mut self.switches[node.index()], || now, event) {
+            for outward in drive(agent, &mut *self.switches[node.index()], || now, event) {
                 match outward {
                     Outward::Report(report) => self.channel.send(now, node, Message::Report(report)),
                     Outward::Hook { port, job } => events.push(AgentEvent::Hooked { port, result: job() }),
@@ -178,6 +177,10 @@ impl Simulation {
     pub(super) fn restart_controller(&mut self) {
         self.controller = Controller::new(self.setup.clone(), None, self.memory.clone(), self.now());
         (self.controller_is_down, self.job) = (false, None);
+    }
+
+    pub(super) fn wrap_switches(&mut self, wrap: impl Fn(NodeId, super::SimulatedSwitch) -> Box<dyn Switch>) {
+        self.switches = self.setup.network.node_ids().map(|node| wrap(node, self.world.switch(node))).collect();
     }
 
     pub(super) fn take_job(&mut self) -> Option<Box<Job>> {

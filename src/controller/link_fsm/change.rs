@@ -97,6 +97,18 @@ impl LinkFsm {
         self.enter(context, Self::new_change(context, to, phase, !outage));
     }
 
+    /// Whether each try at draining it for a speed-up has failed for `speed_up_timeout`, as beside a router at max-metric.
+    pub fn keeps_failing_to_drain(&self, context: &Context) -> bool {
+        let timeout = context.settings.safety.speed_up_timeout;
+        self.failing_to_drain_since(context).is_some_and(|first| context.now.moment.since(first) >= timeout)
+    }
+
+    /// A failure that is older than a whole orderly stop may take says nothing of the next drain.
+    fn failing_to_drain_since(&self, context: &Context) -> Option<Moment> {
+        let (first, last) = self.failed_drains?;
+        (context.now.moment.since(last) <= context.settings.safety.stop_timeout).then_some(first)
+    }
+
     /// Finishes, or takes back to the original settings, a change that an earlier controller began.
     pub(super) fn resume(&mut self, context: &mut Context) {
         self.reason = "the last controller was changing it".into();
@@ -251,7 +263,7 @@ impl LinkFsm {
                     context.history.note_change(&self.name, context.now.moment);
                     self.changes += 1;
                 }
-                change.committed = true;
+                (change.committed, self.failed_drains) = (true, None);
                 let drain = if change.drained { Drain::Full } else { Drain::Off };
                 self.order(context.peers, DesiredState { setting, drain });
             }
@@ -347,6 +359,10 @@ impl LinkFsm {
         context.totals.failed_steps += 1;
         self.quarantine(context, &cause);
         self.reason = cause;
+        if change.to > self.level && !change.committed {
+            let now = context.now.moment;
+            self.failed_drains = Some((self.failing_to_drain_since(context).unwrap_or(now), now));
+        }
         let (to, phase) =
             if change.committed { (self.top, Phase::Retuning) } else { (self.level, self.way_back(context.peers)) };
         let since = context.now.moment;

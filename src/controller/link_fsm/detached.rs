@@ -40,7 +40,7 @@ impl LinkFsm {
             Setting::Rate(_) if stays_slow => DesiredState { setting, ..DesiredState::default() },
             _ => DesiredState::default(),
         });
-        let speed = self.reports(context.peers).filter_map(|port| port.state.speed).min();
+        let speed = self.last_reports(context.peers).filter_map(|port| port.state.speed).min();
         self.level = speed.map_or(self.top, |speed| self.profile.level_covering(speed).clamp(Level(1), self.top));
         is_new.then_some(LinkEvent::Lost)
     }

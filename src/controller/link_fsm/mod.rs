@@ -42,6 +42,8 @@ pub struct LinkFsm {
     /// Whether it is out of service unless the routing daemon routes over it. With hooks alone, nothing else tells.
     pub expects_routes: bool,
     pub changes: u64,
+    /// The first and the last of the drains that have failed in a row on its way up.
+    failed_drains: Option<(Moment, Moment)>,
     pub state: State,
     /// The level of its original settings.
     top: Level,
@@ -110,6 +112,7 @@ pub fn fsms_of(scope: &Scope, context: &mut Context) -> Vec<LinkFsm> {
             left_alone: None,
             expects_routes: false,
             changes: 0,
+            failed_drains: None,
             state: State::Ready,
             top: profile.top(),
             settable: LevelSet::default(),
@@ -251,7 +254,17 @@ impl LinkFsm {
     /// Whether the agents also confirm that they have made it so.
     pub fn is_restored(&self, peers: &[Peer]) -> bool {
         let is_done = |port: &PortReport| port.desired == DesiredState::default() && !port.busy && port.fault.is_none();
-        self.is_original(peers) && self.change().is_none() && self.level == self.top && self.reports(peers).all(is_done)
+        self.is_original(peers)
+            && self.change().is_none()
+            && self.level == self.top
+            && self.last_reports(peers).all(is_done)
+    }
+
+    /// [`LinkFsm::reports`], or where no end follows this controller, what each last said: it may still be slowed.
+    fn last_reports<'a>(&'a self, peers: &'a [Peer]) -> impl Iterator<Item = &'a PortReport> {
+        let is_led_at_all = self.led_ends(peers).next().is_some();
+        let ends = self.ends.iter().filter(move |end| !is_led_at_all || peers[end.node.index()].is_led());
+        ends.map(|end| &peers[end.node.index()].report.ports[end.port])
     }
 
     /// From the ends whose agents follow this controller.

@@ -123,6 +123,12 @@ impl Native {
         (shared.uncovered_cuts, self.blocked_since, self.round_began) = (None, None, Some(now));
         for change in round {
             let fsm = &mut shared.fsms[change.link.index()];
+            let is_needed = shared.restoring.is_some()
+                || fsm.left_alone.is_some()
+                || fsm.load(context.peers, shared.fabric.network.policy.duplex).unwrap_or_default().as_f64()
+                    > shared.fabric.capacity(change.link, fsm.level);
+            let skips_drain = is_needed && change.level > fsm.level && fsm.keeps_failing_to_drain(context);
+            let step = if skips_drain { Step::LeastHarm } else { step };
             let reason = match step {
                 Step::LeastHarm => format!("{}; it had no way up without loss", running.reason),
                 _ if running.rollout.is_borrowed(change.link) => "it carries detours while other links change".into(),
@@ -137,7 +143,7 @@ impl Native {
             } else if is_for_traffic && fsm.level.is_awake() && fsm.left_alone.is_none() {
                 self.reversals.had_to_speed_up(change.link, now, settings.safety.quarantine);
             }
-            fsm.begin(context, change.level, Vec::new(), change.outage, &reason);
+            fsm.begin(context, change.level, Vec::new(), change.outage || skips_drain, &reason);
         }
         shared.awaited_job = None;
         context.wake_at(now);

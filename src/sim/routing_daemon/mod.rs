@@ -39,6 +39,8 @@ pub struct RoutingDaemon {
     /// By node.
     routers: Vec<Router>,
     tables: Vec<Table>,
+    /// By node: the router that announces its prefix.
+    homes: Vec<NodeId>,
 }
 
 /// What a cable does with the daemon's hellos.
@@ -110,6 +112,7 @@ impl RoutingDaemon {
             adjacencies: network.link_ids().map(adjacency).collect(),
             next_adjacency_change: Moment::NEVER,
             routers: vec![Router::default(); network.nodes.len()],
+            homes: network.node_ids().collect(),
             tables: vec![Table::default(); network.nodes.len()],
         }
     }
@@ -156,7 +159,7 @@ impl RoutingDaemon {
         let Some(table) = self.protocol.new_table(router) else { return };
         let old = std::mem::replace(&mut self.tables[router.index()], table);
         for to in (0..self.tables.len()).map(NodeId::new) {
-            if old.next_hops(to) != self.tables[router.index()].next_hops(to) {
+            if old.next_hops(self.home(to)) != self.tables[router.index()].next_hops(self.home(to)) {
                 changed(to);
             }
         }
@@ -164,8 +167,13 @@ impl RoutingDaemon {
 
     /// As of the router's last [`RoutingDaemon::refresh`]. One of them may have lost carrier since.
     pub fn next_hops(&self, router: NodeId, to: NodeId) -> &[ArcId] {
-        let all = self.tables[router.index()].next_hops(to);
+        let all = self.tables[router.index()].next_hops(self.home(to));
         if self.routers[router.index()].single_path { &all[..all.len().min(1)] } else { all }
+    }
+
+    /// The router that announces the node's prefix.
+    pub fn home(&self, node: NodeId) -> NodeId {
+        self.homes[node.index()]
     }
 
     pub fn port_routing(&self, arc: ArcId) -> Option<PortRouting> {
@@ -210,6 +218,14 @@ impl RoutingDaemon {
         change(&mut self.routers[router.index()]);
         self.graph.hops_from(router).to_vec().into_iter().for_each(|hop| self.announce(now, hop.arc));
         self.advance(now);
+    }
+
+    pub fn move_prefix(&mut self, owner: NodeId, home: NodeId) {
+        self.homes[owner.index()] = home;
+    }
+
+    pub fn interface(&self, arc: ArcId) -> &Interface {
+        &self.interfaces[arc.index()]
     }
 
     pub fn is_drained(&self, link: LinkId) -> bool {

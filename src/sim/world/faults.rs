@@ -1,14 +1,15 @@
 //! What tests do to a world, and ask of it.
 
-use super::World;
-use crate::model::{ArcId, Graph, LinkId, NodeId};
+use super::{RoutesSeen, World};
+use crate::model::{ArcId, Graph, LinkId, Moment, NodeId};
 use crate::protocol::messages::{Drain, Setting};
 use crate::sim::phy::Fault;
 use crate::sim::routing_daemon::{Interface, Router};
 
 impl World {
     pub fn set_fault(&mut self, link: LinkId, fault: Option<Fault>) {
-        let before = std::mem::replace(&mut self.phys[link.index()].fault, fault);
+        let before = self.phys[link.index()].set_fault(self.now, fault);
+        self.next_cable_event = self.next_cable_event.min(self.phys[link.index()].next_event());
         if before != fault && [before, fault].contains(&Some(Fault::Cut)) {
             self.retrain(link.index());
         } else if before != fault && [before, fault].contains(&Some(Fault::Silent)) {
@@ -25,6 +26,35 @@ impl World {
     pub fn configure_router(&mut self, node: NodeId, change: impl FnOnce(&mut Router)) {
         self.daemon.configure_router(self.now, node, change);
         self.network.node_ids().for_each(|to| self.plane.outdate(to));
+        self.routes_seen[node.index()].outdate();
+    }
+
+    /// From now on, and at once for all routers, `home` announces the prefix that the network file gives to `owner`.
+    pub fn move_prefix(&mut self, owner: NodeId, home: NodeId) {
+        self.daemon.move_prefix(owner, home);
+        self.plane.outdate(owner);
+        self.routes_seen.iter_mut().for_each(RoutesSeen::outdate);
+    }
+
+    pub fn fault(&self, link: LinkId) -> Option<Fault> {
+        self.phys[link.index()].fault
+    }
+
+    /// Whether some router has yet to take up a change.
+    pub fn is_converging(&self) -> bool {
+        self.daemon.next_event() != Moment::NEVER
+    }
+
+    pub fn is_costed_out(&self, link: LinkId) -> bool {
+        (0..2).all(|side| self.daemon.interface(link.arc(side)).costed_out)
+    }
+
+    /// The present traffic that loops, has no route or is sent over a silent link, in bit/s.
+    pub fn pathless(&mut self) -> f64 {
+        let silent: Vec<_> = self.network.link_ids().filter(|&link| self.fault(link) == Some(Fault::Silent)).collect();
+        let flows = self.flows();
+        let swallowed = silent.iter().flat_map(|link| [0, 1].map(|side| flows.offered[link.arc(side).index()]));
+        flows.looping + flows.unroutable + swallowed.sum::<f64>()
     }
 
     /// What `lowtide restore` does after a crash.
@@ -37,9 +67,15 @@ impl World {
     }
 
     pub fn is_untouched(&self) -> bool {
-        self.network.node_ids().all(|node| self.plane.routes_at(node).is_empty())
-            && self.phys.iter().all(|phy| phy.settings == [Setting::Original; 2])
-            && !self.network.link_ids().any(|link| self.daemon.is_drained(link))
+        self.network.node_ids().all(|node| self.is_untouched_at(node) && self.plane.routes_at(node).is_empty())
+    }
+
+    /// Whether the node's ports, and their peers, are as the operator left them.
+    pub fn is_untouched_at(&self, node: NodeId) -> bool {
+        self.ports[node.index()].iter().all(|&(cable, _)| {
+            let is_drained = cable < self.network.links.len() && self.daemon.is_drained(LinkId::new(cable));
+            self.phys[cable].settings == [Setting::Original; 2] && !is_drained
+        })
     }
 
     /// Whether the link has carrier at one setting or sleeps, the same at both ends, and is not drained while awake.

@@ -3,12 +3,13 @@
 mod counters;
 #[cfg(test)]
 mod faults;
+mod sample;
 
 use std::collections::BTreeSet;
-use std::net::{IpAddr, Ipv6Addr};
 use std::sync::Arc;
 
 use self::counters::{PairCounters, Rates};
+use self::sample::RoutesSeen;
 use super::forwarding::{Flows, ForwardingPlane, Traffic};
 use super::paths::Hops;
 use super::phy::{Fault, Phy};
@@ -17,7 +18,6 @@ use crate::model::{
     ArcId, Attachment, BitRate, Demand, Graph, LinkId, Moment, Network, NodeId, Profile, ProfileId, Watts,
 };
 use crate::protocol::messages::{Drain, Route, Setting};
-use crate::protocol::snapshot::{PortReading, PortState, Snapshot};
 
 #[derive(Debug)]
 pub struct World {
@@ -30,6 +30,8 @@ pub struct World {
     /// By node and port: the cable, and the side of it.
     ports: Vec<Vec<(usize, usize)>>,
     daemon: RoutingDaemon,
+    /// By node.
+    routes_seen: Vec<RoutesSeen>,
     plane: ForwardingPlane,
     demands: Vec<Demand>,
     traffic: Traffic,
@@ -38,7 +40,7 @@ pub struct World {
     flows: Option<Flows>,
     /// `None` once those or a cable have.
     rates: Option<Rates>,
-    next_training: Moment,
+    next_cable_event: Moment,
     events: BTreeSet<NodeId>,
     joules: f64,
     lost_bits: f64,
@@ -79,6 +81,7 @@ impl World {
             cables,
             ports,
             daemon: RoutingDaemon::new(&network, routing),
+            routes_seen: vec![RoutesSeen::default(); nodes],
             plane: ForwardingPlane::new(Graph::new(&network)),
             traffic: Traffic::default(),
             demands: Vec::new(),
@@ -86,7 +89,7 @@ impl World {
             rates: None,
             lost_bits: 0.0,
             flows: None,
-            next_training: Moment::NEVER,
+            next_cable_event: Moment::NEVER,
             events: BTreeSet::new(),
             joules: 0.0,
             disruptions: 0,
@@ -111,15 +114,15 @@ impl World {
         while self.now < to || self.next_event() <= self.now {
             self.count_until(to.min(self.next_event()));
             self.daemon.advance(self.now);
-            if self.next_training <= self.now {
-                self.finish_training();
+            if self.next_cable_event <= self.now {
+                self.update_cables();
             }
         }
     }
 
     /// When a link next finishes training, or a router takes up a change.
     pub fn next_event(&self) -> Moment {
-        self.next_training.min(self.daemon.next_event())
+        self.next_cable_event.min(self.daemon.next_event())
     }
 
     /// The nodes that have had a link event since the last call.
@@ -188,44 +191,6 @@ impl World {
         self.disruptions
     }
 
-    pub(super) fn sample(&mut self, node: NodeId) -> Snapshot {
-        self.daemon.refresh(node, |to| self.plane.outdate(to));
-        let own = &self.ports[node.index()];
-        let mut native_routes = Vec::with_capacity(2 * self.network.nodes.len());
-        for to in self.network.node_ids() {
-            let arcs = self.daemon.next_hops(node, to).iter().filter(|arc| self.rate(arc.link()).0 > 0);
-            native_routes.extend(arcs.map(|arc| (to, own.partition_point(|port| port.0 < arc.link().index()) as u16)));
-        }
-        let reading = |(index, &(cable, side)): (usize, &(usize, usize))| {
-            let phy = &self.phys[cable];
-            let link_local = IpAddr::V6(Ipv6Addr::new(0xfe80, 0, 0, 0, 0, 0, 0, 1 + side as u16));
-            let state = PortState {
-                admin_up: phy.settings[side] != Setting::Asleep,
-                carrier: phy.speed.is_some(),
-                carrier_changes: phy.carrier_changes,
-                speed: phy.speed,
-                supported: self.profile(cable).states.iter().map(|state| state.rate).collect(),
-                addresses: phy.speed.map(|_| link_local).into_iter().collect(),
-                foreign_routes: native_routes.iter().any(|&(_, port)| usize::from(port) == index),
-                routing: self.arc_of(node, index).and_then(|arc| self.daemon.port_routing(arc)),
-                ..PortState::default()
-            };
-            PortReading {
-                state,
-                tx_bytes: phy.sent[side] as u64,
-                rx_bytes: phy.received[side] as u64,
-                ..PortReading::default()
-            }
-        };
-        Snapshot {
-            ports: own.iter().enumerate().map(reading).collect(),
-            pair_bytes: self.pair_counters.as_ref().map(|counters| counters.read(self.now, node)).unwrap_or_default(),
-            native_routes,
-            router: self.daemon.router_state(node),
-            ..Snapshot::default()
-        }
-    }
-
     pub(super) fn set_port(&mut self, node: NodeId, port: usize, setting: Setting) {
         let (cable, side) = self.ports[node.index()][port];
         if self.phys[cable].settings[side] == setting {
@@ -258,10 +223,17 @@ impl World {
     }
 
     fn retrace(&mut self) {
-        self.network.node_ids().for_each(|node| self.daemon.refresh(node, |to| self.plane.outdate(to)));
+        self.network.node_ids().for_each(|node| self.refresh(node));
         if self.plane.retrace(&self.phys, &self.daemon) {
             (self.flows, self.rates) = (None, None);
         }
+    }
+
+    fn refresh(&mut self, node: NodeId) {
+        self.daemon.refresh(node, |to| {
+            self.plane.outdate(to);
+            self.routes_seen[node.index()].outdate();
+        });
     }
 
     fn profile(&self, cable: usize) -> &Profile {
@@ -271,13 +243,13 @@ impl World {
     fn retrain(&mut self, cable: usize) {
         let had_carrier = self.phys[cable].speed.is_some();
         self.phys[cable].retrain(self.now, self.network.profile(self.cables[cable].0));
-        self.next_training = self.next_training.min(self.phys[cable].trained_at);
+        self.next_cable_event = self.next_cable_event.min(self.phys[cable].trained_at);
         if had_carrier {
             self.carrier_changed(cable);
         }
     }
 
-    fn finish_training(&mut self) {
+    fn update_cables(&mut self) {
         for cable in 0..self.phys.len() {
             if self.phys[cable].trained_at <= self.now {
                 self.phys[cable].finish_training(self.network.profile(self.cables[cable].0));
@@ -285,8 +257,12 @@ impl World {
                     self.carrier_changed(cable);
                 }
             }
+            if self.phys[cable].unanswered_at <= self.now {
+                (self.phys[cable].is_unanswered, self.phys[cable].unanswered_at) = (true, Moment::NEVER);
+                self.link_changed(LinkId::new(cable));
+            }
         }
-        self.next_training = self.phys.iter().map(|phy| phy.trained_at).min().unwrap_or(Moment::NEVER);
+        self.next_cable_event = self.phys.iter().map(Phy::next_event).min().unwrap_or(Moment::NEVER);
     }
 
     fn carrier_changed(&mut self, cable: usize) {
@@ -305,6 +281,7 @@ impl World {
             Some(_) => Hellos::Pass,
         };
         self.rates = None;
+        self.cables[link.index()].1.iter().for_each(|node| self.routes_seen[node.index()].outdate());
         self.daemon.set_hellos(self.now, link, hellos);
         self.plane.carrier_changed(link, &self.daemon);
     }
