@@ -1,7 +1,5 @@
 //! What an agent has read from its switch beyond the ports: native routes and per-pair counters.
 
-use std::collections::BTreeMap;
-
 use crate::demand::Meter;
 use crate::model::{BitRate, Moment, NodeId};
 use crate::protocol::snapshot::{RouterState, Snapshot};
@@ -18,7 +16,8 @@ pub struct Readings {
     native_routes: Vec<(NodeId, u16)>,
     /// When the native routes last changed, until the controller has heard a later report.
     unacknowledged_since: Option<Moment>,
-    pair_meters: BTreeMap<NodeId, Meter>,
+    /// By destination.
+    pair_meters: Vec<Meter>,
 }
 
 impl Readings {
@@ -35,7 +34,10 @@ impl Readings {
     pub fn measure(&mut self, now: Moment, snapshot: &Snapshot, ceiling: BitRate) {
         self.span = (self.span.1, now);
         let rate = |&(to, bytes): &(NodeId, u64)| {
-            Some((to, self.pair_meters.entry(to).or_default().read(now, bytes, ceiling)?))
+            if self.pair_meters.len() <= to.index() {
+                self.pair_meters.resize(to.index() + 1, Meter::default());
+            }
+            Some((to, self.pair_meters[to.index()].read(now, bytes, ceiling)?))
         };
         self.pair_rates = snapshot.pair_bytes.iter().filter_map(rate).collect();
     }

@@ -9,8 +9,9 @@ use super::accuracy::Accuracy;
 use super::protection::is_unprotected;
 use crate::demand::Source;
 use crate::formats::Interval;
-use crate::model::{Level, LinkId, Moment, Network, Watts};
+use crate::model::{Forwarding, Level, LinkId, Moment, Network, Watts};
 use crate::protocol::settings::{Mode, Settings};
+use crate::protocol::status::Phase;
 use crate::replay::report::Span;
 use crate::sim::{Hops, RoutingOptions, Simulation, World};
 
@@ -18,9 +19,14 @@ use crate::sim::{Hops, RoutingOptions, Simulation, World};
 const SAMPLES_PER_INTERVAL: u32 = 30;
 /// Rollouts wait for samples, and would be slowed unduly by longer ones.
 const LONGEST_SAMPLE: Duration = Duration::from_secs(60);
+/// Once the controller has had this many samples of a matrix and has nothing to do, it gets only one in `IDLE_STRIDE`.
+const SAMPLES_TO_SETTLE: u32 = 3;
+const IDLE_STRIDE: u32 = 4;
 /// The solver's steps in each search, for each pair of nodes, and for each second of `solve_time` at most.
 const WORK_PER_PAIR: u64 = 8_000;
 const WORK_PER_SECOND: f64 = 1e8;
+/// A search under `native` starts from the links that sleep already, so the many of a day add up to a long one.
+const NATIVE_WORK_PER_SECOND: f64 = 5e6;
 
 pub struct Setup {
     network: Arc<Network>,
@@ -67,11 +73,13 @@ impl Setup {
         settings.demand.source = if estimates { Source::Estimate } else { Source::Counters };
         let sample = settings.schedule.sample.max((usual / SAMPLES_PER_INTERVAL).min(LONGEST_SAMPLE));
         settings.schedule.sample = sample;
-        settings.safety.lease = settings.safety.lease.max(sample.saturating_mul(5));
+        settings.safety.lease = settings.safety.lease.max(sample.saturating_mul(IDLE_STRIDE + 1));
         settings.safety.drain_timeout = settings.safety.drain_timeout.max(sample.saturating_mul(10));
         // A further search within an interval would see the same traffic.
         settings.schedule.replan = settings.schedule.replan.max(usual / 4);
-        let most = (settings.schedule.solve_time.as_secs_f64() * WORK_PER_SECOND) as u64;
+        let pace =
+            if network.policy.forwarding == Forwarding::Native { NATIVE_WORK_PER_SECOND } else { WORK_PER_SECOND };
+        let most = (settings.schedule.solve_time.as_secs_f64() * pace) as u64;
         let work = work.unwrap_or((WORK_PER_PAIR * (network.nodes.len() as u64).pow(2)).min(most));
         Self { network: Arc::new(network), settings, work }
     }
@@ -104,9 +112,14 @@ impl<'a> Run<'a> {
         let begin = self.simulation.now().moment;
         let end = begin + length.max(Duration::from_millis(1));
         accuracy.iter_mut().for_each(|accuracy| accuracy.begin_interval());
+        let mut calm_samples = 0;
         while self.simulation.now().moment < end {
-            self.simulation.run_solving(self.next_sample().min(end), self.setup.work);
-            if self.inspect(&mut score) && !score.unprotected {
+            if calm_samples < SAMPLES_TO_SETTLE || !self.skip_idle_samples(end) {
+                self.simulation.run_solving(self.next_sample().min(end), self.setup.work);
+            }
+            let has_changed = self.inspect(&mut score);
+            calm_samples = if has_changed { 0 } else { calm_samples + 1 };
+            if has_changed && !score.unprotected {
                 score.unprotected = is_unprotected(&self.setup.network, &self.levels, &interval.demands);
             }
             accuracy.iter_mut().for_each(|accuracy| accuracy.watch(&self.simulation));
@@ -170,6 +183,29 @@ impl<'a> Run<'a> {
         let flows = world.flows();
         score.interrupted |= flows.unroutable + flows.looping > 0.0;
         has_changed
+    }
+
+    /// Goes on to a later sample, unless the controller is busy or `end` is near. An estimate improves with each sample,
+    /// even of the same traffic, so it gets them all.
+    fn skip_idle_samples(&mut self, end: Moment) -> bool {
+        let (settings, work) = (&self.setup.settings, self.setup.work);
+        let sample = (Moment(0) + settings.schedule.sample).0.max(1);
+        let last = self.simulation.now().moment.0 / sample;
+        let next = (last + u64::from(IDLE_STRIDE)).min((end.0 / sample).saturating_sub(1));
+        if settings.demand.source == Source::Estimate || next <= last + 1 {
+            return false;
+        }
+        // The controller answers reports after a moment.
+        self.simulation.run_solving(Moment(self.simulation.now().moment.0 + sample / 8).min(self.next_sample()), work);
+        let phase = self.simulation.controller().status(self.simulation.now()).phase;
+        let is_idle =
+            matches!(phase, Phase::Steady | Phase::FullPower) && self.simulation.world().next_event() == Moment::NEVER;
+        if is_idle {
+            // An agent samples again three quarters of a period after a late sample, which is then on time.
+            self.simulation.skip_to(Moment(next * sample + sample / 4));
+            self.simulation.run_solving(self.simulation.now().moment, work);
+        }
+        is_idle
     }
 
     fn next_sample(&self) -> Moment {

@@ -92,6 +92,12 @@ impl Simulation {
         }
     }
 
+    /// Moves the clock on without waking the daemons, which then find their timers overdue. It must be within their lease.
+    pub fn skip_to(&mut self, moment: Moment) {
+        self.now = self.now.max(moment);
+        self.world.lock().advance(self.now);
+    }
+
     pub fn send(&mut self, event: ControllerEvent) {
         if self.controller_is_down {
             return;
