@@ -46,7 +46,8 @@ impl Shared {
             let mut link = self.link_status(fsm, peers);
             let quarantine = history.quarantined(&fsm.name, now.moment);
             link.quarantined_seconds = quarantine.map(|(left, _)| left.as_secs());
-            if let Some((_, cause)) = quarantine {
+            // A quarantine never holds back a speed-up, whose reason matters more.
+            if let Some((_, cause)) = quarantine.filter(|_| fsm.destination() <= fsm.level) {
                 link.reason = format!("in quarantine: {cause}");
             } else if link.state == LinkState::Full {
                 let hold_down = history.hold_down(&fsm.name, now.moment, &settings.stability);

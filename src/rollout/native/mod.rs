@@ -224,7 +224,7 @@ impl Rollout {
             let is_rash = covers_cuts && change.level < view.level && round.len() > 1 && !check.stays_redundant(&round);
             if is_rash
                 || !(change.level.is_awake() || check.keeps_sleep_rule(&round))
-                || check.check(&[], &round, ceiling).is_err()
+                || (check.check(&[], &round, ceiling).is_err() && !check.mends_split(change.link))
             {
                 round.pop();
                 refused += usize::from(!round.is_empty());

@@ -88,6 +88,13 @@ impl<'a> RoundCheck<'a> {
         if overloads.is_empty() { Ok(()) } else { Err(Obstacle::Overloads(overloads)) }
     }
 
+    /// Whether the link is out of service between nodes that have no other way. Any path beats none, however full.
+    pub fn mends_split(&self, link: LinkId) -> bool {
+        let (fabric, graph) = (self.fabric, &self.fabric.graph);
+        let parts = |with_it: bool| graph.component_count(|other| fabric.carries(other) || (with_it && other == link));
+        !fabric.carries(link) && parts(true) < parts(false)
+    }
+
     /// Whether all traffic still has a route, however full, while the whole round is out of service.
     pub fn keeps_routes(&self, round: &[LinkChange]) -> bool {
         self.has_way_around(&[], round) && self.loads.peak(&[round.iter().map(|it| it.link).collect()]).is_some()

@@ -20,6 +20,7 @@ use crate::sim::phy::Fault;
 use crate::sim::{Simulation, World};
 
 const WORK: u64 = 10_000;
+const MOST_STEPS_AT_ONCE: u32 = 5_000;
 const SECOND: Duration = Duration::from_secs(1);
 /// A fleet is at rest once it has done nothing for longer than `replan`, and than a lease and a late message.
 const REST: Duration = Duration::from_secs(12);
@@ -143,7 +144,10 @@ impl Run {
         let deadline = self.now() + self.judge.time_to_rest();
         while self.now().since(self.restless_at) < REST {
             if self.restless_at > deadline {
-                return Err(self.broken(Rule::ComesToRest, self.restlessness(self.status()).unwrap_or_default()));
+                return Err(self.broken(
+                    Rule::ComesToRest,
+                    self.restlessness(self.status()).unwrap_or_else(|| "links keep changing".into()),
+                ));
             }
             self.run_until(self.now() + SECOND)?;
         }
@@ -151,10 +155,15 @@ impl Run {
     }
 
     fn run_until(&mut self, until: Moment) -> Result<(), Violation> {
+        let mut steps_at_once = 0;
         while self.now() < until {
             let (before, second) = (self.now(), Moment((self.now().0 / 1000 + 1) * 1000));
             self.simulation.step(until.min(second).min(self.twin.next_event()));
             let (now, seconds) = (self.now(), self.now().since(before).as_secs_f64());
+            steps_at_once = if now == before { steps_at_once + 1 } else { 0 };
+            if steps_at_once > MOST_STEPS_AT_ONCE {
+                return Err(self.broken(Rule::ComesToRest, "a daemon spins, and no time passes".into()));
+            }
             self.twin.advance(now);
             self.tally.seconds += seconds;
             self.tally.strict_seconds += if self.judge.is_strict(before) { seconds } else { 0.0 };
