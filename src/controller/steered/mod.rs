@@ -99,7 +99,6 @@ impl Steered {
                 LinkEvent::Lost => loss = loss.or_else(|| Some(format!("{} was lost", fsm.name))),
                 LinkEvent::Settled => (self.last_settled, self.rerouting_failed[link.index()]) = (Some(now), false),
                 LinkEvent::Failed => {
-                    self.waits.note_failure(link);
                     self.running.iter_mut().for_each(|running| running.give_up_on(link, fsm));
                 }
             }

@@ -17,8 +17,8 @@ pub struct Waits {
     next_try: Moment,
     /// By link: since when it has been slowed and loaded beyond the policy.
     above_policy: Vec<Option<Moment>>,
-    /// The slowed links whose last change failed.
-    failed: Vec<LinkId>,
+    /// The slowed links whose drains keep failing.
+    undrainable: Vec<LinkId>,
     overdue: Vec<LinkId>,
 }
 
@@ -28,7 +28,7 @@ impl Waits {
             restore_blocked: None,
             next_try: Moment(0),
             above_policy: vec![None; links],
-            failed: Vec::new(),
+            undrainable: Vec::new(),
             overdue: Vec::new(),
         }
     }
@@ -55,16 +55,10 @@ impl Waits {
         self.next_try = Moment(0);
     }
 
-    pub fn note_failure(&mut self, link: LinkId) {
-        if !self.failed.contains(&link) {
-            self.failed.push(link);
-        }
-    }
-
     /// Tells a rollout which links may speed up at a loss.
     pub fn inform(&self, rollout: &mut Rollout) {
         rollout.overdue.clone_from(&self.overdue);
-        rollout.undrainable = self.failed.iter().copied().filter(|link| self.overdue.contains(link)).collect();
+        rollout.undrainable = self.undrainable.iter().copied().filter(|link| self.overdue.contains(link)).collect();
     }
 
     fn retry_later(&mut self, context: &Context) {
@@ -80,7 +74,9 @@ impl Steered {
             since.is_some_and(|since| now.since(since) >= context.settings.safety.speed_up_timeout)
         };
         let is_slowed = |link: LinkId| fabric.link(link).level.is_awake() && fabric.link(link).level < fabric.top(link);
-        waits.failed.retain(|&link| is_slowed(link));
+        let keeps_failing =
+            |link: &LinkId| is_slowed(*link) && self.shared.fsms[link.index()].keeps_failing_to_drain(context);
+        waits.undrainable = fabric.network.link_ids().filter(keeps_failing).collect();
         let mut overdue = Vec::new();
         for ((link, fsm), since) in fabric.network.link_ids().zip(&self.shared.fsms).zip(&mut waits.above_policy) {
             let load = || fsm.load(context.peers, fabric.network.policy.duplex).unwrap_or_default().as_f64();
@@ -89,7 +85,9 @@ impl Steered {
             // A drain that fails empties the link for a while, and is no relief.
             let is_draining = since.is_some() && is_slowed(link) && !fsm.is_ready();
             *since = (is_above || is_draining).then(|| since.unwrap_or(now));
-            overdue.extend((is_slowed(link) && (is_late(*since) || is_late(waits.restore_blocked))).then_some(link));
+            let blocks_restore = is_late(waits.restore_blocked)
+                || (self.shared.restoring.is_some() && waits.undrainable.contains(&link));
+            overdue.extend((is_slowed(link) && (is_late(*since) || blocks_restore)).then_some(link));
         }
         if overdue.iter().any(|link| !waits.overdue.contains(link)) {
             self.needs_new_round = true;
