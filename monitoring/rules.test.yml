@@ -178,6 +178,20 @@ tests:
               summary: "a cannot read its demand file"
               description: "The last good one stays in force. The log names the line at fault."
 
+  - name: a certificate that has 30 days and 10 minutes left
+    interval: 1m
+    input_series:
+      - {series: 'lowtide_certificate_expiry_timestamp_seconds{instance="a",file="node-a.crt"}', values: 2592600x20}
+    alert_rule_test:
+      - {alertname: LowtideCertificateExpiring, eval_time: 9m, exp_alerts: []}
+      - alertname: LowtideCertificateExpiring
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, file: node-a.crt}
+            exp_annotations:
+              summary: "node-a.crt on a expires within 30 days"
+              description: "After that no agent can connect with it. Issue a new one, and reload."
+
   - name: a daemon that is down
     interval: 1m
     input_series:

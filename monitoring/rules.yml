@@ -91,6 +91,12 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} cannot read its demand file"
           description: "The last good one stays in force. The log names the line at fault."
+      - alert: LowtideCertificateExpiring
+        expr: lowtide_certificate_expiry_timestamp_seconds - time() < 30 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.file }} on {{ $labels.instance }} expires within 30 days"
+          description: "After that no agent can connect with it. Issue a new one, and reload."
       - alert: LowtideDown
         expr: up{job="lowtide"} == 0
         for: 2m

@@ -7,7 +7,7 @@ use std::fs;
 
 use nix::sys::signal::Signal;
 use support::metrics::Metrics;
-use support::site::{MESH, SIMULATED, Site, free_address};
+use support::site::{MESH, SIMULATED, Site, free_address, wait_until};
 
 const PACE: &str = "\
 simulation: {speed: 30, trough: 1}
@@ -101,4 +101,72 @@ fn a_missing_certificate_is_named_at_the_start() {
     fs::remove_file(site.path("pki/node-c.key")).unwrap();
     let error = site.fail(2, "run --config agents.yaml --metrics-listen 127.0.0.1:0");
     assert!(error.contains("node-c.key") && error.contains("lowtide pki"), "{error}");
+}
+
+#[test]
+fn a_controller_restarts_and_takes_up_new_files_without_moving_a_link() {
+    let site = fleet_site();
+    let (agents, mut controller) = (site.start("agents"), site.start("controller"));
+    controller.wait_for_saving();
+    // No further saving, so that any change is one that a restart or a reload has caused.
+    let config = fs::read_to_string(site.path("controller.yaml")).unwrap();
+    site.write("controller.yaml", &config.replace("learn: 10s", "learn: 24h"));
+    let in_charge_after = |epoch: u64| {
+        let fleet = || site.status("controller")["fleet"].take();
+        wait_until("another controller is in charge", || {
+            let fleet = fleet();
+            fleet["epoch"].as_u64() > Some(epoch) && fleet["phase"] == "learning"
+        });
+        fleet()["epoch"].as_u64().unwrap()
+    };
+    assert!(site.run("restart --config controller.yaml").contains("mesh now runs lowtide"));
+    let epoch = in_charge_after(0);
+    let changes = agents.metrics().sum("lowtide_port_changes_total");
+
+    site.write("network.yaml", &MESH.replace("{name: a}", "{name: a, position: [1, 2]}").replace("mesh", "moved"));
+    controller.process.signal(Signal::SIGHUP);
+    wait_until("the labels are in force", || site.status("controller")["network"] == "moved");
+    assert_eq!(site.status("controller")["fleet"]["epoch"], epoch);
+
+    site.write("network.yaml", &format!("{MESH}policy: {{max_utilization: 0.7}}\n"));
+    controller.process.signal(Signal::SIGHUP);
+    let epoch = in_charge_after(epoch);
+    let table = site.run("status --config controller.yaml");
+    assert!(table.contains("c: its network file differs from the controller's in policy"), "{table}");
+
+    site.write("network.yaml", &MESH.replace("wedge", "wegde"));
+    assert!(site.fail(1, "restart --config controller.yaml").contains("network.yaml:5"));
+    site.write("network.yaml", MESH);
+    site.run("restart --config controller.yaml");
+    in_charge_after(epoch);
+    let metrics = agents.metrics();
+    assert!(!metrics.at_full_power() && controller.process.is_running());
+    assert_eq!(metrics.sum("lowtide_port_changes_total"), changes);
+    assert_eq!(metrics.sum("lowtide_agent_lease_lapses_total"), 0.0);
+    assert!(controller.process.end(Signal::SIGTERM).success());
+    assert!(agents.metrics().at_full_power());
+}
+
+#[test]
+fn a_certificate_that_expires_soon_shows_until_a_reload_brings_another() {
+    const EXPIRY: &str = "lowtide_certificate_expiry_timestamp_seconds";
+    let site = fleet_site();
+    let issue = |days: u32| {
+        ["crt", "key"].iter().for_each(|kind| fs::remove_file(site.path(&format!("pki/controller.{kind}"))).unwrap());
+        site.run(&format!("pki network.yaml --days {days}"));
+    };
+    let days_left = |metrics: &Metrics| {
+        let sample = metrics.0.lines().find(|line| line.starts_with(EXPIRY) && line.contains("controller.crt"));
+        let expires: f64 = sample.unwrap().rsplit(' ').next().unwrap().parse().unwrap();
+        (expires - jiff::Timestamp::now().as_second() as f64) / 86_400.0
+    };
+    issue(10);
+    let mut controller = site.start("controller");
+    assert!((8.9..=11.0).contains(&days_left(&controller.metrics())));
+    assert!(controller.metrics().0.contains("ca.crt") && include_str!("../docs/metrics.md").contains(EXPIRY));
+    assert!(site.run("status --config controller.yaml").contains("controller.crt expires on"));
+    issue(100);
+    controller.process.signal(Signal::SIGHUP);
+    controller.wait_for("the new one is in force", |metrics| days_left(metrics) > 98.0);
+    assert!(!site.run("status --config controller.yaml").contains("expires"));
 }

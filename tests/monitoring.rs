@@ -53,10 +53,12 @@ fn every_dashboard_query_gets_data_from_the_demo() {
         ask(&format!("abs({total} - {expected}) < 1e-6"));
     }
 
-    // An alert on a metric that does not exist would stay silent for ever. The demo has no demand file.
+    // An alert on a metric that does not exist would stay silent for ever. The demo has no demand file
+    // and no certificate.
     let rules = fs::read_to_string(format!("{ROOT}/monitoring/rules.yml")).unwrap();
     let words = rules.split(|c: char| !c.is_alphanumeric() && c != '_' && c != ':');
-    for metric in words.filter(|word| word.starts_with("lowtide_") && *word != "lowtide_demand_file_ok") {
+    let elsewhere = ["lowtide_demand_file_ok", "lowtide_certificate_expiry_timestamp_seconds"];
+    for metric in words.filter(|word| word.starts_with("lowtide_") && !elsewhere.contains(word)) {
         ask(metric);
     }
 }

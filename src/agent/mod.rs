@@ -1,6 +1,8 @@
 //! The agent: carries out orders on one switch while its lease lasts, and returns to full power when it does not.
 
 mod fail_safe;
+mod file;
+mod handover;
 mod orders;
 mod port;
 mod readings;
@@ -9,15 +11,17 @@ mod tests;
 mod usage;
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::Duration;
 
 use self::fail_safe::FailSafe;
+use self::file::File;
+pub use self::handover::Handover;
 use self::port::AgentPort;
 use self::readings::Readings;
 use self::usage::Usage;
 use crate::model::{Attachment, Moment, Network, NodeId, Policy, Port, Profile};
-use crate::protocol::messages::Drain;
-use crate::protocol::messages::{AgentState, DesiredState, Order, Report, Route, RouteKey, Setting, fingerprint};
+use crate::protocol::messages::{AgentState, DesiredState, Drain, Order, Report, Route, RouteKey, Setting};
 use crate::protocol::settings::{Mode, Settings};
 use crate::protocol::snapshot::Snapshot;
 use crate::protocol::status::AgentStatus;
@@ -41,6 +45,15 @@ pub enum AgentEvent {
     },
     /// New settings for the same node, network and backend.
     Reconfigure(Box<Settings>),
+    /// The present network file and the one that is to follow it. The status then says what stands in the way.
+    NextFile {
+        files: [Arc<Network>; 2],
+        reload: u64,
+    },
+    /// Start no further call, so that [`Agent::handover`] can give the state to a successor.
+    HandOver,
+    /// A new agent's first event. The handover must have passed [`Handover::check`].
+    TakeUp(Box<Handover>),
     /// Ask the controller for an orderly return to full power; fail safe if none comes in time.
     Stop,
     /// Stop, and restore every port at once.
@@ -61,8 +74,7 @@ pub enum AgentAction {
 pub struct Agent {
     node: NodeId,
     name: String,
-    node_count: usize,
-    fingerprint: u64,
+    file: File,
     policy: Policy,
     profiles: Vec<Profile>,
     /// The length of a slot in the fail-safe, but for `settle`.
@@ -87,6 +99,7 @@ pub struct Agent {
     fail_safe: Option<FailSafe>,
     /// When a stop gives up on the controller, and fails safe.
     stop_by: Option<Moment>,
+    wants_to_hand_over: bool,
     next_step: Moment,
 
     lease_lapses: u64,
@@ -112,8 +125,7 @@ impl Agent {
         Self {
             node,
             name: network.node(node).name.clone(),
-            node_count: network.nodes.len(),
-            fingerprint: fingerprint(network),
+            file: File::new(network, node, now),
             policy: network.policy,
             profiles: network.profiles.clone(),
             slot_time: slot_time(network, Duration::ZERO),
@@ -133,6 +145,7 @@ impl Agent {
             refusal: None,
             fail_safe: None,
             stop_by: None,
+            wants_to_hand_over: false,
             next_step: Moment::NEVER,
             lease_lapses: 0,
             refused_orders: 0,
@@ -159,6 +172,15 @@ impl Agent {
                 self.next_sample = self.next_sample.min(now + settings.schedule.sample);
                 self.settings = *settings;
             }
+            AgentEvent::NextFile { files, reload } => {
+                self.file.expect(now, self.node, &files, reload);
+                needs_report = true;
+            }
+            AgentEvent::HandOver => self.wants_to_hand_over = true,
+            AgentEvent::TakeUp(handover) => {
+                self.take_up(*handover, &mut actions);
+                needs_report = true;
+            }
             AgentEvent::Stop => {
                 self.stop_by.get_or_insert(now + self.settings.safety.stop_timeout);
                 if self.lease_until.is_none() || self.settings.mode == Mode::Observe {
@@ -173,7 +195,9 @@ impl Agent {
                 needs_report = true;
             }
         }
-        self.work_on_ports(now, &mut actions);
+        if !self.is_handing_over() {
+            self.work_on_ports(now, &mut actions);
+        }
         // A report follows only on a sample that was taken after the work that it confirms.
         if needs_report {
             actions.push(AgentAction::Sample);
@@ -214,6 +238,7 @@ impl Agent {
             refused_orders: self.refused_orders,
             routes: self.routes.len(),
             ports: self.ports.iter().map(port).collect(),
+            next_file: self.file.next(&self.ports, self.lease_until.is_some()),
         }
     }
 
@@ -315,7 +340,8 @@ impl Agent {
             measured_to: self.readings.span.1,
             epoch: self.epoch,
             serial: self.serial,
-            fingerprint: self.fingerprint,
+            fingerprint: self.file.fingerprint,
+            file: self.file.unacknowledged(),
             agent_state,
             has_hook: self.has_hook,
             router: self.readings.router,

@@ -27,6 +27,10 @@ impl Agent {
             self.begin_fail_safe(now, "the controller asked for it", actions);
             return true;
         }
+        // It was made before the controller heard of our new file, and comes again with the right indices.
+        if order.fingerprint.is_some_and(|meant_for| meant_for != self.file.fingerprint) && !order.routes.is_empty() {
+            return false;
+        }
         let ports = match self.validate(&order) {
             Ok(ports) => ports,
             Err(cause) => {
@@ -38,14 +42,19 @@ impl Agent {
         let mut needs_report = order.epoch != self.epoch || (order.want_routes && !self.report_routes);
         if needs_report {
             self.readings.resend(now);
+            self.file.resend(now);
         }
         self.readings.heard(order.heard);
+        self.file.heard(order.heard);
+        self.file.controller_reads_summary = order.fingerprint.is_some();
+        self.slot_time = order.slot_time.unwrap_or(self.slot_time);
         (self.epoch, self.serial, self.report_routes) = (order.epoch, order.serial, order.want_routes);
         (self.lease_until, self.refusal) = (Some(lease_until), None);
 
         for (&port, ordered) in ports.iter().zip(order.ports) {
             let own = &mut self.ports[port];
             own.usage.planned_watts = ordered.planned_watts;
+            own.slot = ordered.slot.unwrap_or(own.slot);
             needs_report |= own.want(ordered.desired);
             if self.settings.mode == Mode::Apply && !ordered.gateways.is_empty() && ordered.gateways != own.gateways {
                 own.gateways.clone_from(&ordered.gateways);
@@ -75,7 +84,7 @@ impl Agent {
         if changes && self.settings.mode == Mode::Observe {
             return Err("this agent only observes".into());
         }
-        let is_node = |node: NodeId| node.index() < self.node_count;
+        let is_node = |node: NodeId| node.index() < self.file.summary.nodes.len();
         let is_sound = |route: &Route| {
             is_node(route.key.to)
                 && route.key.to != self.node

@@ -3,9 +3,11 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 use super::AgentAction;
 use super::usage::Usage;
-use crate::model::{Attachment, Moment, Port, Profile};
+use crate::model::{Attachment, Moment, Port, Profile, Watts};
 use crate::protocol::messages::{DesiredState, PortReport, Setting};
 use crate::protocol::snapshot::PortState;
 
@@ -28,6 +30,32 @@ pub struct AgentPort {
     fault: Option<String>,
     /// When to try again, and what is then taken to be in force.
     retry: Option<(Moment, DesiredState)>,
+}
+
+/// What a port's next agent needs to go on with it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct HeldPort {
+    desired: DesiredState,
+    asked: DesiredState,
+    retry: Option<(Moment, DesiredState)>,
+    fault: Option<String>,
+    gateways: Vec<IpAddr>,
+    slot: u32,
+    baseline_watts: Watts,
+}
+
+impl HeldPort {
+    /// Each state that the port has, may still have, or is to get.
+    pub fn states(&self) -> impl Iterator<Item = DesiredState> + use<> {
+        [self.desired, self.asked].into_iter().chain(self.retry.map(|(_, before)| before))
+    }
+
+    /// A way back that failed counts as not taken.
+    pub fn in_force(&self) -> DesiredState {
+        let before = self.retry.map_or(self.asked, |(_, before)| before);
+        let setting = if self.asked.setting == Setting::Original { before.setting } else { self.asked.setting };
+        DesiredState { setting, drain: self.asked.drain.max(before.drain) }
+    }
 }
 
 impl AgentPort {
@@ -74,6 +102,29 @@ impl AgentPort {
             Setting::Asleep if edge => Some(format!("port {name} is an edge port, and never sleeps")),
             _ => None,
         }
+    }
+
+    pub fn held(&self) -> HeldPort {
+        HeldPort {
+            desired: self.desired,
+            asked: self.asked,
+            retry: self.retry,
+            fault: self.fault.clone(),
+            gateways: self.gateways.clone(),
+            slot: self.slot,
+            baseline_watts: self.usage.baseline_watts,
+        }
+    }
+
+    pub fn take_up(&mut self, held: HeldPort) {
+        (self.desired, self.asked, self.retry, self.fault) = (held.desired, held.asked, held.retry, held.fault);
+        (self.gateways, self.slot) = (held.gateways, held.slot);
+        // A new profile may have lowered it. A higher figure could overstate the saving.
+        self.usage.baseline_watts = Watts(self.usage.baseline_watts.0.min(held.baseline_watts.0));
+    }
+
+    pub fn is_calling(&self) -> bool {
+        self.running.is_some()
     }
 
     pub fn is_busy(&self) -> bool {

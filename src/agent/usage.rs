@@ -19,12 +19,12 @@ pub struct Usage {
     /// What the controller's latest plan would make it draw.
     pub planned_watts: Option<Watts>,
     pub changes: u64,
+    pub baseline_watts: Watts,
     meters: [Meter; 2],
     /// Its counts of drops and of carrier changes, if it had carrier, and whether the first had just risen.
     drops: Option<(u64, u32, bool)>,
     peak: Peak,
     watts: Watts,
-    baseline_watts: Watts,
     /// Actual, baseline and planned, up to `recorded_at`.
     joules: [f64; 3],
     recorded_at: Option<Moment>,

@@ -10,6 +10,7 @@ mod pki;
 mod plan;
 mod policy;
 mod replay;
+mod restart;
 mod restore;
 mod resume;
 mod run;
@@ -41,6 +42,7 @@ enum Command {
     Status(status::Args),
     Restore(restore::Args),
     Resume(resume::Args),
+    Restart(restart::Args),
     Init(init::Args),
     Merge(merge::Args),
     Import(import::Args),
@@ -89,6 +91,7 @@ pub fn main() -> ExitCode {
         Command::Status(args) => status::run(args),
         Command::Restore(args) => restore::run(args),
         Command::Resume(args) => resume::run(args),
+        Command::Restart(args) => restart::run(args),
         Command::Init(args) => init::run(args),
         Command::Merge(args) => merge::run(args),
         Command::Import(args) => import::run(args),

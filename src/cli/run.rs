@@ -12,7 +12,8 @@ use crate::formats::config::DEFAULT_PATH;
 
 const HELP: &str = "\
 SIGHUP reloads the files; bad ones leave the old in force. SIGTERM or Ctrl-C returns to full
-power in order and exits. A second signal restores every port at once.
+power in order and exits. A second signal restores every port at once. SIGUSR2 does what
+`lowtide restart` does.
 
 Examples:
   lowtide run --demo

@@ -58,6 +58,7 @@ impl Edge {
         let (level, reason) = match goal {
             EdgeGoal::Observe => return,
             EdgeGoal::Restore(reason) => (fsm.top(), reason.to_owned()),
+            _ if let Some(reason) = fsm.forbidden(context.peers, fsm.level) => (fsm.top(), reason.into()),
             _ if now.since(self.last_known) > context.settings.lease() => {
                 (fsm.top(), "its counters cannot be believed".into())
             }

@@ -2,10 +2,12 @@
 
 use super::history::History;
 use super::peer::Peer;
+use super::peer_file::OwnFile;
 use crate::model::{Attachment, Moment, Network, NodeId, Watts};
-use crate::protocol::messages::{AgentState, PortReport, Report, Setting, fingerprint};
+use crate::protocol::messages::{AgentState, PortReport, Report, Setting};
 use crate::protocol::settings::Settings;
 use crate::protocol::status::{AgentPresence, FleetStatus, LinkState, LinkStatus};
+use crate::rollout::stagger_slots;
 
 /// How many agents a status names before it counts the rest.
 const NAMED: usize = 3;
@@ -16,24 +18,25 @@ pub struct Membership {
     pub peers: Vec<Peer>,
     /// By node: whether an agent is meant to run there.
     expected: Vec<bool>,
-    fingerprint: u64,
+    own_file: OwnFile,
 }
 
 impl Membership {
     pub fn new(network: &Network, alone: Option<NodeId>, now: Moment) -> Self {
+        let slots = stagger_slots(network);
         Self {
-            peers: network.node_ids().map(|node| Peer::new(network.ports_of(node), now)).collect(),
+            peers: network.node_ids().map(|node| Peer::new(network, node, &slots, now)).collect(),
             expected: network
                 .node_ids()
                 .map(|node| alone.map_or(network.node(node).managed, |own| own == node))
                 .collect(),
-            fingerprint: fingerprint(network),
+            own_file: OwnFile::new(network),
         }
     }
 
     pub fn hear(&mut self, now: Moment, node: NodeId, report: Report, settings: &Settings) {
         if self.expected.get(node.index()) == Some(&true) {
-            self.peers[node.index()].hear(now, report, self.fingerprint, settings.patience());
+            self.peers[node.index()].hear(now, report, &self.own_file, settings.patience());
         }
     }
 
@@ -43,7 +46,7 @@ impl Membership {
         self.peers
             .iter()
             .zip(&self.expected)
-            .map(|(peer, &expected)| expected && now.since(peer.last_fit) <= limit)
+            .map(|(peer, &expected)| expected && peer.last_fit.is_some_and(|at| now.since(at) <= limit))
             .collect()
     }
 
@@ -92,11 +95,16 @@ impl Membership {
                 AgentState::Leaving => Some("it is stopping"),
                 _ => peer.is_lagging(now, settings.patience()).then_some("it is slow to answer"),
             };
+            let differences = if present { &peer.file.differences[..] } else { &[] };
+            let other_file = (!differences.is_empty())
+                .then(|| format!("its network file differs from the controller's in {}", differences.join(", ")));
+            let problem = peer.mismatch.clone().or_else(|| peer.report.fault.clone()).or(agent_state.map(Into::into));
             AgentPresence {
                 node: network.node(node).name.clone(),
                 present,
                 seconds_since_report: peer.received.map(|at| now.since(at).as_secs_f64()),
-                problem: peer.mismatch.clone().or_else(|| peer.report.fault.clone()).or(agent_state.map(Into::into)),
+                problem: problem.or(other_file),
+                file_differs_in: differences.iter().map(|&part| part.into()).collect(),
             }
         };
         self.expected_peers().map(presence).collect()
@@ -128,8 +136,9 @@ impl Membership {
         let mut links: Vec<_> =
             network.links.iter().map(|link| LinkStatus { name: link.name.clone(), ..Default::default() }).collect();
         for (node, peer) in self.expected_peers() {
-            let known = !peer.is_silent(now, settings.lease()) && peer.mismatch.is_none();
-            for (port, report) in peer.ports.iter().map(|port| &port.spec).zip(&peer.report.ports) {
+            let is_heard = !peer.is_silent(now, settings.lease()) && peer.mismatch.is_none();
+            for (at, (port, report)) in peer.ports.iter().map(|port| &port.spec).zip(&peer.report.ports).enumerate() {
+                let known = is_heard && peer.file.lists(at);
                 let (name, profile) =
                     (format!("{}:{}", network.node(node).name, port.name), network.profile(port.profile));
                 let index = if let Attachment::Link(arc) = port.attachment { arc.link().index() } else { links.len() };

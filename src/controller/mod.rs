@@ -8,7 +8,9 @@ mod history;
 mod link_fsm;
 mod membership;
 mod native;
+mod next_file;
 mod peer;
+mod peer_file;
 mod reconciler;
 mod scope;
 mod steered;
@@ -24,11 +26,12 @@ pub use self::history::Memory;
 use self::membership::Membership;
 use self::peer::Peer;
 use self::reconciler::Reconciler;
+use self::scope::Agreement;
 use crate::model::{Demand, Forwarding, Moment, Network, NodeId};
 use crate::planner::{Job, Outcome};
 use crate::protocol::messages::{Order, Report};
 use crate::protocol::settings::Settings;
-use crate::protocol::status::{FleetStatus, Totals};
+use crate::protocol::status::{FleetStatus, NextFile, Totals};
 
 /// The wall clock serves only for windows, epochs and what outlives the process.
 #[derive(Clone, Copy, Debug)]
@@ -62,6 +65,11 @@ pub enum ControllerEvent {
     Resume,
     /// New settings for the same network.
     Reconfigure(Box<Settings>),
+    /// The network file that the next controller will have. The status then says what stands in the way.
+    NextFile {
+        network: Arc<Network>,
+        reload: u64,
+    },
     /// Return to full power in order; see [`Controller::stopped`].
     Stop,
 }
@@ -86,6 +94,9 @@ pub struct Controller {
     is_native: bool,
     membership: Membership,
     reconciler: Option<Box<dyn Reconciler>>,
+    /// What a steered reconciler was given.
+    agreement: Option<Agreement>,
+    next_file: Option<NextFile>,
     history: History,
     totals: Totals,
     demands: Option<Vec<Demand>>,
@@ -116,6 +127,8 @@ impl Controller {
             is_native: setup.network.policy.forwarding == Forwarding::Native && setup.alone.is_none(),
             membership: Membership::new(&setup.network, setup.alone, now.moment),
             reconciler: None,
+            agreement: None,
+            next_file: None,
             history: History::new(memory, now),
             totals: Totals::default(),
             demands: None,
@@ -158,6 +171,7 @@ impl Controller {
                 }
                 self.settings = *settings;
             }
+            ControllerEvent::NextFile { network, reload } => self.expect_file(&network, reload),
             ControllerEvent::Stop => {
                 self.stop.get_or_insert(Stop::By(now.moment + self.settings.safety.stop_timeout));
             }
@@ -189,6 +203,7 @@ impl Controller {
             held: self.history.held(),
             agents: self.membership.presence(&self.network, now.moment, &self.settings),
             totals: self.totals.clone(),
+            next_file: self.next_file_status(),
             ..FleetStatus::default()
         };
         match &self.reconciler {

@@ -4,9 +4,12 @@ use std::collections::{BTreeMap, VecDeque};
 use std::net::IpAddr;
 use std::time::Duration;
 
-use crate::model::{Moment, NodeId, Port, Watts};
-use crate::protocol::messages::{DesiredState, Order, PortOrder, PortReport, Report, Route, RouteKey};
+use super::peer_file::{OwnFile, PeerFile};
+use crate::model::{Attachment, Moment, Network, NodeId, Port, Watts};
+use crate::protocol::file_summary::PortSummary;
+use crate::protocol::messages::{DesiredState, Order, PortOrder, PortReport, Report, Route, RouteKey, Setting};
 use crate::protocol::settings::Settings;
+use crate::rollout::slot_time;
 
 /// How many ended sessions are remembered, so that their late reports are not taken for a restart.
 const ENDED_SESSIONS: usize = 8;
@@ -14,13 +17,14 @@ const ENDED_SESSIONS: usize = 8;
 #[derive(Debug)]
 pub struct Peer {
     pub ports: Vec<PeerPort>,
-    /// The latest. Its ports match `ports`, even where the agent's file differs.
+    /// The latest. In our indices, with a port that the agent's file lacks as vanished.
     pub report: Report,
     pub received: Option<Moment>,
-    /// How the agent's network file differs from ours.
+    pub file: PeerFile,
+    /// Why the agent cannot be led with the network file that it has.
     pub mismatch: Option<String>,
-    /// When it last reported with a matching file, or else when we started.
-    pub last_fit: Moment,
+    /// When it last reported with a file that fits, or else when we started. `None` once we go on without it.
+    pub last_fit: Option<Moment>,
     pub fault_since: Option<Moment>,
     pub native_routes: Vec<(NodeId, u16)>,
     /// Whether `native_routes` has changed since this was last cleared.
@@ -29,6 +33,7 @@ pub struct Peer {
     pub adopted: Option<u64>,
     /// Sessions that are over, or must be: any order for one tells it to fail safe.
     ended: VecDeque<u64>,
+    slot_time: Duration,
     serial: u64,
     sent_at: Option<Moment>,
     has_news: bool,
@@ -43,6 +48,10 @@ pub struct PeerPort {
     pub spec: Port,
     pub gateways: Vec<IpAddr>,
     pub planned_watts: Option<Watts>,
+    /// While the controller waits to take up a new file: what both files allow.
+    pub under_next_file: Option<PortSummary>,
+    /// Its place in the order in which a fail-safe retunes links.
+    slot: u32,
     desired: DesiredState,
     /// The serial that first carried the desired state.
     desired_in: u64,
@@ -51,8 +60,12 @@ pub struct PeerPort {
 }
 
 impl Peer {
-    pub fn new(ports: Vec<Port>, now: Moment) -> Self {
-        let port = |spec| PeerPort {
+    /// `slots` are the links' places in a fail-safe.
+    pub fn new(network: &Network, node: NodeId, slots: &[u32], now: Moment) -> Self {
+        let ports = network.ports_of(node);
+        let port = |spec: Port| PeerPort {
+            slot: if let Attachment::Link(arc) = spec.attachment { slots[arc.link().index()] } else { 0 },
+            under_next_file: None,
             spec,
             gateways: Vec::new(),
             planned_watts: None,
@@ -62,10 +75,12 @@ impl Peer {
         };
         Self {
             report: Report { ports: vec![PortReport::default(); ports.len()], ..Report::default() },
+            file: PeerFile::new(network, &ports),
+            slot_time: slot_time(network, Duration::ZERO),
             ports: ports.into_iter().map(port).collect(),
             received: None,
             mismatch: None,
-            last_fit: now,
+            last_fit: Some(now),
             fault_since: None,
             native_routes: Vec::new(),
             native_news: false,
@@ -80,7 +95,7 @@ impl Peer {
     }
 
     /// Takes a report unless a later one is known.
-    pub fn hear(&mut self, now: Moment, mut report: Report, fingerprint: u64, patience: Duration) {
+    pub fn hear(&mut self, now: Moment, mut report: Report, own_file: &OwnFile, patience: Duration) {
         let same_session = self.received.is_some() && report.session == self.report.session;
         if same_session && report.sequence <= self.report.sequence {
             return;
@@ -90,13 +105,17 @@ impl Peer {
                 return;
             }
             self.end_session();
+            self.file.forget();
             self.has_news = true;
         }
-        self.mismatch = self.compare_files(&report, fingerprint);
+        // An order that was made for the agent's former file may have been ignored.
+        self.has_news |= report.fingerprint != self.report.fingerprint;
+        self.mismatch = self.file.read(&mut report, own_file).err();
         if self.mismatch.is_some() {
             report.ports = vec![PortReport::default(); self.ports.len()];
+            (report.native_routes, report.pair_rates) = (None, Vec::new());
         } else {
-            self.last_fit = now;
+            self.last_fit = Some(now);
         }
         for ((port, old), new) in self.ports.iter_mut().zip(&self.report.ports).zip(&report.ports) {
             let marks = |port: &PortReport| {
@@ -126,6 +145,15 @@ impl Peer {
         self.end_session();
     }
 
+    /// Keeps the agent as it is, and has it list all that it holds, as for a new controller.
+    pub fn ask_for_all(&mut self) {
+        if self.adopted.take().is_some() {
+            (self.report.routes, self.has_news) = (None, true);
+            self.awaited.clear();
+            self.route_changes.clear();
+        }
+    }
+
     /// Forgets all that the agent was told, and tells its present session to fail safe.
     fn end_session(&mut self) {
         if self.received.is_some() && !self.is_ended() {
@@ -146,6 +174,20 @@ impl Peer {
     /// Whether the controller has taken over the state of its present session.
     pub fn is_led(&self) -> bool {
         self.adopted == Some(self.report.session) && !self.is_ended()
+    }
+
+    /// Whether the agent is led, and has the port in its file.
+    pub fn looks_after(&self, port: usize) -> bool {
+        self.is_led() && self.file.lists(port)
+    }
+
+    /// Why a network file other than the one in force here keeps the port from this setting, if one does.
+    pub fn forbids(&self, port: usize, setting: Setting) -> Option<&'static str> {
+        if self.ports[port].under_next_file.as_ref().is_some_and(|next| !next.permits(setting)) {
+            Some("the new network file does not allow its state")
+        } else {
+            (!self.file.permits(port, setting)).then_some("an agent's network file does not allow its state")
+        }
     }
 
     pub fn is_silent(&self, now: Moment, limit: Duration) -> bool {
@@ -223,6 +265,8 @@ impl Peer {
             lease: settings.lease(),
             fail_safe: self.is_ended(),
             want_routes: !in_charge,
+            fingerprint: Some(self.report.fingerprint),
+            slot_time: Some(self.slot_time),
             ..Order::default()
         };
         if in_charge {
@@ -232,19 +276,9 @@ impl Peer {
             }
             order.ports = self.ports.iter().map(PeerPort::order).collect();
             order.routes = self.route_changes.iter().map(|(&key, &(port, _))| Route { key, port }).collect();
+            self.file.write(&mut order);
         }
         Some(order)
-    }
-
-    fn compare_files(&self, report: &Report, fingerprint: u64) -> Option<String> {
-        let same_ports = report.ports.iter().map(|port| &port.name).eq(self.ports.iter().map(|port| &port.spec.name));
-        if report.fingerprint != fingerprint {
-            Some("its network file has other nodes, prefixes or forwarding than the controller's".into())
-        } else if !same_ports {
-            Some("its network file lists other ports than the controller's".into())
-        } else {
-            None
-        }
     }
 }
 
@@ -255,6 +289,7 @@ impl PeerPort {
             desired: self.desired,
             gateways: self.gateways.clone(),
             planned_watts: self.planned_watts,
+            slot: Some(self.slot),
         }
     }
 }

@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
+use super::peer::Peer;
 use crate::demand::Source;
-use crate::model::{EdgePort, Network, NodeId};
+use crate::model::{Attachment, EdgePort, Network, NodeId};
 
 /// Above this many pairs, a file's own demands say which of them talk.
 const ALL_PAIRS_UP_TO: usize = 50_000;
@@ -18,6 +19,40 @@ pub struct Scope {
     pub is_native: bool,
     /// Sorted.
     pub pairs: Vec<(NodeId, NodeId)>,
+}
+
+/// Where routes may be steered: the nodes and links that have agents, and that every agent's file has alike.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Agreement {
+    /// By node.
+    pub members: Vec<bool>,
+    /// By link.
+    links: Vec<bool>,
+}
+
+impl Agreement {
+    /// `members` are the nodes that have agents.
+    pub fn among(whole: &Network, mut members: Vec<bool>, peers: &[Peer]) -> Self {
+        let mut links = vec![true; whole.links.len()];
+        let peers: Vec<_> = peers.iter().zip(&members).filter_map(|(peer, member)| member.then_some(peer)).collect();
+        for peer in peers.into_iter().filter(|peer| peer.mismatch.is_none() && !peer.file.differences.is_empty()) {
+            peer.file.lacks.iter().for_each(|node| members[node.index()] = false);
+            for (index, port) in peer.ports.iter().enumerate() {
+                if let Attachment::Link(arc) = port.spec.attachment {
+                    links[arc.link().index()] &= peer.file.agrees_on(index);
+                }
+            }
+        }
+        for (agreed, link) in links.iter_mut().zip(&whole.links) {
+            *agreed &= link.ends.iter().all(|end| members[end.node.index()]);
+        }
+        Self { members, links }
+    }
+
+    pub fn includes(&self, other: &Self) -> bool {
+        let covers = |more: &[bool], less: &[bool]| more.iter().zip(less).all(|(more, less)| more >= less);
+        covers(&self.members, &other.members) && covers(&self.links, &other.links)
+    }
 }
 
 impl Scope {
@@ -37,21 +72,24 @@ impl Scope {
         Self { members, is_native: true, network: Arc::new(network), pairs }
     }
 
-    pub fn steered(whole: &Network, members: Vec<bool>) -> Self {
+    pub fn steered(whole: &Network, agreement: &Agreement) -> Self {
+        let members = agreement.members.clone();
         let mut network = Network { links: Vec::new(), demands: Vec::new(), ..whole.clone() };
         for (node, _) in network.nodes.iter_mut().zip(&members).filter(|(_, member)| !**member) {
             node.edge_ports.clear();
         }
-        for link in &whole.links {
+        for (link, &agreed) in whole.links.iter().zip(&agreement.links) {
+            if agreed {
+                network.links.push(link.clone());
+                continue;
+            }
             let inside: Vec<_> = link.ends.iter().filter(|end| members[end.node.index()]).collect();
-            match inside[..] {
-                [_, _] => network.links.push(link.clone()),
-                [end] => network.nodes[end.node.index()].edge_ports.push(EdgePort {
+            for end in &inside {
+                network.nodes[end.node.index()].edge_ports.push(EdgePort {
                     name: end.port.clone(),
                     profile: link.profile,
-                    allow_outage: link.allow_outage && link.pin.is_none() && !link.failed,
-                }),
-                _ => {}
+                    allow_outage: link.allow_outage && link.pin.is_none() && !link.failed && inside.len() == 1,
+                });
             }
         }
         let no_prefixes = whole.nodes.iter().all(|node| node.prefixes.is_empty());
@@ -59,6 +97,13 @@ impl Scope {
             |node: NodeId| members[node.index()] && (no_prefixes || !whole.node(node).prefixes.is_empty());
         let pairs = pairs_of(whole, is_terminal);
         Self { members, is_native: false, network: Arc::new(network), pairs }
+    }
+
+    /// Whether it routes every pair that `other` does, whose file may number the nodes differently.
+    pub fn has_pairs_of(&self, other: &Self) -> bool {
+        let ids: Vec<_> = other.network.nodes.iter().map(|node| self.network.find_node(&node.name)).collect();
+        let pair = |&(from, to): &(NodeId, NodeId)| self.pair(ids[from.index()]?, ids[to.index()]?);
+        other.pairs.iter().all(|old| pair(old).is_some())
     }
 
     pub fn nodes(&self) -> impl Iterator<Item = NodeId> + '_ {

@@ -12,26 +12,28 @@ use crate::model::Moment;
 #[derive(Clone, Copy, Debug)]
 pub struct Clock {
     origin: Instant,
+    /// The moment of the origin.
+    first: Moment,
     speed: f64,
     /// The simulated wall time at the origin; absent on a real network.
     simulated_start: Option<Timestamp>,
 }
 
 impl Clock {
-    pub fn start(config: &Config) -> Self {
+    pub fn start(config: &Config, first: Moment) -> Self {
         let origin = Instant::now();
         match config.backend {
-            Backend::Linux => Self { origin, speed: 1.0, simulated_start: None },
+            Backend::Linux => Self { origin, first, speed: 1.0, simulated_start: None },
             Backend::Simulated => {
                 let today = TimeZone::UTC.to_datetime(Timestamp::now()).date();
                 let start = TimeZone::UTC.to_timestamp(today.to_datetime(config.simulation.start));
-                Self { origin, speed: config.simulation.speed, simulated_start: Some(start.unwrap_or_default()) }
+                Self { origin, first, speed: config.simulation.speed, simulated_start: Some(start.unwrap_or_default()) }
             }
         }
     }
 
     pub fn moment(&self) -> Moment {
-        Moment((self.origin.elapsed().as_secs_f64() * self.speed * 1e3) as u64)
+        Moment(self.first.0 + (self.origin.elapsed().as_secs_f64() * self.speed * 1e3) as u64)
     }
 
     pub fn now(&self) -> Now {

@@ -6,15 +6,18 @@
 mod clock;
 mod demand_file;
 mod inbox;
+mod listeners;
 pub mod logging;
 mod memory;
 mod metrics;
+mod restart;
 mod roles;
 pub mod socket;
 mod solver;
 mod status;
 mod supervisor;
 mod systemd;
+mod transition;
 
 use std::fmt::Display;
 use std::io::Write;
@@ -24,7 +27,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use nix::sys::resource::{Resource, getrlimit, rlim_t, setrlimit};
 
-pub use status::{ControllerState, Status};
+pub use status::{CertificateStatus, ControllerState, Status};
 
 const MAX_OPEN_FILES: rlim_t = 1 << 16;
 

@@ -29,6 +29,12 @@ pub struct Status {
     pub metrics_listen: Option<SocketAddr>,
     /// Why the last reload was refused.
     pub reload_error: Option<String>,
+    /// Whether this program has opened its switch and its port for agents.
+    pub ready: bool,
+    /// How often `lowtide restart` has replaced the program of this process.
+    pub restarts: u64,
+    /// Those in force.
+    pub certificates: Vec<CertificateStatus>,
     pub demand_file: Option<DemandFileStatus>,
     pub simulation_speed: Option<f64>,
     /// RFC 3339; only in the demo.
@@ -54,6 +60,13 @@ pub struct DemandFileStatus {
     pub error: Option<String>,
 }
 
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct CertificateStatus {
+    pub file: String,
+    /// Seconds since 1970.
+    pub expires: u64,
+}
+
 impl Status {
     pub const VERSION: u32 = 1;
 }
@@ -64,6 +77,7 @@ pub struct SharedStatus {
     /// That of the controller that leads in this process.
     controller: Mutex<Option<Arc<Inbox<ControllerEvent>>>>,
     pub watchdog: Watchdog,
+    pub restart_asked: tokio::sync::Notify,
 }
 
 impl SharedStatus {
@@ -90,7 +104,7 @@ impl SharedStatus {
     }
 }
 
-/// What earlier agents of this process had counted, so that no counter falls when a reload starts new ones.
+/// What earlier agents of this process had counted, so that no counter falls when a reload or a restart starts new ones.
 #[derive(Debug)]
 pub struct EarlierCounts(HashMap<String, AgentStatus>);
 

@@ -1,55 +1,61 @@
-//! The daemon's life: it starts the roles, and answers signals by reloading, reopening or stopping them.
+//! The daemon's life: it starts the roles, and answers signals by reloading, restarting or stopping them.
 
-use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::Arc;
 
 use tokio::signal::unix::{Signal, SignalKind, signal};
-use tracing::{error, info, warn};
+use tracing::{error, info};
 
-use super::metrics::Exporter;
+use super::listeners::Listeners;
+use super::restart::{Inheritance, Program, TimedHandover};
 use super::roles::{Lifecycle, LoadedConfig, Roles};
-use super::socket::StatusSocket;
 use super::status::{SharedStatus, Status};
+use super::transition::{Transition, restore_first};
 use super::{DaemonError, RunOptions, Task, on_thread, systemd};
 use crate::formats::config::{Backend, Config};
 use crate::protocol::settings::Mode;
+use crate::switch::linux;
 
 pub async fn supervise(options: RunOptions) -> Result<(), DaemonError> {
     let mut signals = Signals::listen().map_err(DaemonError::runtime)?;
-    let mut current = load(&options).await?;
-    systemd::starting();
+    let inherited = Inheritance::inherit();
     let shared_status = Arc::new(SharedStatus::default());
+    shared_status.update(|status| (status.agents, status.restarts) = (inherited.counts, inherited.restarts));
+    let current = load(&options).await?;
+    systemd::starting();
     let watched = shared_status.clone();
     let _watchdog = Task::spawn(async move { watched.watchdog.feed().await });
-    let mut supervisor = Supervisor { options, shared_status, exporter: None, socket: None };
-    let mut roles = supervisor.open(&current).await?;
+    let listeners = Listeners::new(options.metrics_listen, shared_status.clone());
+    let mut supervisor = Supervisor {
+        options,
+        program: Program::find(),
+        shared_status,
+        listeners,
+        current,
+        transition: None,
+        reloads: 0,
+    };
+    let mut roles = supervisor.open_current(inherited.agent).await?;
     loop {
-        let mut next = None;
-        loop {
-            tokio::select! {
-                ended = roles.ended() => break ended?,
-                _ = signals.terminate.recv() => stop(&roles, &supervisor.shared_status),
-                _ = signals.interrupt.recv() => stop(&roles, &supervisor.shared_status),
-                _ = signals.hangup.recv(), if roles.lifecycle() < Lifecycle::Stop => {
-                    supervisor.reload(&roles, &mut current, &mut next).await;
-                }
-            }
-        }
-        let Some(next) = next.filter(|_| roles.lifecycle() == Lifecycle::Reopen) else {
+        let is_stopping = supervisor.attend(&mut roles, &mut signals).await?;
+        let Some(transition) = supervisor.transition.take().filter(|_| roles.lifecycle() <= Lifecycle::Reopen) else {
             info!("stopped");
             return Ok(());
         };
-        roles = match supervisor.open(&next).await {
-            Ok(roles) => {
-                current = next;
-                roles
-            }
+        let handover = roles.take_handover();
+        if transition.restarts && !is_stopping {
+            supervisor.exec(handover.clone());
+        }
+        roles = match supervisor.open(transition.next, handover.clone()).await {
+            Ok(roles) => roles,
             Err(error) => {
                 supervisor.refuse(&error);
-                supervisor.open(&current).await?
+                supervisor.open_current(handover).await?
             }
         };
+        if is_stopping {
+            stop(&roles, &supervisor.shared_status);
+        }
     }
 }
 
@@ -57,6 +63,7 @@ struct Signals {
     terminate: Signal,
     interrupt: Signal,
     hangup: Signal,
+    restart: Signal,
 }
 
 impl Signals {
@@ -65,52 +72,112 @@ impl Signals {
             terminate: signal(SignalKind::terminate())?,
             interrupt: signal(SignalKind::interrupt())?,
             hangup: signal(SignalKind::hangup())?,
+            restart: signal(SignalKind::user_defined2())?,
         })
     }
 }
 
-/// What outlasts the roles. Each listener is kept with the address that was asked for.
+/// What outlasts the roles.
 struct Supervisor {
     options: RunOptions,
+    program: Program,
     shared_status: Arc<SharedStatus>,
-    exporter: Option<(SocketAddr, Exporter)>,
-    socket: Option<(Option<Box<Path>>, StatusSocket)>,
+    listeners: Listeners,
+    current: Arc<LoadedConfig>,
+    transition: Option<Transition>,
+    reloads: u64,
 }
 
 impl Supervisor {
-    async fn open(&mut self, loaded: &Arc<LoadedConfig>) -> Result<Roles, DaemonError> {
-        let config = &loaded.config;
-        self.describe(config);
-        self.listen(config).await?;
-        let socket = self.socket.as_ref().map(|(_, socket)| socket.path.as_path());
-        let roles = Roles::open(loaded.clone(), &self.shared_status, socket).await?;
-        systemd::ready(&summary(config));
+    async fn open(&mut self, loaded: Arc<LoadedConfig>, handover: Option<TimedHandover>) -> Result<Roles, DaemonError> {
+        self.describe(&loaded);
+        self.listeners.listen(&loaded.config).await?;
+        let roles = Roles::open(loaded.clone(), &self.shared_status, self.listeners.socket_path(), handover).await?;
+        systemd::ready(&summary(&loaded.config));
+        self.shared_status.update(|status| status.ready = true);
+        self.current = loaded;
         Ok(roles)
     }
 
-    async fn reload(&mut self, roles: &Roles, current: &mut Arc<LoadedConfig>, next: &mut Option<Arc<LoadedConfig>>) {
-        systemd::reloading();
-        let loaded = match load(&self.options).await {
-            Ok(loaded) => self.listen(&loaded.config).await.map(|()| loaded),
-            Err(error) => Err(error),
+    /// There is nothing to fall back on, so ports that were handed over must not stay as they are if it fails.
+    async fn open_current(&mut self, handover: Option<TimedHandover>) -> Result<Roles, DaemonError> {
+        let (has_ports, state_dir) = (handover.is_some(), self.current.config.state_dir.clone());
+        let opened = self.open(self.current.clone(), handover).await;
+        if opened.is_err() && has_ports {
+            match on_thread("restore", move || linux::restore(&state_dir)).await? {
+                Ok(lines) => lines.iter().for_each(|line| info!("{line}")),
+                Err(error) => error!("{error}"),
+            }
+        }
+        opened
+    }
+
+    /// Answers signals until the roles have ended. True if one asked for a stop that their successors must make.
+    async fn attend(&mut self, roles: &mut Roles, signals: &mut Signals) -> Result<bool, DaemonError> {
+        let (shared_status, mut is_stopping) = (self.shared_status.clone(), false);
+        let mut ask_to_stop = |roles: &Roles| match roles.lifecycle() {
+            Lifecycle::HandOver => is_stopping = true,
+            _ => stop(roles, &shared_status),
         };
-        match loaded {
-            Ok(loaded) => {
-                self.shared_status.update(|status| status.reload_error = None);
-                let change = current.change_that_reopens(&loaded);
-                if change.is_some() || next.is_some() {
-                    info!(changed = change, "reloaded; the change takes effect after a return to full power");
-                    *next = Some(loaded);
-                    roles.advance(Lifecycle::Reopen);
-                } else {
-                    info!("reloaded");
-                    roles.reconfigure(loaded.clone());
-                    *current = loaded;
+        loop {
+            let may_reload = matches!(roles.lifecycle(), Lifecycle::Run | Lifecycle::Reopen);
+            let is_waiting = self.transition.is_some() && roles.lifecycle() == Lifecycle::Run;
+            tokio::select! {
+                biased;
+                _ = signals.terminate.recv() => ask_to_stop(roles),
+                _ = signals.interrupt.recv() => ask_to_stop(roles),
+                ended = roles.ended() => return ended.map(|()| is_stopping),
+                _ = signals.hangup.recv(), if may_reload => self.reload(roles, false).await,
+                _ = signals.restart.recv(), if may_reload => self.reload(roles, true).await,
+                () = shared_status.restart_asked.notified(), if may_reload => self.reload(roles, true).await,
+                () = tokio::time::sleep(Transition::POLL), if is_waiting => {
+                    self.transition.iter().for_each(|it| it.advance(roles, &shared_status.status()));
                 }
             }
-            Err(error) => self.refuse(&error),
         }
-        systemd::ready(&summary(&current.config));
+    }
+
+    async fn reload(&mut self, roles: &Roles, restarts: bool) {
+        systemd::reloading();
+        if let Err(error) = self.try_reload(roles, restarts).await {
+            self.refuse(&error);
+        }
+        systemd::ready(&summary(&self.current.config));
+    }
+
+    async fn try_reload(&mut self, roles: &Roles, restarts: bool) -> Result<(), DaemonError> {
+        let restarts = restarts || self.transition.as_ref().is_some_and(|it| it.restarts);
+        let (program, path) = (self.program.clone(), self.options.config.clone());
+        let takes_handover = !restarts
+            || on_thread("probe", move || program.probe(path.as_deref())).await?.map_err(DaemonError::Input)?;
+        let loaded = match load(&self.options).await {
+            // The new program has accepted them, so they use keys that this one does not know.
+            Err(_) if restarts => self.current.clone(),
+            loaded => loaded?,
+        };
+        self.listeners.listen(&loaded.config).await?;
+        self.shared_status.update(|status| status.reload_error = None);
+        info!("{}", if restarts { "restarting as the installed program" } else { "reloaded" });
+        let change = self.current.change_that_reopens(&loaded, restarts).map(|key| format!("`{key}` has changed"));
+        let change = change.or((!takes_handover).then(|| "that program cannot take up ports as they are".into()));
+        if change.is_none() && !restarts && self.transition.is_none() && self.current.has_network_of(&loaded) {
+            self.describe_files(&loaded);
+            roles.reconfigure(loaded.clone());
+            self.current = loaded;
+            return Ok(());
+        }
+        self.reloads += 1;
+        self.transition = Some(Transition::begin(roles, loaded, restarts, self.reloads));
+        change.inspect(|reason| restore_first(roles, reason));
+        Ok(())
+    }
+
+    /// Returns only if it fails.
+    fn exec(&self, handover: Option<TimedHandover>) {
+        let status = self.shared_status.status();
+        systemd::reloading();
+        let error = self.program.exec(&Inheritance::new(handover, status.agents, status.restarts + 1));
+        self.refuse(&DaemonError::Runtime(error));
     }
 
     fn refuse(&self, error: &DaemonError) {
@@ -120,40 +187,9 @@ impl Supervisor {
         self.shared_status.update(|status| status.reload_error = Some(cause));
     }
 
-    /// Moves the metrics and the status socket to where `config` wants them: both, or on an error neither.
-    async fn listen(&mut self, config: &Config) -> Result<(), DaemonError> {
-        let address = self.options.metrics_listen.unwrap_or(config.metrics_listen);
-        let mut exporter = None;
-        if self.exporter.as_ref().is_none_or(|(asked, _)| *asked != address) {
-            exporter = Some((address, self.bind_exporter(address, config).await?));
-        }
-        let path = config.status_socket.as_deref().map(Box::from);
-        if self.socket.as_ref().is_none_or(|(asked, socket)| *asked != path && path.as_deref() != Some(&socket.path)) {
-            let socket = match &path {
-                Some(path) => Some(StatusSocket::at(path, &self.shared_status)?),
-                None => StatusSocket::anywhere(config.backend == Backend::Simulated, &self.shared_status),
-            };
-            self.socket = socket.map(|socket| (path, socket));
-        }
-        if let Some((_, bound)) = &exporter {
-            self.shared_status.update(|status| status.metrics_listen = Some(bound.address));
-            self.exporter = exporter;
-        }
-        Ok(())
-    }
-
-    async fn bind_exporter(&self, address: SocketAddr, config: &Config) -> Result<Exporter, DaemonError> {
-        let is_demo = config.backend == Backend::Simulated && config.fleet.is_none();
-        match Exporter::bind(address, &self.shared_status).await {
-            Err(_) if is_demo && self.options.metrics_listen.is_none() && self.exporter.is_none() => {
-                warn!(%address, "the metrics address is not free, so the demo takes another port");
-                Exporter::bind(SocketAddr::new(address.ip(), 0), &self.shared_status).await
-            }
-            bound => bound,
-        }
-    }
-
-    fn describe(&self, config: &Config) {
+    fn describe(&self, loaded: &LoadedConfig) {
+        let config = &loaded.config;
+        self.describe_files(loaded);
         let absolute = |path: &Path| std::path::absolute(path).unwrap_or(path.into()).display().to_string();
         let simulated = config.backend == Backend::Simulated;
         info!(version = env!("CARGO_PKG_VERSION"), "{}; watts are modelled, not metered", summary(config));
@@ -161,13 +197,19 @@ impl Supervisor {
             status.version = Status::VERSION;
             status.lowtide_version = env!("CARGO_PKG_VERSION").into();
             status.watts_from = "profiles".into();
-            status.network = config.network.name.clone();
             status.mode = mode(config).into();
             status.backend = if simulated { "simulated" } else { "linux" }.into();
             status.config = self.options.config.as_deref().map(absolute);
             status.state_dir = absolute(&config.state_dir);
             status.simulation_speed = simulated.then_some(config.simulation.speed);
             (status.simulated_time, status.demand_file) = (None, None);
+        });
+    }
+
+    fn describe_files(&self, loaded: &LoadedConfig) {
+        self.shared_status.update(|status| {
+            status.network = loaded.config.network.name.clone();
+            status.certificates = loaded.certificates.clone();
         });
     }
 }
@@ -180,7 +222,7 @@ async fn load(options: &RunOptions) -> Result<Arc<LoadedConfig>, DaemonError> {
 /// Each signal asks for a quicker end than the one before.
 fn stop(roles: &Roles, shared_status: &Arc<SharedStatus>) {
     let (lifecycle, how) = match roles.lifecycle() {
-        Lifecycle::Run | Lifecycle::Reopen => {
+        Lifecycle::Run | Lifecycle::HandOver | Lifecycle::Reopen => {
             (Lifecycle::Stop, "stopping in order; a second signal restores every port at once")
         }
         Lifecycle::Stop => {

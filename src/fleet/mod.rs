@@ -19,7 +19,7 @@ use std::time::Duration;
 pub use client::{ClientEvent, ControllerClient};
 pub use dispatcher::{Dispatcher, Leadership};
 pub use server::{listen, serve, turn_away};
-pub use tls::Credentials;
+pub use tls::{Credentials, expiry};
 
 /// HTTP/2's window, which bounds what piles up for a peer that has stopped reading.
 const WINDOW_BYTES: u32 = 256 << 10;

@@ -2,9 +2,10 @@
 
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
 use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::pki_types::{CertificateDer, PrivateKeyDer, UnixTime};
 use rustls::server::{NoServerSessionStorage, WebPkiClientVerifier};
 use rustls::{RootCertStore, ServerConfig};
 use tonic::transport::{Certificate, ClientTlsConfig, Identity};
@@ -70,4 +71,18 @@ impl Credentials {
             .ca_certificate(Certificate::from_pem(&self.ca))
             .identity(Identity::from_pem(&self.certificate, &self.key))
     }
+}
+
+/// When the first of the certificates in a PEM file expires, in seconds since 1970.
+pub fn expiry(pem: &[u8]) -> Option<u64> {
+    // webpki tells the date only in the error for a certificate that has expired.
+    let end_of_time = UnixTime::since_unix_epoch(Duration::MAX);
+    let not_after = |der: CertificateDer| {
+        let (certificate, usage) = (webpki::EndEntityCert::try_from(&der).ok()?, webpki::KeyUsage::client_auth());
+        match certificate.verify_for_usage(&[], &[], &[], end_of_time, usage, None, None) {
+            Err(webpki::Error::CertExpired { not_after, .. }) => Some(not_after.as_secs()),
+            _ => None,
+        }
+    };
+    CertificateDer::pem_slice_iter(pem).flatten().filter_map(not_after).min()
 }

@@ -16,7 +16,7 @@ pub struct BitRate(pub u64);
 pub struct Watts(pub f64);
 
 /// Milliseconds on one process's monotonic clock. Moments of two processes cannot be compared.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Moment(pub u64);
 
 impl BitRate {

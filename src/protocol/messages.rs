@@ -5,8 +5,11 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
+use super::file_summary::FileSummary;
 use super::snapshot::{PortState, RouterState};
-use crate::model::{BitRate, Moment, Network, NodeId, Watts};
+use crate::model::{BitRate, Moment, NodeId, Watts};
 
 /// From the controller. Each one also renews the agent's lease.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -28,6 +31,10 @@ pub struct Order {
     pub ports: Vec<PortOrder>,
     /// Every change that the agent has not yet confirmed.
     pub routes: Vec<Route>,
+    /// That of the file whose node indices the routes use. `None` from a controller that reads no [`FileSummary`].
+    pub fingerprint: Option<u64>,
+    /// How long a slot of the fail-safe lasts, but for `settle`, by the controller's file.
+    pub slot_time: Option<Duration>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -38,17 +45,20 @@ pub struct PortOrder {
     pub gateways: Vec<IpAddr>,
     /// What the port would draw under the latest plan, applied or not.
     pub planned_watts: Option<Watts>,
+    /// Its place in the order in which a fail-safe retunes links, by the controller's file.
+    pub slot: Option<u32>,
 }
 
 /// What a port should be.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct DesiredState {
     pub setting: Setting,
     pub drain: Drain,
 }
 
 /// How far the routing daemon is told to avoid a port, from not at all to wholly.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Drain {
     #[default]
     Off,
@@ -58,7 +68,8 @@ pub enum Drain {
     Full,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Setting {
     /// As the operator left it, which is full power.
     #[default]
@@ -98,6 +109,8 @@ pub struct Report {
     pub serial: u64,
     /// A hash of the node names and prefixes in the agent's file, which node indices refer to.
     pub fingerprint: u64,
+    /// Sent on a change until an order shows that it was heard.
+    pub file: Option<FileSummary>,
     pub agent_state: AgentState,
     /// Whether the agent can drain a port, through hooks or its built-in routing daemon.
     pub has_hook: bool,
@@ -155,20 +168,4 @@ impl Report {
         self.ports.iter().any(|port| port.desired != DesiredState::default())
             || self.routes.as_ref().is_some_and(|r| !r.is_empty())
     }
-}
-
-/// A hash of all that gives a [`RouteKey`] its meaning. FNV-1a, because it must be the same in every build.
-pub fn fingerprint(network: &Network) -> u64 {
-    let mut hash = 0xcbf2_9ce4_8422_2325_u64;
-    let mut add = |text: &str| {
-        for byte in text.bytes().chain([0xff]) {
-            hash = (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
-        }
-    };
-    add(network.policy.forwarding.name());
-    for node in &network.nodes {
-        add(&node.name);
-        node.prefixes.iter().for_each(|prefix| add(&prefix.to_string()));
-    }
-    hash
 }

@@ -27,6 +27,19 @@ pub struct FleetStatus {
     pub links: Vec<LinkStatus>,
     pub agents: Vec<AgentPresence>,
     pub totals: Totals,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub next_file: Option<NextFile>,
+}
+
+/// What stands between a controller or an agent and the network file that it has been given to take up.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct NextFile {
+    /// Counts the reloads of this process.
+    pub reload: u64,
+    /// The ports whose state that file does not allow, and which return to full power first.
+    pub waits_for: Vec<String>,
+    /// Why it takes a whole return to full power, if it does.
+    pub needs_restore: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -82,6 +95,9 @@ pub struct AgentPresence {
     pub present: bool,
     pub seconds_since_report: Option<f64>,
     pub problem: Option<String>,
+    /// The parts in which its network file differs from the controller's.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub file_differs_in: Vec<String>,
 }
 
 /// Counts since the controller started.
@@ -117,6 +133,8 @@ pub struct AgentStatus {
     pub refused_orders: u64,
     pub routes: usize,
     pub ports: Vec<PortStatus>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub next_file: Option<NextFile>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

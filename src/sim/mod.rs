@@ -9,6 +9,8 @@ mod forwarding;
 mod native_scenarios;
 mod paths;
 mod phy;
+#[cfg(test)]
+mod reloads;
 mod routing_daemon;
 #[cfg(test)]
 mod scenarios;

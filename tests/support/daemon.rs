@@ -35,7 +35,7 @@ impl<'a> Daemon<'a> {
         let common = "version: 1\nnetwork: ../network.yaml\nstate_dir: state\nstatus_socket: status.sock";
         let config = format!("{common}\nmetrics: {{listen: '127.0.0.1:{metrics_port}'}}\n{yaml}\n");
         std::fs::write(folder.join("lowtide.yaml"), config).unwrap();
-        Self { node, folder: folder.to_owned(), metrics_port, process: spawn(node, folder) }
+        Self { node, folder: folder.to_owned(), metrics_port, process: spawn(node, folder, &binary()) }
     }
 
     #[track_caller]
@@ -48,8 +48,12 @@ impl<'a> Daemon<'a> {
 
     /// Starts it again after it has ended.
     pub fn restart(&mut self) {
+        self.restart_as(&binary());
+    }
+
+    pub fn restart_as(&mut self, program: &Path) {
         assert!(!self.process.is_running());
-        self.process = spawn(self.node, &self.folder);
+        self.process = spawn(self.node, &self.folder, program);
     }
 
     pub fn kill(&mut self) {
@@ -65,7 +69,7 @@ impl<'a> Daemon<'a> {
 
     /// Runs `lowtide ARGUMENTS --config FILE` on its node.
     pub fn cli(&self, arguments: &[&str]) -> Output {
-        command(self.node, &self.folder, arguments).output().unwrap()
+        command(self.node, &self.folder, &binary(), arguments).output().unwrap()
     }
 
     /// Returns what it printed.
@@ -95,14 +99,14 @@ impl<'a> Daemon<'a> {
     }
 }
 
-fn spawn(node: &Node, folder: &Path) -> Process {
-    Process::spawn(command(node, folder, &["run", "--log-level", "debug"]), &folder.join("log"))
+fn spawn(node: &Node, folder: &Path, program: &Path) -> Process {
+    Process::spawn(command(node, folder, program, &["run", "--log-level", "debug"]), &folder.join("log"))
 }
 
 /// Ahead of whatever else the machine is doing, so that leases do not lapse for want of a core.
-fn command(node: &Node, folder: &Path, arguments: &[&str]) -> Command {
+fn command(node: &Node, folder: &Path, program: &Path, arguments: &[&str]) -> Command {
     let mut command = node.command("nice");
-    command.args(["-n", "-10"]).arg(binary()).args(arguments).arg("--config").arg(folder.join("lowtide.yaml"));
+    command.args(["-n", "-10"]).arg(program).args(arguments).arg("--config").arg(folder.join("lowtide.yaml"));
     command.env("LOWTIDE_RUNTIME_DIR", folder);
     command
 }

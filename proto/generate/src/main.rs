@@ -30,7 +30,7 @@ fn generate() -> Result<String, Box<dyn Error>> {
     let folder = tempfile::tempdir()?;
     prost_build::Config::new()
         .out_dir(folder.path())
-        .bytes([".lowtide.Order.ports", ".lowtide.Report.ports"])
+        .bytes([".lowtide.Order.ports", ".lowtide.Report.ports", ".lowtide.FileSummary"])
         .disable_comments(["."])
         .compile_fds(definition)?;
     let file = folder.path().join("lowtide.rs");

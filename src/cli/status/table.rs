@@ -1,9 +1,12 @@
 //! The status as people read it.
 
 use crate::daemon::logging::printable;
-use crate::daemon::{ControllerState, Status};
+use crate::daemon::{CertificateStatus, ControllerState, Status};
 use crate::model::{BitRate, Watts};
 use crate::protocol::status::{AgentStatus, FleetStatus, LinkStatus, PortStatus};
+
+/// As in the alert rules.
+const CERTIFICATE_WARNING_DAYS: i64 = 30;
 
 pub fn render(status: &Status) -> String {
     let mut title = format!("{}: {} mode", status.network, status.mode);
@@ -19,6 +22,14 @@ pub fn render(status: &Status) -> String {
     };
     warn("the last reload was refused", status.reload_error.as_ref());
     warn("the demand file is not in force", status.demand_file.as_ref().and_then(|file| file.error.as_ref()));
+    let next_files =
+        status.fleet.iter().map(|fleet| &fleet.next_file).chain(status.agents.iter().map(|it| &it.next_file));
+    lines.extend(next_files.flatten().filter_map(|next| match &next.needs_restore {
+        Some(reason) => Some(format!("The new network file waits for full power: {reason}.")),
+        None if next.waits_for.is_empty() => None,
+        None => Some(format!("The new network file waits for {}.", next.waits_for.join(", "))),
+    }));
+    lines.extend(status.certificates.iter().filter_map(certificate_warning));
     if status.controller == Some(ControllerState::Standby) {
         lines.push("This controller is a standby: it waits to be elected.".into());
     }
@@ -30,6 +41,14 @@ pub fn render(status: &Status) -> String {
         lines.push("Watts are modelled from port profiles, not metered.".into());
     }
     lines.iter().map(|line| printable(line) + "\n").collect()
+}
+
+fn certificate_warning(certificate: &CertificateStatus) -> Option<String> {
+    let expires = jiff::Timestamp::from_second(certificate.expires.try_into().ok()?).ok()?;
+    let days_left = (expires.as_second() - jiff::Timestamp::now().as_second()).div_euclid(86_400);
+    let verb = if days_left < 0 { "expired" } else { "expires" };
+    (days_left < CERTIFICATE_WARNING_DAYS)
+        .then(|| format!("warning: {} {verb} on {}", certificate.file, expires.strftime("%Y-%m-%d")))
 }
 
 fn fleet_lines(fleet: &FleetStatus, agents: &[AgentStatus], observing: bool) -> Vec<String> {

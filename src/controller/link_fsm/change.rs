@@ -252,6 +252,11 @@ impl LinkFsm {
     }
 
     fn enter(&mut self, context: &mut Context, mut change: Change) {
+        // An agent would refuse the whole order.
+        let retunes = matches!(change.phase, Phase::Retuning) && change.to != self.level;
+        if let Some(reason) = self.forbidden(context.peers, change.to).filter(|_| retunes) {
+            (change.to, self.reason) = (self.top, reason.into());
+        }
         let setting = self.setting_of(change.to);
         match change.phase {
             Phase::Evacuating(_) | Phase::CostingOut | Phase::AwaitingAdjacency | Phase::CostingIn => {}

@@ -48,8 +48,10 @@ impl LinkFsm {
     fn order_led_ends(&self, peers: &mut [Peer], desired: impl Fn(Setting) -> DesiredState) {
         for end in &self.ends {
             let peer = &mut peers[end.node.index()];
-            if peer.is_led() {
-                peer.want(end.port, desired(peer.desired(end.port).setting));
+            if peer.looks_after(end.port) {
+                let desired = desired(peer.desired(end.port).setting);
+                let is_allowed = peer.forbids(end.port, desired.setting).is_none();
+                peer.want(end.port, if is_allowed { desired } else { DesiredState::default() });
             }
         }
     }

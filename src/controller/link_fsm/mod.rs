@@ -202,6 +202,8 @@ impl LinkFsm {
             _ if self.undrainable(context.peers).is_some() => LevelSet::only(self.top).with(self.level),
             _ => self.settable.filter(|level| !quarantined || level >= self.level).with(self.top).with(self.level),
         };
+        let allowed =
+            allowed.filter(|level| !self.is_attached(context.peers) || self.forbidden(context.peers, level).is_none());
         LinkView {
             level: self.level,
             oper_status,
@@ -210,6 +212,11 @@ impl LinkFsm {
             lendable: context.history.changes_left(&self.name, now, stability) >= 2,
             cost: self.cost,
         }
+    }
+
+    /// Why a network file other than the one in force keeps it from this level, if one does.
+    pub fn forbidden(&self, peers: &[Peer], level: Level) -> Option<&'static str> {
+        self.led_ends(peers).find_map(|end| peers[end.node.index()].forbids(end.port, self.setting_of(level)))
     }
 
     pub fn top(&self) -> Level {
@@ -360,7 +367,7 @@ impl LinkFsm {
     }
 
     fn led_ends<'a>(&'a self, peers: &'a [Peer]) -> impl Iterator<Item = &'a End> + Clone {
-        self.ends.iter().filter(|end| peers[end.node.index()].is_led())
+        self.ends.iter().filter(|end| peers[end.node.index()].looks_after(end.port))
     }
 
     fn order(&self, peers: &mut [Peer], desired: DesiredState) {

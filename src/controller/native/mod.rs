@@ -120,7 +120,8 @@ impl Native {
     /// The agent of a node has gone, and may soon be back. Saving around its links now would have to be undone then.
     fn awaits_agent(&self, context: &Context, directives: &Directives) -> bool {
         let is_awaited = |peer: &super::peer::Peer| {
-            !peer.is_led() && context.now.moment.since(peer.last_fit) <= context.settings.safety.absent_after
+            !peer.is_led()
+                && context.now.moment.since(peer.last_fit.unwrap_or_default()) <= context.settings.safety.absent_after
         };
         !directives.leaving.is_empty() || self.shared.scope.nodes().any(|node| is_awaited(&context.peers[node.index()]))
     }

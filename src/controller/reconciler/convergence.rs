@@ -33,7 +33,9 @@ impl Shared {
         let arcs = self.arcs_by_port(peers);
         let prediction = Prediction::refresh(&mut self.prediction, &self.fabric);
         let mut unexplained = Vec::new();
-        for node in self.scope.nodes().filter(|node| !self.fabric.lagging[node.index()]) {
+        // An agent reports no next hop over a port that its file lacks.
+        let sees_all = |peer: &Peer| (0..peer.ports.len()).all(|port| peer.file.lists(port));
+        for node in self.scope.nodes().filter(|it| !self.fabric.lagging[it.index()] && sees_all(&peers[it.index()])) {
             let arc = |&(_, port): &(NodeId, u16)| -> Option<ArcId> { *arcs[node.index()].get(usize::from(port))? };
             for routes in peers[node.index()].native_routes.chunk_by(|a, b| a.0 == b.0) {
                 let (to, seen) = (routes[0].0, || routes.iter().filter_map(arc));

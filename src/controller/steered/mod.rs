@@ -16,7 +16,7 @@ use self::rounds::{Purpose, Running};
 use self::transit::Transit;
 use self::way_up::Waits;
 use super::context::Context;
-use super::link_fsm::{LinkEvent, State};
+use super::link_fsm::{LinkEvent, LinkFsm, State};
 use super::reconciler::{Activity, Directives, Reconciler, Shared};
 use super::scope::Scope;
 use crate::model::{LinkId, Moment};
@@ -159,7 +159,8 @@ impl Reconciler for Steered {
         let (fabric, fsms) = (&self.shared.fabric, &self.shared.fsms);
         let is_steering = fabric.network.link_ids().any(|link| fsms[link.index()].destination() < fabric.top(link))
             || fabric.flows.iter().any(|flow| !flow.table.is_empty());
-        let check = self.planner.take_check() && is_steering;
+        let is_forbidden = |fsm: &LinkFsm| fsm.is_ready() && fsm.forbidden(context.peers, fsm.level).is_some();
+        let check = (self.planner.take_check() || fsms[..fabric.links.len()].iter().any(is_forbidden)) && is_steering;
         let saving = saving_is_due && self.planner.last_search.may_find_saving(context, &self.shared);
         if !saving && !check {
             return None;

@@ -125,6 +125,13 @@ fn daemon(page: &mut Page, status: &Status) {
     page.family("lowtide_build_info", "Always 1; the label gives the version.", [(&version, 1.0)]);
     let reloaded = flag(status.reload_error.is_none());
     page.single("lowtide_config_reload_ok", "0 if the last reload was refused.", Some(reloaded));
+    let files = status.certificates.iter().map(|it| (labels(&[("file", &it.file)]), it.expires as f64));
+    let files: Vec<_> = files.collect();
+    page.family(
+        "lowtide_certificate_expiry_timestamp_seconds",
+        "When a certificate in force expires, in seconds since 1970.",
+        files.iter().map(|(labels, expires)| (labels, *expires)),
+    );
     let in_force = status.demand_file.as_ref().map(|file| flag(file.error.is_none()));
     page.single("lowtide_demand_file_ok", "0 while the demand file is missing, bad or cut short.", in_force);
     page.single("lowtide_simulation_speed_ratio", "Simulated seconds for each real one.", status.simulation_speed);

@@ -3,18 +3,19 @@
 //! Under the simulated backend there is one agent for every node, all on one loop.
 
 use std::convert::Infallible;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use tokio::task::JoinSet;
-use tracing::info;
+use tracing::{info, warn};
 
 use super::agent_loop::{AgentInbox, AgentLoop, SendReport, SimulatedNetwork};
 use super::traffic_curve::TrafficCurve;
 use super::{Lifecycle, LoadedConfig, RoleContext};
-use crate::agent::AgentEvent;
+use crate::agent::{AgentEvent, Handover};
 use crate::controller::ControllerEvent;
 use crate::daemon::inbox::Inbox;
-use crate::daemon::{DaemonError, on_thread};
+use crate::daemon::restart::TimedHandover;
+use crate::daemon::{DaemonError, lock, on_thread};
 use crate::demand::Source;
 use crate::fleet::{ClientEvent, ControllerClient};
 use crate::formats::config::Backend;
@@ -29,6 +30,7 @@ pub struct AgentRole {
     nodes: Vec<NodeId>,
     switches: Vec<Box<dyn Switch>>,
     simulation: Option<SimulatedNetwork>,
+    inherited: Option<Handover>,
     inbox: Arc<AgentInbox>,
 }
 
@@ -53,15 +55,24 @@ impl AgentHandle {
 
 impl AgentRole {
     /// `None` on a server that only controls.
-    pub async fn open(context: RoleContext) -> Result<Option<Self>, DaemonError> {
+    pub async fn open(context: RoleContext, handover: Option<Handover>) -> Result<Option<Self>, DaemonError> {
         let loaded = context.loaded();
         let nodes = loaded.agent_nodes();
         let Some(&node) = nodes.first() else { return Ok(None) };
         let inbox = Arc::new(Inbox::new());
+        let inherited = handover.filter(|handover| {
+            let checked = handover.check(&loaded.config.network, node);
+            checked.inspect_err(|cause| warn!(cause, "cannot take up the ports as they are")).is_ok()
+                && (loaded.config.settings.mode == Mode::Apply || !handover.holds_state())
+        });
         let (switches, simulation) = match loaded.config.backend {
             Backend::Linux => {
                 let handle = AgentHandle { node, index: 0, inbox: inbox.clone() };
-                let open = move || linux::open(&loaded.config, node, Box::new(move || handle.nudge()));
+                let (held, on_event) = (inherited.as_ref().map(Handover::held_ports), Box::new(move || handle.nudge()));
+                let open = move || match held {
+                    Some(held) => linux::take_up(&loaded.config, node, &held, on_event),
+                    None => linux::open(&loaded.config, node, on_event),
+                };
                 (vec![on_thread("open", open).await?.map_err(DaemonError::runtime)?], None)
             }
             Backend::Simulated => {
@@ -72,7 +83,7 @@ impl AgentRole {
                 (switches, Some(SimulatedNetwork { world, traffic_curve: TrafficCurve::new(config, context.clock) }))
             }
         };
-        Ok(Some(Self { context, nodes, switches, simulation, inbox }))
+        Ok(Some(Self { context, nodes, switches, simulation, inherited, inbox }))
     }
 
     /// The agent, if it follows the controller in this process.
@@ -80,29 +91,35 @@ impl AgentRole {
         self.context.loaded().controllers().is_empty().then(|| self.handle(0))
     }
 
-    pub async fn run(self) -> Result<(), DaemonError> {
+    /// An agent that hands over leaves its state in `successor`. Any other restores its box.
+    pub async fn run(self, successor: Arc<Mutex<Option<TimedHandover>>>) -> Result<(), DaemonError> {
         let loaded = self.context.loaded();
         let mut connections = JoinSet::new();
         let send_report = match self.local() {
             Some(handle) => self.report_locally(handle.node),
             None => self.dial_controllers(&loaded, &mut connections),
         };
-        let Self { context, nodes, switches, simulation, inbox } = self;
+        let Self { context, nodes, switches, simulation, inherited, inbox } = self;
         let (agents, files, events, shared_status, clock) =
             (nodes.len(), loaded.clone(), inbox.clone(), context.shared_status.clone(), context.clock);
         let run = move || {
             let switches = nodes.into_iter().zip(switches);
-            AgentLoop::new(&files.config, switches, clock, events, send_report, simulation).run(&shared_status);
+            AgentLoop::new(&files.config, switches, clock, events, send_report, simulation)
+                .run(&shared_status, inherited)
         };
         let ended = tokio::select! {
             ended = on_thread("agent", run) => ended,
             never = relay_signals(context, &inbox, agents) => match never {},
         };
+        if let Ok(Some(handover)) = ended {
+            *lock(&successor) = Some(TimedHandover::new(handover, &clock));
+            return Ok(());
+        }
         if loaded.config.backend == Backend::Linux && loaded.config.settings.mode == Mode::Apply {
             let restored = on_thread("restore", move || linux::restore(&loaded.config.state_dir)).await?;
             restored.map_err(DaemonError::runtime)?.iter().for_each(|line| info!("{line}"));
         }
-        ended
+        ended.map(drop)
     }
 
     fn handle(&self, index: usize) -> AgentHandle {
@@ -160,9 +177,17 @@ async fn stay_connected(
 
 async fn relay_signals(mut context: RoleContext, inbox: &AgentInbox, agents: usize) -> Infallible {
     let tell_all = |event: &(dyn Fn() -> AgentEvent + Sync)| (0..agents).for_each(|at| inbox.push((at, event())));
-    context.until_stopping(|settings| tell_all(&|| AgentEvent::Reconfigure(settings.clone()))).await;
+    let present = context.loaded().config.network.clone();
+    let reconfigure = |settings: Box<_>| tell_all(&|| AgentEvent::Reconfigure(Box::clone(&settings)));
+    let announce =
+        |(next, reload)| tell_all(&|| AgentEvent::NextFile { files: [present.clone(), Arc::clone(&next)], reload });
+    let lifecycle = context.until_stopping(reconfigure, announce).await;
     // A simulated switch ends with the process, so there is nothing to wait for.
     if context.loaded().config.backend == Backend::Linux {
+        if lifecycle == Lifecycle::HandOver {
+            tell_all(&|| AgentEvent::HandOver);
+            context.reached(Lifecycle::Reopen).await;
+        }
         tell_all(&|| AgentEvent::Stop);
         context.reached(Lifecycle::Abort).await;
         tell_all(&|| AgentEvent::Abort);

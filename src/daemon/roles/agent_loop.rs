@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::traffic_curve::TrafficCurve;
-use crate::agent::{Agent, AgentEvent};
+use crate::agent::{Agent, AgentEvent, Handover};
 use crate::daemon::clock::Clock;
 use crate::daemon::inbox::Inbox;
 use crate::daemon::status::{EarlierCounts, SharedStatus};
@@ -59,10 +59,13 @@ impl AgentLoop {
         Self { agents: switches.map(hosted).collect(), clock, inbox, send_report, simulation }
     }
 
-    /// Until every agent has stopped, or the inbox is closed.
-    pub fn run(mut self, shared_status: &SharedStatus) {
+    /// Until every agent has stopped, the only one hands over, or the inbox is closed.
+    pub fn run(mut self, shared_status: &SharedStatus, inherited: Option<Handover>) -> Option<Handover> {
         let heartbeat = shared_status.watchdog.watch("agent");
         let earlier_counts = EarlierCounts::from(shared_status);
+        if let Some(handover) = inherited {
+            self.handle(0, AgentEvent::TakeUp(Box::new(handover)));
+        }
         let now = self.clock.moment();
         let statuses = self.agents.iter().map(|hosted| earlier_counts.add_to(hosted.agent.status(now))).collect();
         shared_status.update(|status| status.agents = statuses);
@@ -71,7 +74,7 @@ impl AgentLoop {
             let link_event = self.simulation.as_ref().map(|simulation| simulation.world.lock().next_event());
             let deadline =
                 self.agents.iter().map(|hosted| hosted.deadline).chain(link_event).min().unwrap_or(Moment::NEVER);
-            let Some(events) = self.inbox.take(self.clock.until(deadline).min(Heartbeat::INTERVAL)) else { return };
+            let events = self.inbox.take(self.clock.until(deadline).min(Heartbeat::INTERVAL))?;
             self.simulate();
             // Orders come before timers: after a stall, one that waits here may still renew the lease.
             for (index, event) in events {
@@ -88,7 +91,11 @@ impl AgentLoop {
                 }
             }
             heartbeat.beat();
+            if let Some(handover) = self.agents[0].agent.handover() {
+                return Some(handover);
+            }
         }
+        None
     }
 
     /// Brings a simulated network up to the present, and tells its agents of link events.

@@ -84,7 +84,7 @@ impl ControllerRole {
             self.context.shared_status.clear_leader(Some(ControllerState::Standby));
             let (term, stored) = tokio::select! {
                 biased;
-                _ = self.context.reached(Lifecycle::Reopen) => return Ok(()),
+                _ = self.context.reached(Lifecycle::HandOver) => return Ok(()),
                 won = election.win() => won,
                 never = turn_away() => match never {},
             };
@@ -177,8 +177,11 @@ impl ControllerRole {
 
     async fn relay_signals(&self, term: Option<&Term<'_>>, inbox: &Inbox<ControllerEvent>) -> Infallible {
         let mut context = self.context.clone();
-        let lifecycle = context.until_stopping(|settings| inbox.push(ControllerEvent::Reconfigure(settings))).await;
+        let reconfigure = |settings| inbox.push(ControllerEvent::Reconfigure(settings));
+        let announce = |(network, reload)| inbox.push(ControllerEvent::NextFile { network, reload });
+        let lifecycle = context.until_stopping(reconfigure, announce).await;
         match term {
+            _ if lifecycle == Lifecycle::HandOver => {}
             Some(term) if lifecycle == Lifecycle::Stop && term.has_standby().await => {
                 info!("handing over to a standby")
             }

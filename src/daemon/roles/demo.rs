@@ -39,7 +39,7 @@ pub async fn run(context: RoleContext) -> Result<(), DaemonError> {
 }
 
 async fn relay_signals(mut context: RoleContext, inbox: &Inbox<ControllerEvent>) -> Infallible {
-    context.until_stopping(|settings| inbox.push(ControllerEvent::Reconfigure(settings))).await;
+    context.until_stopping(|settings| inbox.push(ControllerEvent::Reconfigure(settings)), drop).await;
     inbox.push(ControllerEvent::Stop);
     let _ = tokio::time::timeout(LONGEST_STOP, context.reached(Lifecycle::Abort)).await;
     inbox.close();

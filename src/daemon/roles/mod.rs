@@ -10,18 +10,20 @@ mod loaded_config;
 mod traffic_curve;
 
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
 use self::agent::AgentRole;
 use self::controller::ControllerRole;
-use super::DaemonError;
 use super::clock::Clock;
 use super::memory::MemoryFiles;
+use super::restart::TimedHandover;
 use super::status::SharedStatus;
+use super::{DaemonError, lock};
 use crate::fleet::Timing;
+use crate::model::{Moment, Network};
 use crate::protocol::settings::Settings;
 
 pub use loaded_config::LoadedConfig;
@@ -30,6 +32,8 @@ pub use loaded_config::LoadedConfig;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Lifecycle {
     Run,
+    /// End and leave everything as it is, for successors that start at once.
+    HandOver,
     /// Return to full power in order, to start again from new files.
     Reopen,
     /// The same for good, except that a leader hands over if it can.
@@ -40,7 +44,12 @@ pub enum Lifecycle {
     Quit,
 }
 
+/// A network file that is to follow the one in force, and the number of its reload.
+type Announcement = (Arc<Network>, u64);
+
 pub struct Roles {
+    announced: watch::Sender<Option<Announcement>>,
+    handover: Arc<Mutex<Option<TimedHandover>>>,
     lifecycle: watch::Sender<Lifecycle>,
     loaded: watch::Sender<Arc<LoadedConfig>>,
     tasks: JoinSet<Result<(), DaemonError>>,
@@ -52,9 +61,12 @@ impl Roles {
         loaded: Arc<LoadedConfig>,
         shared_status: &Arc<SharedStatus>,
         socket: Option<&Path>,
+        handover: Option<TimedHandover>,
     ) -> Result<Self, DaemonError> {
         let config = &loaded.config;
         let mut roles = Self {
+            announced: watch::Sender::new(None),
+            handover: Arc::default(),
             lifecycle: watch::Sender::new(Lifecycle::Run),
             loaded: watch::Sender::new(loaded.clone()),
             tasks: JoinSet::new(),
@@ -62,7 +74,8 @@ impl Roles {
         };
         let context = RoleContext {
             shared_status: shared_status.clone(),
-            clock: Clock::start(config),
+            clock: Clock::start(config, handover.as_ref().map_or(Moment(0), TimedHandover::now)),
+            announced: roles.announced.subscribe(),
             lifecycle: roles.lifecycle.subscribe(),
             loaded: roles.loaded.subscribe(),
         };
@@ -73,12 +86,12 @@ impl Roles {
         // The controller comes first: if its port is taken, the box has not been touched.
         let files = MemoryFiles::new(&config.state_dir, socket);
         let controller = ControllerRole::open(context.clone(), files).await?;
-        let agent = AgentRole::open(context).await?;
+        let agent = AgentRole::open(context, handover.map(|it| it.handover)).await?;
         if let Some(controller) = controller {
             roles.tasks.spawn(controller.run(agent.as_ref().and_then(AgentRole::local)));
         }
         match agent {
-            Some(agent) => drop(roles.tasks.spawn(agent.run())),
+            Some(agent) => drop(roles.tasks.spawn(agent.run(roles.handover.clone()))),
             None => shared_status.update(|status| status.agents.clear()),
         }
         Ok(roles)
@@ -92,7 +105,17 @@ impl Roles {
         self.lifecycle.send_if_modified(|now| std::mem::replace(now, lifecycle.max(*now)) < lifecycle);
     }
 
-    /// Only for files in which [`LoadedConfig::change_that_reopens`] finds nothing.
+    /// The roles answer in their status.
+    pub fn announce(&self, network: Arc<Network>, reload: u64) {
+        self.announced.send_replace(Some((network, reload)));
+    }
+
+    /// What an agent has left, once the roles have ended.
+    pub fn take_handover(&self) -> Option<TimedHandover> {
+        lock(&self.handover).take()
+    }
+
+    /// Only for files with the same network, in which [`LoadedConfig::change_that_reopens`] finds nothing.
     pub fn reconfigure(&self, loaded: Arc<LoadedConfig>) {
         self.loaded.send_replace(loaded);
     }
@@ -115,6 +138,7 @@ impl Roles {
 struct RoleContext {
     shared_status: Arc<SharedStatus>,
     clock: Clock,
+    announced: watch::Receiver<Option<Announcement>>,
     lifecycle: watch::Receiver<Lifecycle>,
     loaded: watch::Receiver<Arc<LoadedConfig>>,
 }
@@ -136,13 +160,19 @@ impl RoleContext {
         self.loaded()
     }
 
-    /// Hands on the settings of each reload, until the lifecycle is no longer [`Lifecycle::Run`].
-    async fn until_stopping(&mut self, reconfigure: impl Fn(Box<Settings>)) -> Lifecycle {
-        let watcher = self.clone();
+    /// Hands on the settings of each reload and the next network file, until the lifecycle is no longer `Run`.
+    async fn until_stopping(
+        &mut self,
+        reconfigure: impl Fn(Box<Settings>),
+        announce: impl Fn(Announcement),
+    ) -> Lifecycle {
+        let (watcher, mut announced) = (self.clone(), self.announced.clone());
+        announced.mark_changed();
         loop {
             tokio::select! {
                 loaded = self.reloaded() => reconfigure(Box::new(loaded.config.settings.clone())),
-                lifecycle = watcher.reached(Lifecycle::Reopen) => return lifecycle,
+                Ok(()) = announced.changed() => announced.borrow().clone().into_iter().for_each(&announce),
+                lifecycle = watcher.reached(Lifecycle::HandOver) => return lifecycle,
             }
         }
     }

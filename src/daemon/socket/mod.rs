@@ -1,5 +1,5 @@
 //! The status socket: one line of JSON in, one out. Whoever can reach it may read the status; only the daemon's own
-//! user and root may hold or resume.
+//! user and root may hold, resume or restart.
 
 mod client;
 mod places;
@@ -20,6 +20,7 @@ pub enum Command {
     Status,
     Hold,
     Resume,
+    Restart,
 }
 
 #[derive(Debug, Serialize, Deserialize)]

@@ -105,12 +105,16 @@ fn execute(line: &[u8], user: Option<u32>, shared_status: &SharedStatus) -> Resu
     }
     let (event, what) = match request.command {
         Command::Status => return Ok(()),
+        _ if !is_owner(user) => return Err("only root and the daemon's own user may hold, resume or restart".into()),
+        Command::Restart => {
+            info!(uid = user, "an operator asks for a restart");
+            shared_status.update(|status| status.reload_error = None);
+            shared_status.restart_asked.notify_one();
+            return Ok(());
+        }
         Command::Hold => (ControllerEvent::Hold, "an operator holds the fleet at full power"),
         Command::Resume => (ControllerEvent::Resume, "an operator lets the fleet save again"),
     };
-    if !is_owner(user) {
-        return Err("only root and the daemon's own user may hold or resume".into());
-    }
     let controller = shared_status.controller().ok_or_else(|| match shared_status.status().controller {
         Some(ControllerState::Standby) => "this controller does not lead\nhelp: run the command on the leader",
         _ => {
@@ -142,6 +146,7 @@ mod tests {
         };
         assert_eq!(ask("status", owner + 1), Ok(()));
         assert!(ask("hold", owner + 1).is_err() && ask("resume", owner + 1).is_err() && ask("halt", owner).is_err());
+        assert!(ask("restart", owner + 1).is_err());
         assert!(execute(br#"{"version": 2, "command": "hold"}"#, Some(owner), &shared_status).is_err());
         assert_eq!(ask("hold", owner), Ok(()));
         assert!(matches!(inbox.take(Duration::ZERO).unwrap()[..], [ControllerEvent::Hold]));

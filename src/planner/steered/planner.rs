@@ -56,7 +56,8 @@ impl<'a> Planner<'a> {
         let is_too_slow = |&link: &LinkId| {
             let (view, open) = (state.link(link), state.network.open_levels(link));
             let lowest = view.allowed.iter().find(|&level| open.contains(level));
-            state.is_usable(link) && lowest.is_some_and(|lowest| view.level < lowest)
+            state.is_usable(link)
+                && lowest.is_some_and(|lowest| view.level < lowest || !view.allowed.contains(view.level))
         };
         if let Some(link) = state.network.link_ids().find(is_too_slow) {
             return Ok(Some(Fault::TooSlow(link)));

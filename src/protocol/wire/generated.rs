@@ -22,6 +22,10 @@ pub struct Order {
     pub ports: ::prost::alloc::vec::Vec<::prost::bytes::Bytes>,
     #[prost(message, optional, tag = "10")]
     pub routes: ::core::option::Option<Table>,
+    #[prost(fixed64, optional, tag = "30")]
+    pub fingerprint: ::core::option::Option<u64>,
+    #[prost(uint64, optional, tag = "31")]
+    pub slot_time_ms: ::core::option::Option<u64>,
 }
 #[derive(Clone, PartialEq, ::prost::Message)]
 pub struct PortOrder {
@@ -33,6 +37,8 @@ pub struct PortOrder {
     pub gateways: ::prost::alloc::vec::Vec<::prost::alloc::vec::Vec<u8>>,
     #[prost(double, optional, tag = "4")]
     pub planned_watts: ::core::option::Option<f64>,
+    #[prost(uint32, optional, tag = "15")]
+    pub slot: ::core::option::Option<u32>,
 }
 #[derive(Clone, Copy, PartialEq, Eq, Hash, ::prost::Message)]
 pub struct DesiredState {
@@ -84,6 +90,8 @@ pub struct Report {
     pub fault: ::core::option::Option<::prost::alloc::string::String>,
     #[prost(message, optional, tag = "17")]
     pub router: ::core::option::Option<RouterState>,
+    #[prost(message, optional, tag = "30")]
+    pub file: ::core::option::Option<FileSummary>,
     #[prost(message, optional, tag = "18")]
     pub unsteerable: ::core::option::Option<Table>,
     #[prost(bool, tag = "19")]
@@ -155,6 +163,35 @@ pub struct PortRouting {
     pub max_extra_cost: u32,
     #[prost(string, optional, tag = "5")]
     pub undrainable: ::core::option::Option<::prost::alloc::string::String>,
+}
+#[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
+pub struct FileSummary {
+    #[prost(string, tag = "1")]
+    pub forwarding: ::prost::alloc::string::String,
+    #[prost(bytes = "bytes", repeated, tag = "2")]
+    pub nodes: ::prost::alloc::vec::Vec<::prost::bytes::Bytes>,
+    #[prost(fixed64, tag = "3")]
+    pub links: u64,
+    #[prost(fixed64, tag = "4")]
+    pub profiles: u64,
+    #[prost(fixed64, tag = "5")]
+    pub policy: u64,
+    #[prost(bytes = "bytes", repeated, tag = "6")]
+    pub ports: ::prost::alloc::vec::Vec<::prost::bytes::Bytes>,
+}
+#[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
+pub struct NodeSummary {
+    #[prost(string, tag = "1")]
+    pub name: ::prost::alloc::string::String,
+    #[prost(fixed64, tag = "2")]
+    pub prefixes: u64,
+}
+#[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
+pub struct PortSummary {
+    #[prost(string, tag = "1")]
+    pub far_end: ::prost::alloc::string::String,
+    #[prost(uint64, repeated, tag = "2")]
+    pub rates: ::prost::alloc::vec::Vec<u64>,
 }
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, ::prost::Enumeration)]
 #[repr(i32)]

@@ -1,6 +1,7 @@
 //! Orders and reports as protobuf. `proto/lowtide.proto` defines them, and says how to add a field.
 
 mod fields;
+mod file_summary;
 mod generated;
 mod order;
 mod report;

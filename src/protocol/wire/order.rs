@@ -16,14 +16,18 @@ impl From<messages::Order> for Order {
             desired: Some(port.desired.into()),
             gateways: port.gateways.iter().map(octets).collect(),
             planned_watts: port.planned_watts.map(|watts| watts.0),
+            slot: port.slot,
         };
+        let millis = |span: Duration| u64::try_from(span.as_millis()).unwrap_or(u64::MAX);
         Self {
             version: VERSION,
             epoch: order.epoch,
             serial: order.serial,
             session: order.session,
             heard: order.heard.0,
-            lease_ms: u64::try_from(order.lease.as_millis()).unwrap_or(u64::MAX),
+            lease_ms: millis(order.lease),
+            fingerprint: order.fingerprint,
+            slot_time_ms: order.slot_time.map(millis),
             fail_safe: order.fail_safe,
             want_routes: order.want_routes,
             ports: order.ports.into_iter().map(|each| port(each).encode_to_vec().into()).collect(),
@@ -43,6 +47,7 @@ impl TryFrom<Order> for messages::Order {
                 desired: port.desired.unwrap_or_default().into(),
                 gateways: addresses(&port.gateways)?,
                 planned_watts: port.planned_watts.filter(|watts| watts.is_finite() && *watts >= 0.0).map(Watts),
+                slot: port.slot,
             })
         })?;
         Ok(Self {
@@ -51,6 +56,8 @@ impl TryFrom<Order> for messages::Order {
             session: order.session,
             heard: Moment(order.heard),
             lease: Duration::from_millis(order.lease_ms),
+            fingerprint: order.fingerprint,
+            slot_time: order.slot_time_ms.map(Duration::from_millis),
             fail_safe: order.fail_safe,
             want_routes: order.want_routes,
             routes: routes(order.routes.unwrap_or_default(), ports.len())?,

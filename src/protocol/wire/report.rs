@@ -28,6 +28,7 @@ impl From<messages::Report> for Report {
             epoch: report.epoch,
             serial: report.serial,
             fingerprint: report.fingerprint,
+            file: report.file.map(Into::into),
             agent_state: AgentState::from(report.agent_state).into(),
             has_hook: report.has_hook,
             router: report.router.map(|router| RouterState { no_transit: router.no_transit, asn: router.asn }),
@@ -58,6 +59,7 @@ impl TryFrom<Report> for messages::Report {
             epoch: report.epoch,
             serial: report.serial,
             fingerprint: report.fingerprint,
+            file: report.file.map(|file| file.convert(ports.len())).transpose()?,
             agent_state: agent_state(report.agent_state)?,
             has_hook: report.has_hook,
             router: report

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use crate::model::{BitRate, Moment, NodeId, Watts};
+use crate::protocol::file_summary::*;
 use crate::protocol::messages::*;
 use crate::protocol::snapshot::*;
 
@@ -56,6 +57,15 @@ pub fn report() -> Report {
         epoch: 6,
         serial: 7,
         fingerprint: 8,
+        file: Some(FileSummary {
+            forwarding: "native".into(),
+            nodes: vec![NodeSummary { name: "n0".into(), prefixes: 1 }],
+            digests: Digests { links: 2, profiles: 3, policy: 4 },
+            ports: vec![
+                PortSummary { far_end: "n1:p0".into(), settings: vec![Setting::Rate(BitRate(10)), Setting::Asleep] },
+                PortSummary::default(),
+            ],
+        }),
         agent_state: AgentState::Leaving,
         has_hook: true,
         router: Some(RouterState { no_transit: true, asn: Some(4_200_000_000) }),
@@ -80,7 +90,15 @@ pub fn order(serial: u64) -> Box<Order> {
         lease: Duration::from_millis(5),
         fail_safe: true,
         want_routes: true,
-        ports: vec![PortOrder { name: "p0".into(), desired, gateways, planned_watts: Some(Watts(0.31)) }],
+        ports: vec![PortOrder {
+            name: "p0".into(),
+            desired,
+            gateways,
+            planned_watts: Some(Watts(0.31)),
+            slot: Some(0),
+        }],
+        fingerprint: Some(8),
+        slot_time: Some(Duration::from_secs(3)),
         routes: routes(),
     })
 }

@@ -18,7 +18,7 @@ use super::reader::{KnownPort, Reader};
 use super::routes::{self, Routes};
 use super::survey::Survey;
 use super::tuner::Tuner;
-use super::{Context, Kernel, LinuxError, inspect, restore, routed};
+use super::{Context, HeldPorts, Kernel, LinuxError, inspect, restore, routed};
 use crate::demand::Source;
 use crate::formats::config::Config;
 use crate::model::{NodeId, Port};
@@ -26,7 +26,7 @@ use crate::protocol::messages::Drain;
 use crate::protocol::messages::{Route, Setting};
 use crate::protocol::settings::Mode;
 use crate::protocol::snapshot::Snapshot;
-use crate::switch::frr::{Frr, RoutedPort};
+use crate::switch::frr::{Frr, RoutedPort, Wanted};
 use crate::switch::{HookJob, Switch};
 
 /// How often all is read again, for the changes that no event announces.
@@ -62,13 +62,18 @@ pub struct LinuxSwitch {
 }
 
 impl LinuxSwitch {
-    pub fn open(config: &Config, node: NodeId, on_event: Box<dyn Fn() + Send>) -> Result<Self, LinuxError> {
+    pub fn open(
+        config: &Config,
+        node: NodeId,
+        held: Option<&HeldPorts>,
+        on_event: Box<dyn Fn() + Send>,
+    ) -> Result<Self, LinuxError> {
         let network = &config.network;
         let ports = network.ports_of(node);
         let names: Vec<_> = ports.iter().map(|port| port.name.clone()).collect();
         let mut kernel = Kernel::open()?;
         let tuner = match config.settings.mode {
-            Mode::Apply => Some(take_over(&mut kernel, config, node, &ports)?),
+            Mode::Apply => Some(take_over(&mut kernel, config, node, &ports, held)?),
             Mode::Observe => check_observing(config).map(|()| None)?,
         };
         let protocol = config.routes.protocol;
@@ -78,7 +83,11 @@ impl LinuxSwitch {
             move || lock(&on_event)()
         };
         let frr = config.routing.as_ref().map(|routing| {
-            let port = |name: &String| RoutedPort { interface: routed::interface_name(name), ..Default::default() };
+            let port = |name: &String| {
+                let state = held.and_then(|held| held.get(name)).copied().unwrap_or_default();
+                let wanted = Wanted { drain: state.drain, retuned: state.setting != Setting::Original };
+                RoutedPort { interface: routed::interface_name(name), wanted }
+            };
             Frr::open(routing, &config.state_dir, tuner.is_some(), names.iter().map(port).collect(), notifier())
         });
         let (mut reader, mut routes) =
@@ -282,22 +291,22 @@ fn check_observing(config: &Config) -> Result<(), LinuxError> {
     Ok(())
 }
 
-/// Locks the state folder and undoes what a crash left.
-fn take_over(kernel: &mut Kernel, config: &Config, node: NodeId, ports: &[Port]) -> Result<Tuner, LinuxError> {
+/// Locks the state folder and undoes what a crash left unless it is `held`.
+fn take_over(
+    kernel: &mut Kernel,
+    config: &Config,
+    node: NodeId,
+    ports: &[Port],
+    held: Option<&HeldPorts>,
+) -> Result<Tuner, LinuxError> {
     if !inspect::has_net_admin() {
         return Err(LinuxError("apply mode needs CAP_NET_ADMIN, which this process lacks".into()));
     }
     let path = &config.state_dir;
     std::fs::create_dir_all(path).context(format_args!("create the state folder {}", path.display()))?;
     let state_dir = StateDir::lock(path)?;
-    let replayed = state_dir.read().and_then(|journal| match journal {
-        Some(journal) => restore::replay(kernel, &state_dir, &journal),
-        None => Ok(Vec::new()),
-    });
-    // Stale routes go even if the journal is lost or damaged.
-    let purged = routes::purge(&mut kernel.netlink, config.routes.protocol);
-    for line in replayed?.into_iter().chain(purged?) {
-        tracing::warn!("undoing an earlier run: {line}");
+    if held.is_none() {
+        undo_earlier_run(kernel, config, &state_dir)?;
     }
 
     let network = &config.network;
@@ -308,5 +317,20 @@ fn take_over(kernel: &mut Kernel, config: &Config, node: NodeId, ports: &[Port])
         let profile = profiles.entry(port.profile).or_insert_with(|| Arc::new(network.profile(port.profile).clone()));
         (port.name.clone(), Arc::clone(profile))
     });
-    Ok(Tuner::new(state_dir, journal, ports))
+    let mut tuner = Tuner::new(state_dir, journal, ports);
+    held.map_or(Ok(()), |held| tuner.take_up(held))?;
+    Ok(tuner)
+}
+
+fn undo_earlier_run(kernel: &mut Kernel, config: &Config, state_dir: &StateDir) -> Result<(), LinuxError> {
+    let replayed = state_dir.read().and_then(|journal| match journal {
+        Some(journal) => restore::replay(kernel, state_dir, &journal),
+        None => Ok(Vec::new()),
+    });
+    // Stale routes go even if the journal is lost or damaged.
+    let purged = routes::purge(&mut kernel.netlink, config.routes.protocol);
+    for line in replayed?.into_iter().chain(purged?) {
+        tracing::warn!("undoing an earlier run: {line}");
+    }
+    Ok(())
 }

@@ -50,7 +50,20 @@ pub struct LinuxError(String);
 /// Opens this box as `node`. In apply mode it locks the state folder, and first undoes what a crash left.
 /// `on_event` is called from another thread when one of the node's ports changes, or others delete a route of ours.
 pub fn open(config: &Config, node: NodeId, on_event: Box<dyn Fn() + Send>) -> Result<Box<dyn Switch>, LinuxError> {
-    Ok(Box::new(backend::LinuxSwitch::open(config, node, on_event)?))
+    Ok(Box::new(backend::LinuxSwitch::open(config, node, None, on_event)?))
+}
+
+/// By name: the ports that the agent before this one left changed, and what is in force on each.
+pub type HeldPorts = std::collections::BTreeMap<String, crate::protocol::messages::DesiredState>;
+
+/// The same as [`open`] after a handover: the journal, ports and routes stay as they are.
+pub fn take_up(
+    config: &Config,
+    node: NodeId,
+    held: &HeldPorts,
+    on_event: Box<dyn Fn() + Send>,
+) -> Result<Box<dyn Switch>, LinuxError> {
+    Ok(Box::new(backend::LinuxSwitch::open(config, node, Some(held), on_event)?))
 }
 
 /// Replays the journal, purges our routes, rules and nftables tables, and then removes the journal.

@@ -9,9 +9,9 @@ use super::journal::{Journal, StateDir};
 use super::original::{Identity, LinkSettings, Original};
 use super::port::Port;
 use super::reader::{KnownPort, Reader};
-use super::{Kernel, LinuxError, tuning};
+use super::{HeldPorts, Kernel, LinuxError, tuning};
 use crate::model::{BitRate, Profile};
-use crate::protocol::messages::Setting;
+use crate::protocol::messages::{Drain, Setting};
 use crate::switch::HookJob;
 
 #[derive(Debug)]
@@ -63,6 +63,27 @@ impl Tuner {
             awaited: false,
         };
         Self { state_dir, journal, written: false, ports: ports.map(port).collect() }
+    }
+
+    /// Goes on with the journal of the agent before this one, which has left these ports changed.
+    pub fn take_up(&mut self, held: &HeldPorts) -> Result<(), LinuxError> {
+        let Some(mut journal) = self.state_dir.read()? else { return Ok(()) };
+        // What is no longer listed has been restored, and is the operator's again.
+        let listed = journal.ports.len();
+        journal.ports.retain(|name, _| self.ports.iter().any(|port| port.name == *name));
+        if journal.ports.len() < listed {
+            self.state_dir.write(&journal)?;
+        }
+        for port in &mut self.ports {
+            let Some((state, original)) = held.get(&port.name).zip(journal.ports.get(&port.name)) else { continue };
+            (port.touched, port.slept) = (state.setting != Setting::Original, state.setting == Setting::Asleep);
+            (port.setting, port.retuned) = (state.setting, port.touched && original.may_be_retuned());
+            port.original_speed =
+                original.link.trained_mbps.filter(|_| port.retuned).map(|it| BitRate::mbps(it.into()));
+            port.drained.store(state.drain != Drain::Off, Ordering::SeqCst);
+        }
+        (self.journal, self.written) = (journal, true);
+        Ok(())
     }
 
     /// Call before any change to routes or nftables, which `restore` purges only if it finds a journal.
