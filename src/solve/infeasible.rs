@@ -7,8 +7,9 @@ use petgraph::unionfind::UnionFind;
 
 use super::assignment::Assignment;
 use super::cuts::{Cut, Separator};
-use super::instance::{Flow, Instance, MOST_FLOW, Need};
-use crate::model::{ArcId, BitRate, LinkId, NodeId, UNREACHABLE};
+use super::instance::{Flow, Instance, MOST_FLOW};
+use crate::model::{ArcId, BitRate, Demand, Graph, LinkId, NodeId, UNREACHABLE};
+use crate::routing::Problem;
 
 /// No valid plan was found.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -53,12 +54,18 @@ pub(super) fn check_basics(instance: &Instance) -> Result<(), Infeasible> {
             )));
         }
     }
-    if let Some(need) = instance.demands.iter().find(|need| instance.hops_to(need.to)[need.from.index()] == UNREACHABLE)
-    {
-        return Err(Infeasible::proved(format!("{} has no path over working links", demand(instance, need))));
-    }
+    check_joined(instance.problem, &instance.graph)?;
     check_widest_paths(instance)?;
     instance.nodes().try_for_each(|node| check_cut(instance, &[node], &Cut::around(instance, &[node])))
+}
+
+/// Each demand that has traffic needs a path.
+pub(super) fn check_joined(problem: &Problem, graph: &Graph) -> Result<(), Infeasible> {
+    let parts = graph.components(|link| problem.usable(link));
+    let is_apart = |demand: &&Demand| demand.rate.0 > 0 && parts[demand.from.index()] != parts[demand.to.index()];
+    problem.demands.iter().find(is_apart).map_or(Ok(()), |apart| {
+        Err(Infeasible::proved(format!("{} has no path over working links", demand(problem, apart))))
+    })
 }
 
 /// The verdict on a routing that is overloaded with every link at its top rate.
@@ -105,7 +112,7 @@ fn check_widest_paths(instance: &Instance) -> Result<(), Infeasible> {
             true if limit != UNREACHABLE && rank < 256 && hops() > limit => "every path within max_extra_hops",
             true => continue,
         };
-        let demand = demand(instance, need);
+        let demand = demand(instance.problem, &instance.problem.demands[need.index]);
         return Err(Infeasible::proved(format!(
             "{demand} is never split, and {which} has a link that cannot carry it"
         )));
@@ -143,9 +150,9 @@ fn rate(flow: Flow) -> BitRate {
     BitRate(flow.unsigned_abs())
 }
 
-fn demand(instance: &Instance, need: &Need) -> String {
-    let name = |node| &instance.problem.network.node(node).name;
-    format!("the demand {} -> {} of {}", name(need.from), name(need.to), rate(need.rate))
+fn demand(problem: &Problem, demand: &Demand) -> String {
+    let name = |node| &problem.network.node(node).name;
+    format!("the demand {} -> {} of {}", name(demand.from), name(demand.to), demand.rate)
 }
 
 fn links(instance: &Instance, links: impl IntoIterator<Item = LinkId>) -> String {

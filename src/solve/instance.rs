@@ -127,6 +127,11 @@ impl<'a> Instance<'a> {
         (self.first_step[link.index() + 1] - self.first_step[link.index()] - 1) as u8
     }
 
+    pub fn raise_top_capacity(&mut self, link: LinkId, capacity: Flow) {
+        let top = &mut self.rate_steps[self.first_step[link.index() + 1] as usize - 1];
+        top.capacity = top.capacity.max(capacity.min(MOST_FLOW));
+    }
+
     pub fn tops(&self) -> Vec<u8> {
         self.links().map(|link| self.top(link)).collect()
     }

@@ -74,6 +74,8 @@ pub struct Solution {
 /// Told the cost of each plan that is the best so far on its thread.
 pub type Watcher<'a> = &'a (dyn Fn(Watts) + Sync);
 
+/// The share of the first thread's budget that the lower bound may take.
+const BOUND_SHARE: f64 = 0.1;
 /// The most steps that go to the bound where no search runs beside it.
 const BOUND_WORK: u64 = 20_000_000;
 
@@ -112,11 +114,32 @@ pub fn solve_watched(
     // A warm search has bounded watts and prices together.
     let floor = floor.filter(|_| warm.is_none()).unwrap_or_else(|| {
         let instance = if warm.is_some() { Instance::new(problem, None) } else { instance };
-        let work = if options.skip_bound { 0 } else { budget.work.map_or(BOUND_WORK, |work| BOUND_WORK.min(work / 5)) };
-        let meter = Meter::new(&Budget { work: Some(work), ..*budget });
+        let meter = Meter::new(&options.bound_budget(budget));
         bound::lower_bound(&instance, (priced.watts.0 * 1e9).round() as instance::Cost, &meter, 1.0)
     });
     Ok(Solution { paper, ..Solution::new(plan, priced, floor) })
+}
+
+/// Runs a search on each thread, and lists their outcomes. The first runs on the caller's own.
+fn on_threads<T: Send>(threads: usize, search: impl Fn(usize) -> T + Sync) -> Vec<T> {
+    let search = &search;
+    std::thread::scope(|scope| {
+        // A thread that the system refuses only makes the search narrower.
+        let spawn = |thread| std::thread::Builder::new().spawn_scoped(scope, move || search(thread)).ok();
+        let others: Vec<_> = (1..threads).filter_map(spawn).collect();
+        let first = search(0);
+        let joined =
+            others.into_iter().map(|other| other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+        std::iter::once(first).chain(joined).collect()
+    })
+}
+
+impl Options {
+    /// For a bound that is worked out after the plan.
+    fn bound_budget<'a>(&self, budget: &Budget<'a>) -> Budget<'a> {
+        let work = if self.skip_bound { 0 } else { budget.work.map_or(BOUND_WORK, |work| BOUND_WORK.min(work / 5)) };
+        Budget { work: Some(work), ..*budget }
+    }
 }
 
 impl Solution {

@@ -1,7 +1,7 @@
 //! The inequalities that come from cuts, and the search for cuts whose inequalities the program's solution breaks.
 
 use super::program::{Kind, Program, Row};
-use crate::model::NodeId;
+use crate::model::{LinkId, NodeId};
 use crate::solve::budget::Meter;
 use crate::solve::cuts::{Cut, Rule};
 use crate::solve::instance::{Flow, Instance, RateStep};
@@ -9,6 +9,9 @@ use crate::solve::rng::SeededRng;
 
 /// How many sets of nodes one round of separation grows.
 const SEEDS: usize = 48;
+
+/// Whether the other links of a cut must carry its traffic, within their rates, when this one is lost.
+pub type MustSurvive<'a> = &'a dyn Fn(&Cut, LinkId) -> bool;
 
 /// Adds the count of awake links, and the cut around each node.
 pub fn seed(instance: &Instance, program: &mut Program, meter: &Meter) {
@@ -25,7 +28,7 @@ pub fn seed(instance: &Instance, program: &mut Program, meter: &Meter) {
 }
 
 /// Grows sets of nodes along the links that the solution makes large, and adds the most broken row of the tightest.
-pub fn separate(instance: &Instance, program: &mut Program, meter: &Meter, rng: &mut SeededRng) {
+pub fn separate(instance: &Instance, program: &mut Program, must_survive: MustSurvive, meter: &Meter, rng: &mut SeededRng) {
     let capacities: Vec<_> = instance.links().map(|link| program.mean(link, |step| step.capacity as f64)).collect();
     let mut cuts: Vec<_> = instance.nodes().map(|node| Cut::around(instance, &[node])).collect();
     for _ in 0..SEEDS.min(2 * instance.node_count()) {
@@ -40,7 +43,12 @@ pub fn separate(instance: &Instance, program: &mut Program, meter: &Meter, rng: 
             cuts.push(Cut::around(instance, &members));
         }
     }
-    for cut in cuts {
+    let after_largest_loss = |cut: &Cut| {
+        let largest = cut.links().max_by(|a, b| capacities[a.index()].total_cmp(&capacities[b.index()]))?;
+        must_survive(cut, largest).then(|| cut.without(largest, instance.problem.policy.max_utilization))
+    };
+    let after_losses: Vec<_> = cuts.iter().filter_map(after_largest_loss).collect();
+    for cut in cuts.into_iter().chain(after_losses) {
         let rows = rows_of(instance, program, &cut, meter).into_iter().map(|row| (program.violation(&row), row));
         if let Some((_, row)) = rows.filter(|(violation, _)| *violation > 0.02).max_by(|a, b| a.0.total_cmp(&b.0)) {
             program.add(row);

@@ -14,6 +14,7 @@ use super::budget::Meter;
 use super::instance::{Cost, Instance};
 use super::rng::SeededRng;
 use crate::model::LinkId;
+use inequalities::MustSurvive;
 use metric::Metric;
 use program::Program;
 
@@ -24,6 +25,11 @@ pub fn trivial(instance: &Instance) -> Cost {
 
 /// Improves on [`trivial`] until it stalls, meets `known`, or the share `until` of the budget is used.
 pub fn lower_bound(instance: &Instance, known: Cost, meter: &Meter, until: f64) -> Cost {
+    lower_bound_with_cuts(instance, known, meter, until, &|_, _| false)
+}
+
+/// The same for plans that must survive the loss of some links.
+pub fn lower_bound_with_cuts(instance: &Instance, known: Cost, meter: &Meter, until: f64, must_survive: MustSurvive) -> Cost {
     let mut best = trivial(instance);
     if best >= known || meter.used() >= until {
         return best;
@@ -50,7 +56,7 @@ pub fn lower_bound(instance: &Instance, known: Cost, meter: &Meter, until: f64) 
             break;
         }
         program.drop_idle_rows();
-        inequalities::separate(instance, &mut program, meter, &mut rng);
+        inequalities::separate(instance, &mut program, must_survive, meter, &mut rng);
     }
     best
 }

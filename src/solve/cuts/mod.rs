@@ -13,7 +13,7 @@ pub use separate::Separator;
 pub use small_cuts::{SmallCut, SmallCuts};
 
 use super::instance::{Flow, Instance, RateStep};
-use crate::model::{ArcId, LinkId, NodeId};
+use crate::model::{ArcId, Forwarding, LinkId, NodeId};
 
 /// The links that leave a set of nodes, and what is asked of them.
 #[derive(Clone, Debug)]
@@ -22,7 +22,7 @@ pub struct Cut {
     pub arcs: Vec<ArcId>,
     /// The traffic that leaves and that enters, with the background. Under shared duplex the first has both.
     pub traffic: [Flow; 2],
-    /// The largest demand across it.
+    /// The largest demand across it; zero where demands may be split.
     pub largest: Flow,
     /// How many of the links the sleep rule keeps awake.
     pub awake: u8,
@@ -58,6 +58,9 @@ impl Cut {
                 cut.largest = cut.largest.max(partner.sent).max(partner.received);
             }
         }
+        if instance.problem.policy.forwarding == Forwarding::Native {
+            cut.largest = 0;
+        }
         let [out, back] = cut.traffic;
         cut.traffic = match instance.is_shared() {
             true => [background[0].saturating_add(out + back), 0],
@@ -72,6 +75,17 @@ impl Cut {
             inside[node.index()] = true;
         }
         Self::new(instance, members, &inside)
+    }
+
+    /// What is asked of the other links once this one is lost. They may then fill their whole rate, which is the
+    /// same as fitting `max_utilization` of the traffic into their capacity.
+    pub fn without(&self, lost: LinkId, max_utilization: f64) -> Self {
+        Self {
+            arcs: self.arcs.iter().copied().filter(|arc| arc.link() != lost).collect(),
+            traffic: self.traffic.map(|traffic| (traffic as f64 * max_utilization * (1.0 - 1e-7)) as Flow),
+            largest: 0,
+            awake: 0,
+        }
     }
 
     pub fn links(&self) -> impl Iterator<Item = LinkId> + Clone {

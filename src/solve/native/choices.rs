@@ -111,6 +111,12 @@ impl<'a> Choices<'a> {
         Some(overloads[position].1 * (1.0 + ROUNDING))
     }
 
+    /// With each link in its cheapest state, whatever the rules.
+    pub fn least_cost(&self) -> Cost {
+        let cheapest = |link: &LinkChoices| link.rates.iter().map(|rate| rate.cost).fold(link.asleep, Cost::min);
+        self.links.iter().map(cheapest).sum()
+    }
+
     /// The median of what it costs to wake a link, or to speed one up by a step.
     pub fn typical_step(&self) -> f64 {
         let rises = |link: &LinkId| {

@@ -1,23 +1,37 @@
 //! Plans for native forwarding. The routing daemon picks the paths, so a plan is a set of awake links, and each of
-//! them takes the cheapest rate that carries its load in every event.
+//! them takes the cheapest rate that carries its load in every event. Each thread runs a search of its own.
 
+mod bound;
 mod choices;
 mod fit;
 mod moves;
 mod search;
 mod state;
 
+use std::sync::atomic::{AtomicBool, AtomicI64, Ordering::Relaxed};
+
 use super::budget::Meter;
+use super::infeasible::check_joined;
 use super::instance::Cost;
 use super::rng::SeededRng;
-use super::{Budget, Infeasible, Options, Solution, Solver, WarmStart, Watcher};
+use super::{BOUND_SHARE, Budget, Infeasible, Options, Solution, Solver, WarmStart, Watcher, on_threads};
 use crate::model::{Level, Plan};
 use crate::routing::Problem;
 use choices::Choices;
 use state::State;
 
-/// What a broken rule adds to a score, in typical steps of one link.
-const PENALTY: f64 = 4.0;
+/// What the threads have in common.
+struct Search<'a> {
+    choices: Choices<'a>,
+    options: &'a Options,
+    warm: Option<&'a WarmStart>,
+    budget: &'a Budget<'a>,
+    watcher: Watcher<'a>,
+    /// No plan costs less, with the prices of a warm start. It is the highest cost if no plan exists.
+    floor: AtomicI64,
+    /// Whether the outcome is known, so that every thread can stop.
+    settled: AtomicBool,
+}
 
 pub fn solve(
     problem: &Problem,
@@ -26,31 +40,54 @@ pub fn solve(
     budget: &Budget,
     watcher: Watcher,
 ) -> Result<Solution, Infeasible> {
-    let choices = &Choices::new(problem, warm);
-    let run = |thread: usize| -> Option<(Cost, Vec<Level>)> {
-        let meter = Meter::new(budget);
-        meter.spend(choices.routing_steps);
-        let mut state = State::new(choices, PENALTY * choices.typical_step(), &meter, watcher);
-        search::start(&mut state, warm.map(|warm| &warm.plan.levels[..]));
-        if options.solver == Solver::Search {
-            search::descend(&mut state);
-            search::anneal(&mut state, || 0, warm.is_some(), &mut SeededRng::new(options.seed, thread));
+    let choices = Choices::new(problem, warm);
+    check_joined(problem, &choices.graph)?;
+    let floor = choices.least_cost().into();
+    let search = Search { choices, options, warm, budget, watcher, floor, settled: false.into() };
+    let threads = if options.solver == Solver::Search { options.threads } else { 1 };
+    let best = on_threads(threads, |thread| search.run(thread)).into_iter().flatten().min_by_key(|(cost, _)| *cost);
+    let (floor, is_impossible) = (search.floor.load(Relaxed), search.floor.load(Relaxed) == Cost::MAX);
+
+    // Only links that are held below their top rate can make full power invalid.
+    let fastest = || problem.allowed.iter().map(|levels| levels.highest()).collect();
+    let plan = Plan { levels: best.map_or_else(fastest, |(_, levels)| levels), paths: Vec::new() };
+    let priced = problem.price(&plan).map_err(|violation| Infeasible {
+        proved: is_impossible,
+        cause: format!("with every link as fast as it may be, {violation}"),
+    })?;
+    let floor = if warm.is_some() || options.solver != Solver::Search || is_impossible {
+        let meter = Meter::new(&options.bound_budget(budget));
+        bound::lower_bound(&search.choices, (priced.watts.0 * 1e9).round() as Cost, &meter, 1.0)
+    } else {
+        floor
+    };
+    Ok(Solution::new(plan, priced, floor))
+}
+
+impl Search<'_> {
+    fn run(&self, thread: usize) -> Option<(Cost, Vec<Level>)> {
+        let meter = Meter::new(self.budget).until_set(&self.settled);
+        meter.spend(self.choices.routing_steps);
+        let mut state = State::new(&self.choices, &meter, self.watcher);
+        search::start(&mut state, self.warm.map(|warm| &warm.plan.levels[..]));
+        if self.options.solver != Solver::Search {
+            return state.best;
+        }
+        search::descend(&mut state);
+        if thread == 0 && self.warm.is_none() {
+            let until = if self.options.skip_bound { 0.0 } else { meter.used() + BOUND_SHARE };
+            self.floor.fetch_max(bound::lower_bound(&self.choices, state.best_cost(), &meter, until), Relaxed);
+        }
+        // The first thread wins ties, so its verdict alone does not depend on which thread is faster.
+        let may_settle = thread == 0 || self.budget.work.is_none() && self.budget.elapsed.is_some();
+        let floor = || if may_settle { self.floor.load(Relaxed) } else { 0 };
+        let mut rng = SeededRng::new(self.options.seed, thread);
+        if search::improve(&mut state, floor, self.warm.is_some(), &mut rng) && may_settle {
+            self.floor.fetch_max(state.best_cost(), Relaxed);
+            self.settled.store(true, Relaxed);
         }
         state.best
-    };
-    let best = std::thread::scope(|scope| {
-        // A thread that the system refuses only makes the search narrower.
-        let spawn = |thread| std::thread::Builder::new().spawn_scoped(scope, move || run(thread)).ok();
-        let others: Vec<_> = (1..options.threads).filter_map(spawn).collect();
-        let first = run(0);
-        let joined =
-            others.into_iter().map(|other| other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
-        std::iter::once(first).chain(joined).flatten().min_by_key(|(cost, _)| *cost)
-    });
-    let full_power = || problem.allowed.iter().map(|levels| levels.highest()).collect();
-    let plan = Plan { levels: best.map_or_else(full_power, |(_, levels)| levels), paths: Vec::new() };
-    let priced = problem.price(&plan).map_err(|violation| Infeasible::not_found(violation.to_string()))?;
-    Ok(Solution::new(plan, priced, 0))
+    }
 }
 
 #[cfg(test)]

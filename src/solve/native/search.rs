@@ -1,6 +1,7 @@
 //! One thread's search over which links sleep: a greedy descent, then annealing in cycles.
 
 use super::choices::LinkChoices;
+use super::moves::Proposal;
 use super::state::State;
 use crate::model::{Level, LinkId};
 use crate::solve::instance::Cost;
@@ -23,7 +24,7 @@ pub fn start(state: &mut State, running: Option<&[Level]>) {
         state.decide(f64::INFINITY);
     }
     if state.best.is_none() {
-        state.go_to(|_| true);
+        state.go_to(|_| true, f64::INFINITY);
     }
 }
 
@@ -55,29 +56,71 @@ pub fn descend(state: &mut State) {
     }
 }
 
-/// Anneals until the budget is used or the best plan costs `floor`. A warm search also ends when a cycle gains nothing.
-pub fn anneal(state: &mut State, floor: impl Fn() -> Cost, is_warm: bool, rng: &mut SeededRng) {
-    let (choices, meter) = (state.choices, state.meter);
-    let scale = choices.typical_step();
-    let is_done = |state: &State| meter.exhausted() || state.best_cost() <= floor() || choices.optional.is_empty();
+/// Goes on until the budget is used or the best plan is proved to be the best, and says whether it is. A warm search
+/// also ends when a cycle gains nothing.
+pub fn improve(state: &mut State, floor: impl Fn() -> Cost, is_warm: bool, rng: &mut SeededRng) -> bool {
+    let is_optimal = |state: &State| state.best_cost() <= floor();
     for cycle in 0u32.. {
-        let (record, began) = (state.best_cost(), meter.used());
-        let moves = choices.optional.len() as f64 * MOVES_PER_LINK * (1.0 + f64::from(cycle));
-        for done in 0u32.. {
-            let phase = (f64::from(done) / moves).max((meter.used() - began) / (1.0 - began));
-            if is_done(state) {
-                return;
-            } else if phase >= 1.0 {
-                break;
-            }
-            state.proposal.draw(rng);
-            state.decide(state.total() + scale * (HOT * (1.0 - phase) + COLD * phase) * rng.exponential());
+        if state.meter.exhausted() || is_optimal(state) {
+            break;
         }
-        if is_warm && cycle > 0 && state.best_cost() == record {
-            return;
+        let moves = (1 + state.choices.optional.len()) as f64 * MOVES_PER_LINK * (1.0 + f64::from(cycle));
+        if let Some(sets) = list_sleeping_sets(state, moves as usize) {
+            return try_each(state, &sets);
         }
+        let record = state.best_cost();
         if let Some((_, levels)) = state.best.clone() {
-            state.go_to(|link| levels[link.index()].is_awake());
+            state.go_to(|link| levels[link.index()].is_awake(), f64::INFINITY);
+        }
+        cool(state, moves, is_optimal, rng);
+        if is_warm && cycle > 0 && state.best_cost() == record {
+            break;
         }
     }
+    is_optimal(state)
+}
+
+/// One cycle from hot to cold, cut to fit what is left of the budget.
+fn cool(state: &mut State, moves: f64, is_optimal: impl Fn(&State) -> bool, rng: &mut SeededRng) {
+    let (meter, scale) = (state.meter, state.choices.typical_step());
+    let began = meter.used();
+    for done in 0u32.. {
+        let phase = (f64::from(done) / moves).max((meter.used() - began) / (1.0 - began));
+        if phase >= 1.0 || meter.exhausted() || is_optimal(state) {
+            break;
+        }
+        state.proposal.draw(rng);
+        state.decide(state.total() + scale * (HOT * (1.0 - phase) + COLD * phase) * rng.exponential());
+    }
+}
+
+/// Every set of links that the sleep rule lets sleep together, unless there are more than `most`.
+fn list_sleeping_sets(state: &State, most: usize) -> Option<Vec<Vec<LinkId>>> {
+    let optional = &state.choices.optional;
+    // Each part of the set that sleeps now is such a set.
+    if optional.iter().filter(|link| !state.proposal.awake[link.index()]).count() > most.ilog2() as usize {
+        return None;
+    }
+    let (mut proposal, mut sets, mut next) = (Proposal::new(state.choices), vec![Vec::new()], 0);
+    while sets.len() <= most && !state.meter.exhausted() {
+        if let Some(&link) = optional.get(next) {
+            next += 1;
+            sets.extend(proposal.try_sleep(link).then(|| proposal.toggled.clone()));
+        } else if let Some(&last) = proposal.toggled.last() {
+            proposal.toggle(last);
+            next = optional.partition_point(|&link| link <= last);
+        } else {
+            return Some(sets);
+        }
+        state.meter.spend(4 + std::mem::take(&mut proposal.steps));
+    }
+    None
+}
+
+/// Says whether the budget was enough.
+fn try_each(state: &mut State, sleeping_sets: &[Vec<LinkId>]) -> bool {
+    sleeping_sets.iter().all(|asleep| {
+        state.go_to(|link| !asleep.contains(&link), state.best_cost() as f64);
+        !state.meter.exhausted()
+    })
 }

@@ -11,6 +11,8 @@ use crate::solve::Watcher;
 use crate::solve::budget::Meter;
 use crate::solve::instance::{Cost, watts};
 
+/// What a broken rule adds to a score, in typical steps of one link.
+const PENALTY: f64 = 4.0;
 /// The scores are forgotten when there are this many, which is about 8 MB.
 const MOST_SCORES: usize = 200_000;
 /// From this many changes on, routing afresh is quicker than following them one by one.
@@ -34,7 +36,7 @@ pub struct State<'a> {
 
 impl<'a> State<'a> {
     /// At full power, and not yet scored.
-    pub fn new(choices: &'a Choices<'a>, penalty: f64, meter: &'a Meter<'a>, watcher: Watcher<'a>) -> Self {
+    pub fn new(choices: &'a Choices<'a>, meter: &'a Meter<'a>, watcher: Watcher<'a>) -> Self {
         let mut routes = choices.full_power.clone();
         limit_hops(choices, &mut routes);
         Self {
@@ -44,7 +46,7 @@ impl<'a> State<'a> {
             routes,
             score: Score { faults: f64::INFINITY, ..Score::default() },
             best: None,
-            fitter: Fitter::new(choices, penalty),
+            fitter: Fitter::new(choices, PENALTY * choices.typical_step()),
             spf: Spf::new(choices.graph.node_count()),
             watcher,
             key: 0,
@@ -60,14 +62,14 @@ impl<'a> State<'a> {
         self.best.as_ref().map_or(Cost::MAX, |best| best.0)
     }
 
-    /// Moves to these awake links, which keep the sleep rule, whatever they cost.
-    pub fn go_to(&mut self, awake: impl Fn(LinkId) -> bool) {
+    /// Moves to these awake links, which keep the sleep rule, if their total is at most `limit`.
+    pub fn go_to(&mut self, awake: impl Fn(LinkId) -> bool, limit: f64) {
         for &link in &self.choices.optional {
             if awake(link) != self.proposal.awake[link.index()] {
                 self.proposal.toggle(link);
             }
         }
-        self.decide(f64::INFINITY);
+        self.decide(limit);
     }
 
     /// Moves to the proposal if its total is at most `limit`, and else takes it back.

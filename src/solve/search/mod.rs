@@ -13,11 +13,9 @@ use super::assignment::{Assignment, Trees};
 use super::budget::Meter;
 use super::instance::{Cost, Instance, watts};
 use super::rng::SeededRng;
-use super::{Budget, Infeasible, Options, Watcher, bound};
+use super::{BOUND_SHARE, Budget, Infeasible, Options, Watcher, bound, on_threads};
 use crate::model::Plan;
 
-/// The share of the first thread's budget that the lower bound may take.
-const BOUND_SHARE: f64 = 0.1;
 /// The share of the budget that gathering may take at a time.
 const GATHER_SHARE: f64 = 0.3;
 /// The length of the first cycle; later ones grow.
@@ -50,19 +48,13 @@ pub fn search(
     let trees = Trees::new(instance, running);
     let (floor, settled) = (bound::trivial(instance).into(), false.into());
     let search = &Search { instance, trees, options, budget, watcher, floor, settled };
-    let outcome = std::thread::scope(|scope| {
-        // A thread that the system refuses only makes the search narrower.
-        let spawn = |thread| std::thread::Builder::new().spawn_scoped(scope, move || search.run(thread)).ok();
-        let others: Vec<_> = (1..options.threads).filter_map(spawn).collect();
-        let first = search.run(0);
-        let joined =
-            others.into_iter().map(|other| other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
-        joined.fold(first, |best, other| match (&best, &other) {
-            (Ok((cost, _)), Ok((other_cost, _))) if other_cost < cost => other,
-            (Err(error), Err(other_error)) if other_error.proved && !error.proved => other,
-            (Err(_), Ok(_)) => other,
-            _ => best,
-        })
+    let mut outcomes = on_threads(options.threads, |thread| search.run(thread));
+    let first = outcomes.remove(0);
+    let outcome = outcomes.into_iter().fold(first, |best, other| match (&best, &other) {
+        (Ok((cost, _)), Ok((other_cost, _))) if other_cost < cost => other,
+        (Err(error), Err(other_error)) if other_error.proved && !error.proved => other,
+        (Err(_), Ok(_)) => other,
+        _ => best,
     });
     outcome.map(|(_, plan)| (plan, search.floor.load(Relaxed)))
 }
