@@ -2,6 +2,7 @@
 //!
 //! ```sh
 //! cargo bench --bench solvers -- NETWORKS --time-limit 1s --threads 1
+//! cargo bench --bench solvers -- NETWORKS --survive single_cut --sleep keep_redundant
 //! ```
 
 use std::collections::HashMap;
@@ -13,6 +14,7 @@ use std::time::Instant;
 use clap::Parser;
 use nix::sys::resource::{UsageWho, getrusage};
 use serde::Deserialize;
+use tempfile::NamedTempFile;
 
 /// Compare the three solvers on a folder of network files
 #[derive(Parser)]
@@ -25,7 +27,14 @@ struct Args {
     threads: String,
     #[arg(long, default_value = "0")]
     seed: String,
-    /// A peer's figures: tab-separated, with the columns `network`, `best_known_watts` and `lower_bound_watts`
+    /// Plan under native forwarding, with room for these failures
+    #[arg(long, value_parser = ["none", "single_cut"])]
+    survive: Option<String>,
+    /// In place of each file's `sleep`
+    #[arg(long, value_name = "RULE")]
+    sleep: Option<String>,
+    /// A peer's figures: tab-separated, with the columns `network`, `best_known_watts` and `lower_bound_watts`, or with
+    /// --survive, `network` and `none_watts` or `single_cut_watts`. Only the networks that it lists are run
     #[arg(long, value_name = "TSV")]
     reference: Option<PathBuf>,
     /// Passed by `cargo bench`
@@ -40,12 +49,8 @@ struct Outcome {
     lower_bound_watts: f64,
 }
 
-#[derive(Clone, Deserialize)]
 struct Reference {
-    network: String,
-    #[serde(deserialize_with = "csv::invalid_option")]
     best_known_watts: Option<f64>,
-    #[serde(deserialize_with = "csv::invalid_option")]
     lower_bound_watts: Option<f64>,
 }
 
@@ -71,7 +76,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         println!("usage: cargo bench --bench solvers -- FOLDER [--time-limit 1s] [--threads N] [--reference TSV]");
         return Ok(());
     };
-    let references = args.reference.as_deref().map(read_references).transpose()?.unwrap_or_default();
+    let references = args.reference.as_deref().map(|path| read_references(path, args.survive.as_deref())).transpose()?;
     let entries = std::fs::read_dir(folder).map_err(|error| format!("{}: {error}", folder.display()))?;
     let mut files = entries.map(|entry| Ok(entry?.path())).collect::<std::io::Result<Vec<_>>>()?;
     files.retain(|file| file.extension().is_some_and(|extension| extension == "yaml" || extension == "yml"));
@@ -81,7 +86,12 @@ fn main() -> Result<(), Box<dyn Error>> {
     let mut rows = Vec::new();
     for file in &files {
         let name = file.file_stem().unwrap_or_default().to_string_lossy();
-        let row = measure(&args, file, references.get(&*name))?;
+        let reference = references.as_ref().map(|references| references.get(&*name));
+        if matches!(reference, Some(None)) {
+            continue;
+        }
+        let copy = args.sleep.as_deref().map(|rule| with_sleep_rule(file, rule)).transpose()?;
+        let row = measure(&args, copy.as_ref().map_or(file.as_path(), NamedTempFile::path), reference.flatten())?;
         print_row(&name, &row);
         rows.push(row);
     }
@@ -124,14 +134,31 @@ fn plan(args: &Args, file: &Path, solver: &str) -> Result<Option<Outcome>, Box<d
         .arg(file)
         .args(["--solver", solver, "--format", "json", "--time-limit", &args.time_limit])
         .args(["--threads", &args.threads, "--seed", &args.seed])
+        .args(args.survive.iter().flat_map(|survive| ["--forwarding", "native", "--survive", survive]))
         .stderr(if solver == "search" { Stdio::inherit() } else { Stdio::null() })
         .output()?;
     Ok(output.status.success().then(|| serde_json::from_slice(&output.stdout)).transpose()?)
 }
 
-fn read_references(path: &Path) -> Result<HashMap<String, Reference>, csv::Error> {
+/// A copy of a network file that has a `sleep` key, with another value for it.
+fn with_sleep_rule(file: &Path, rule: &str) -> Result<NamedTempFile, Box<dyn Error>> {
+    let text = std::fs::read_to_string(file)?;
+    let (before, rest) = text.split_once("sleep: ").ok_or_else(|| format!("{} has no `sleep`", file.display()))?;
+    let after = rest.trim_start_matches(|c: char| c.is_alphabetic() || c == '_');
+    let copy = NamedTempFile::new()?;
+    std::fs::write(&copy, format!("{before}sleep: {rule}{after}"))?;
+    Ok(copy)
+}
+
+fn read_references(path: &Path, survive: Option<&str>) -> Result<HashMap<String, Reference>, csv::Error> {
+    let best_known = format!("{}_watts", survive.unwrap_or("best_known"));
+    let reference = |mut row: HashMap<String, String>| {
+        let watts = |column: &str| row.get(column)?.parse().ok();
+        let reference = Reference { best_known_watts: watts(&best_known), lower_bound_watts: watts("lower_bound_watts") };
+        (row.remove("network").unwrap_or_default(), reference)
+    };
     let rows = csv::ReaderBuilder::new().delimiter(b'\t').from_path(path)?.into_deserialize();
-    rows.map(|row| row.map(|row: Reference| (row.network.clone(), row))).collect()
+    rows.map(|row| row.map(reference)).collect()
 }
 
 fn print_row(name: &str, row: &[Option<f64>; COLUMNS.len()]) {

@@ -8,7 +8,9 @@ name: example
 policy:
   max_utilization: 0.8         # a state carries at most this share of its rate
   sleep: keep_redundant        # nodes that had two link-disjoint paths still have two
-  forwarding: per_destination  # one next hop for each node and destination, which switch chips can do
+  forwarding: native           # your routing daemon routes; lowtide picks the links that it may use, and their rates
+  survive: single_cut          # the loss of any one link overloads nothing that full power would not
+  max_extra_hops: 3            # how much longer than at full power a path may be
 
 # Watts are for one port. lowtide models power from these figures, and meters nothing.
 # The built-in profiles, such as `copper` below, need no entry here.

@@ -83,6 +83,8 @@ ca    c - a    asleep     -    -   0.00   3.14
 network      triangle: 3 nodes, 3 links
 links        1 at 25G, 1 at 10G, 1 asleep
 demands      2, 17.5G in all; 1.0 hops on average, 1 at most
+single cuts  2 of 2 would split the network, on the routing daemon's paths
+worst cut    bc, which fills ab to 60% of its rate
 power        1.66 W by the search solver, 82.4% below the 9.42 W of every link at its top rate
 lower bound  1.66 W, a gap of 0%: this plan is optimal
 
@@ -90,6 +92,59 @@ Watts are for ports only, and are modelled from their profiles, not metered.
 ";
     assert_eq!(lowtide("plan", TRIANGLE, "").stdout, expected);
     assert!(lowtide("plan", TRIANGLE, "--solver shortest").stdout.contains("1.66 W, a gap of 27.2%"));
+}
+
+#[test]
+fn a_native_plan_leaves_room_for_a_cut_and_has_no_routes() {
+    let flags = "--forwarding native --survive single_cut --time-limit 1h";
+    let plan = lowtide("plan", TRIANGLE, &format!("{flags} --format json")).json();
+    assert_eq!((&plan["routes"], &plan["watts"], &plan["lower_bound_watts"]), (&json!([]), &json!(3.12), &json!(3.12)));
+    let expected = "\
+demands      2, 17.5G in all, on the routing daemon's paths
+detour       none: no path is longer than at full power
+single cuts  all 3 are survived as well as at full power
+worst cut    ab, which fills bc to 70% of its rate
+";
+    let table = lowtide("plan", &TRIANGLE.replace("from: b, to: c", "from: c, to: b"), flags).stdout;
+    assert!(table.contains(expected), "{table}");
+}
+
+#[test]
+fn the_table_shows_detours_and_the_cuts_that_overload() {
+    let all_pairs = format!("{TRIANGLE}  - {{from: c, to: a, rate: 1G}}");
+    let table = |flags| lowtide("plan", &all_pairs, flags).stdout;
+    assert!(table("--forwarding native").contains(": 2 hops, and 1 at full power"));
+    let direct = table("--forwarding native --max-extra-hops 0");
+    assert!(direct.contains("detour       none") && direct.contains("1 of 3 would overload a link\n"), "{direct}");
+    assert!(direct.contains("worst cut    ab, which fills bc to 150% of its rate"), "{direct}");
+    assert!(table("--max-extra-hops 0").contains("1 of 3 would overload a link, on the routing daemon's paths"));
+    let too_much = lowtide("plan", &TRIANGLE.replace("15G", "90G"), "--forwarding native").stdout;
+    assert!(too_much.contains("overloaded   ab: above max_utilization, at full power too"), "{too_much}");
+}
+
+#[test]
+fn room_for_a_cut_needs_native_forwarding() {
+    lowtide("plan", TRIANGLE, "--survive single_cut").assert_fails(2, "help: pass --forwarding native");
+    let native = TRIANGLE.replace("per_pair", "native, survive: single_cut");
+    lowtide("plan", &native, "--forwarding per_pair").assert_fails(2, "help: pass --survive none");
+    assert_eq!(lowtide("plan", &native, "--forwarding per_pair --survive none --format json").json()["watts"], 1.66);
+}
+
+#[test]
+fn merge_writes_native_unless_a_file_has_chosen() {
+    let keys = ["forwarding: native", "survive: single_cut", "max_extra_hops: 3", "sleep: keep_connected"];
+    let merged = lowtide("merge", &TRIANGLE.replace(", forwarding: per_pair", ""), "").stdout;
+    assert!(keys.iter().all(|key| merged.contains(key)), "{merged}");
+    assert!(lowtide("merge", TRIANGLE, "").stdout.contains("forwarding: per_pair"));
+}
+
+#[test]
+fn no_plan_comes_with_what_to_try() {
+    lowtide("plan", &TRIANGLE.replace("15G", "81G"), "").assert_fails(3, "help: try --forwarding native");
+    let pinned = TRIANGLE.replace("profile: wedge", "profile: wedge, pin: 10G");
+    lowtide("plan", &pinned, "--forwarding native").assert_fails(3, "help: try fewer pinned links");
+    let failed = TRIANGLE.replace("profile: wedge", "profile: wedge, failed: true");
+    lowtide("plan", &failed, "--forwarding native").assert_fails(3, "has no path over working links\nhelp: add");
 }
 
 #[test]

@@ -31,6 +31,10 @@ pub fn run(args: Args) -> Result<(), Failure> {
         paths.map(|path| formats::load_network(&path).map(|network| (path, network))).collect();
     let files = files.map_err(Failure::input)?;
     let mut merged = formats::network::merge(&args.name, &files).map_err(Failure::input)?;
+    if files.iter().all(|(path, _)| matches!(formats::network::states_forwarding(path), Ok(false))) {
+        merged.network.policy = merged.network.policy.as_recommended();
+        merged.notes.push("no file names a way to forward, so the policy is `native` with `single_cut`".into());
+    }
     merged.notes.extend(files.iter().filter_map(|(path, _)| formats::encoding_note(path)));
     deliver(&merged, args.output.as_deref(), "warning")
 }

@@ -238,6 +238,13 @@ impl Link {
 }
 
 impl Policy {
+    /// The same, with the way to forward that new files start with: the operator's own routing, room for any one cut,
+    /// and short detours.
+    pub fn as_recommended(self) -> Self {
+        let max_extra_hops = self.max_extra_hops.or(Some(3));
+        Self { forwarding: Forwarding::Native, survive: Survive::SingleCut, max_extra_hops, ..self }
+    }
+
     /// The most that a state of this rate may carry.
     pub fn capacity(&self, rate: BitRate) -> BitRate {
         BitRate::from_f64(rate.as_f64() * self.max_utilization)

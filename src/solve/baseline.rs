@@ -42,9 +42,9 @@ pub fn repaired(
 pub fn round_rates(instance: &Instance, paths: &[Vec<LinkId>], meter: &Meter) -> Option<Plan> {
     let mut loads: Vec<Flow> = (0..2 * instance.link_count()).map(|arc| instance.background(ArcId::new(arc))).collect();
     let mut arcs = Vec::new();
-    for &need in &instance.demands {
-        trace(instance, need, &paths[need.index], &mut arcs).then_some(())?;
-        arcs.iter().for_each(|&arc| loads[instance.capacity_pool(arc)] += need.rate);
+    for &demand in &instance.demands {
+        trace(instance, demand, &paths[demand.index], &mut arcs).then_some(())?;
+        arcs.iter().for_each(|&arc| loads[instance.load_slot(arc)] += demand.rate);
     }
     let mut link_steps = instance.tops();
     let mut connectivity = Connectivity::new(instance);
@@ -53,7 +53,7 @@ pub fn round_rates(instance: &Instance, paths: &[Vec<LinkId>], meter: &Meter) ->
         let step = instance.steps(link).iter().position(|step| step.capacity >= load)? as u8;
         link_steps[link.index()] = step;
         if !instance.step(link, step).level.is_awake()
-            && connectivity.weak_cut(instance, &link_steps, link, meter).is_some()
+            && connectivity.cut_against_sleep_rule(instance, &link_steps, link, meter).is_some()
         {
             link_steps[link.index()] = 1;
         }

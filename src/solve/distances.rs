@@ -5,7 +5,7 @@ use std::collections::BinaryHeap;
 
 use super::assignment::NO_ARC;
 use super::budget::Meter;
-use super::instance::{Flow, Instance, Need};
+use super::instance::{Flow, Instance, ActiveDemand};
 use crate::model::{ArcId, NodeId};
 
 pub struct Distances {
@@ -57,9 +57,9 @@ impl Distances {
     }
 
     /// Tells `carry` what each arc gets when these demands, all to the measured destination, take their shortest ways.
-    pub fn send(&mut self, instance: &Instance, needs: &[Need], mut carry: impl FnMut(ArcId, Flow)) {
-        for need in needs {
-            self.flows[need.from.index()] += need.rate;
+    pub fn send(&mut self, instance: &Instance, needs: &[ActiveDemand], mut carry: impl FnMut(ArcId, Flow)) {
+        for demand in needs {
+            self.flows[demand.from.index()] += demand.rate;
         }
         for node in self.order.iter().rev() {
             let (flow, arc) = (std::mem::take(&mut self.flows[node.index()]), self.next[node.index()]);

@@ -41,7 +41,7 @@ impl fmt::Display for Infeasible {
 
 /// The proofs that need no routing. The solvers rely on an instance having passed them.
 pub(super) fn check_basics(instance: &Instance) -> Result<(), Infeasible> {
-    let total = instance.demands.iter().fold(0, |sum: Flow, need| sum.saturating_add(need.rate));
+    let total = instance.demands.iter().fold(0, |sum: Flow, demand| sum.saturating_add(demand.rate));
     if total >= MOST_FLOW {
         return Err(Infeasible::not_found(format!("the demands add up to more than {}", rate(MOST_FLOW))));
     }
@@ -64,7 +64,7 @@ pub(super) fn check_joined(problem: &Problem, graph: &Graph) -> Result<(), Infea
     let parts = graph.components(|link| problem.usable(link));
     let is_apart = |demand: &&Demand| demand.rate.0 > 0 && parts[demand.from.index()] != parts[demand.to.index()];
     problem.demands.iter().find(is_apart).map_or(Ok(()), |apart| {
-        Err(Infeasible::proved(format!("{} has no path over working links", demand(problem, apart))))
+        Err(Infeasible::proved(format!("{} has no path over working links", describe(problem, apart))))
     })
 }
 
@@ -75,7 +75,7 @@ pub(super) fn explain_overload(assignment: &mut Assignment) -> Infeasible {
     overloaded.sort_by_key(|&arc| (assignment.room(arc), arc));
     let mut separator = Separator::new(instance);
     for &arc in overloaded.iter().take(16) {
-        if let Some((side, cut)) = separator.short_cut(assignment, arc)
+        if let Some((side, cut)) = separator.overloaded_cut(assignment, arc)
             && let Err(proof) = check_cut(instance, side, &cut)
         {
             return proof;
@@ -97,22 +97,22 @@ fn check_widest_paths(instance: &Instance) -> Result<(), Infeasible> {
     let mut by_width: Vec<_> = instance.links().filter(|&link| instance.usable(link)).collect();
     by_width.sort_by_key(|&link| width(link));
     let narrowest = by_width.first().map_or(0, |&link| width(link));
-    let mut large: Vec<_> = instance.demands.iter().filter(|need| need.rate > narrowest).collect();
-    large.sort_by_key(|need| -need.rate);
+    let mut large: Vec<_> = instance.demands.iter().filter(|demand| demand.rate > narrowest).collect();
+    large.sort_by_key(|demand| -demand.rate);
     let mut joined = UnionFind::<u32>::new(instance.node_count());
-    for (rank, need) in large.into_iter().enumerate() {
-        while let Some(link) = by_width.pop_if(|link| width(*link) >= need.rate) {
+    for (rank, demand) in large.into_iter().enumerate() {
+        while let Some(link) = by_width.pop_if(|link| width(*link) >= demand.rate) {
             let [a, b] = instance.ends(link);
             joined.union(a.0, b.0);
         }
-        let limit = instance.hop_limit(need.from, need.to);
-        let hops = || instance.graph.distances(need.to, |link| width(link) >= need.rate)[need.from.index()];
-        let which = match joined.equiv(need.from.0, need.to.0) {
+        let limit = instance.hop_limit(demand.from, demand.to);
+        let hops = || instance.graph.distances(demand.to, |link| width(link) >= demand.rate)[demand.from.index()];
+        let which = match joined.equiv(demand.from.0, demand.to.0) {
             false => "every path",
             true if limit != UNREACHABLE && rank < 256 && hops() > limit => "every path within max_extra_hops",
             true => continue,
         };
-        let demand = demand(instance.problem, &instance.problem.demands[need.index]);
+        let demand = describe(instance.problem, &instance.problem.demands[demand.index]);
         return Err(Infeasible::proved(format!(
             "{demand} is never split, and {which} has a link that cannot carry it"
         )));
@@ -150,7 +150,7 @@ fn rate(flow: Flow) -> BitRate {
     BitRate(flow.unsigned_abs())
 }
 
-fn demand(problem: &Problem, demand: &Demand) -> String {
+fn describe(problem: &Problem, demand: &Demand) -> String {
     let name = |node| &problem.network.node(node).name;
     format!("the demand {} -> {} of {}", name(demand.from), name(demand.to), demand.rate)
 }

@@ -16,19 +16,20 @@ pub struct Instance<'a> {
     pub problem: &'a Problem<'a>,
     pub graph: Graph,
     /// The demands of a rate above zero, by destination and then from the largest down.
-    pub demands: Vec<Need>,
+    pub demands: Vec<ActiveDemand>,
     /// By node: the other end of each demand that starts or ends there.
     pub partners: Vec<Vec<Partner>>,
     /// By link: how many link-disjoint paths the sleep rule wants between its ends.
     pub paths_wanted: Vec<u8>,
     rate_steps: Vec<RateStep>,
     first_step: Vec<u32>,
-    pool_mask: u32,
+    slot_mask: u32,
     /// By node; empty unless it is a destination.
     hops_to: Vec<Vec<u32>>,
 }
 
-/// One state of a link. From one of a link's rate steps to the next both capacity and cost rise.
+/// A state of a link that is worth choosing. Both capacity and cost rise from each of a link's steps to the next, and
+/// the solvers name a step by its position in that list.
 #[derive(Clone, Copy, Debug)]
 pub struct RateStep {
     pub level: Level,
@@ -36,8 +37,9 @@ pub struct RateStep {
     pub cost: Cost,
 }
 
+/// A demand that has traffic.
 #[derive(Clone, Copy, Debug)]
-pub struct Need {
+pub struct ActiveDemand {
     /// The position in the problem's demands.
     pub index: usize,
     pub from: NodeId,
@@ -45,6 +47,7 @@ pub struct Need {
     pub rate: Flow,
 }
 
+/// A node that another exchanges traffic with.
 #[derive(Clone, Copy, Debug)]
 pub struct Partner {
     pub node: NodeId,
@@ -59,9 +62,9 @@ impl<'a> Instance<'a> {
         let usable = |link| problem.usable(link);
         let mut demands: Vec<_> = (problem.demands.iter().enumerate())
             .filter(|(_, demand)| demand.rate.0 > 0 && demand.from != demand.to)
-            .map(|(index, demand)| Need { index, from: demand.from, to: demand.to, rate: flow(demand.rate.0) })
+            .map(|(index, demand)| ActiveDemand { index, from: demand.from, to: demand.to, rate: flow(demand.rate.0) })
             .collect();
-        demands.sort_unstable_by_key(|need| (need.to, -need.rate, need.index));
+        demands.sort_unstable_by_key(|demand| (demand.to, -demand.rate, demand.index));
 
         let mut hops_to = vec![Vec::new(); graph.node_count()];
         for demand in problem.demands {
@@ -89,9 +92,9 @@ impl<'a> Instance<'a> {
             rate_steps.extend(steps(problem, link, warm, is_open));
             first_step.push(rate_steps.len() as u32);
         }
-        let pool_mask = if problem.policy.duplex == Duplex::Shared { !1 } else { !0 };
+        let slot_mask = if problem.policy.duplex == Duplex::Shared { !1 } else { !0 };
         let partners = partners(graph.node_count(), &demands);
-        Self { problem, graph, demands, partners, paths_wanted, rate_steps, first_step, pool_mask, hops_to }
+        Self { problem, graph, demands, partners, paths_wanted, rate_steps, first_step, slot_mask, hops_to }
     }
 
     pub fn node_count(&self) -> usize {
@@ -145,12 +148,12 @@ impl<'a> Instance<'a> {
     }
 
     pub fn is_shared(&self) -> bool {
-        self.pool_mask != !0
+        self.slot_mask != !0
     }
 
-    /// Where an arc's load is counted: under shared duplex, both directions count at the first.
-    pub fn capacity_pool(&self, arc: ArcId) -> usize {
-        (arc.0 & self.pool_mask) as usize
+    /// The index at which an arc's load is counted: its own, or under shared duplex that of its link's first arc.
+    pub fn load_slot(&self, arc: ArcId) -> usize {
+        (arc.0 & self.slot_mask) as usize
     }
 
     /// The immovable load that competes with traffic on this arc.
@@ -222,11 +225,11 @@ pub fn steps(
     link_steps
 }
 
-fn partners(nodes: usize, demands: &[Need]) -> Vec<Vec<Partner>> {
+fn partners(nodes: usize, demands: &[ActiveDemand]) -> Vec<Vec<Partner>> {
     let mut partners = vec![Vec::new(); nodes];
-    for need in demands {
-        partners[need.from.index()].push(Partner { node: need.to, sent: need.rate, received: 0 });
-        partners[need.to.index()].push(Partner { node: need.from, sent: 0, received: need.rate });
+    for demand in demands {
+        partners[demand.from.index()].push(Partner { node: demand.to, sent: demand.rate, received: 0 });
+        partners[demand.to.index()].push(Partner { node: demand.from, sent: 0, received: demand.rate });
     }
     for list in &mut partners {
         list.sort_by_key(|partner| partner.node);

@@ -74,8 +74,6 @@ pub struct Solution {
 /// Told the cost of each plan that is the best so far on its thread.
 pub type Watcher<'a> = &'a (dyn Fn(Watts) + Sync);
 
-/// The share of the first thread's budget that the lower bound may take.
-const BOUND_SHARE: f64 = 0.1;
 /// The most steps that go to the bound where no search runs beside it.
 const BOUND_WORK: u64 = 20_000_000;
 

@@ -8,6 +8,9 @@ backend: linux
 # Before you write `apply`, mend what `lowtide check --live` finds.
 mode: observe
 
+# To apply, lowtide must ask the routing daemon to move traffic off a link before that link changes.
+# routing: {daemon: frr}
+
 # metrics:
 #   listen: 127.0.0.1:19750
 

@@ -6,14 +6,15 @@ use ipnet::IpNet;
 
 use crate::formats::network::{Annotated, guess_profile, usual_speeds};
 use crate::formats::{UniqueNames, parse_name};
-use crate::model::{BitRate, EdgePort, Endpoint, Link, Network, Node, NodeId, Profile, ProfileId, SpeedControl};
+use crate::model::{Policy, BitRate, EdgePort, Endpoint, Link, Network, Node, NodeId, Profile, ProfileId, SpeedControl};
 use crate::switch::linux::inspect::{LivePort, Medium, Neighbour};
 
 const THIS_BOX: NodeId = NodeId(0);
 
 /// Neighbours become unmanaged nodes. If `chosen` names no ports, those that look like real ones are taken.
 pub fn describe(name: &str, interfaces: &[LivePort], neighbours: &[Neighbour], chosen: &[String]) -> Annotated {
-    let network = Network { name: name.to_owned(), nodes: vec![Node::new(name)], ..Network::default() };
+    let policy = Policy::default().as_recommended();
+    let network = Network { name: name.to_owned(), policy, nodes: vec![Node::new(name)], ..Network::default() };
     let mut made = Annotated { network, ..Annotated::default() };
     let heard_on = |port: &LivePort| neighbours.iter().filter(|it| it.local_port == port.name).collect::<Vec<_>>();
     let ports = choose(interfaces, chosen, &mut made.notes);

@@ -1,5 +1,6 @@
 //! `lowtide plan`: the best steady state for one traffic matrix.
 
+mod cuts;
 mod json;
 mod progress;
 mod table;
@@ -13,9 +14,9 @@ use super::policy::PolicyArgs;
 use super::{Failure, Format, print};
 use crate::api::{effective_time_limit, with_budget};
 use crate::formats;
-use crate::model::Forwarding;
+use crate::model::{Forwarding, Graph, Survive};
 use crate::routing::Problem;
-use crate::solve::{self, Options, Solver};
+use crate::solve::{self, Infeasible, Options, Solver};
 use progress::Progress;
 
 /// Find the best steady state for one traffic matrix
@@ -50,7 +51,7 @@ pub struct Args {
     /// The seed of the random choices
     #[arg(long, value_name = "N", default_value_t = 0)]
     seed: u64,
-    /// How to print the plan; only JSON has the routes
+    /// How to print the plan; only JSON has lowtide's routes
     #[arg(long, value_enum, default_value_t)]
     format: Format,
     /// Also draw the plan, as a web page that needs no other file
@@ -88,7 +89,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     };
     if solver == Solver::Paper && problem.policy.forwarding != Forwarding::PerPair {
         return Err(Failure::input(format!(
-            "--solver paper gives each demand a free path, and the policy has `forwarding: {}`\n\
+            "--solver paper gives each demand a free path, so it needs `forwarding: per_pair`, not {}\n\
              help: pass --forwarding per_pair, or use the default solver",
             problem.policy.forwarding.name()
         )));
@@ -99,7 +100,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
         let watcher = |watts| progress.found(watts);
         with_budget(args.time_limit, args.work, |budget| solve::solve_watched(&problem, &options, budget, &watcher))
     });
-    let solution = solution.map_err(Failure::infeasible)?;
+    let solution = solution.map_err(|error| Failure::infeasible(format!("{error}\nhelp: {}", advice(&problem, &error))))?;
 
     match args.format {
         Format::Table => print(table::Table { problem: &problem, solution: &solution, solver: name })?,
@@ -116,4 +117,25 @@ pub fn run(args: Args) -> Result<(), Failure> {
             .map_err(|error| Failure::runtime(format!("cannot write {}: {error}", path.display())))?;
     }
     Ok(())
+}
+
+/// What to try when there is no plan.
+fn advice(problem: &Problem, error: &Infeasible) -> String {
+    let (policy, parts) = (problem.policy, Graph::new(problem.network).components(|link| problem.usable(link)));
+    if problem.demands.iter().any(|demand| demand.rate.0 > 0 && parts[demand.from.index()] != parts[demand.to.index()]) {
+        return "add the links that are missing, take `failed` or `pin: sleep` off one, or leave that demand out".into();
+    }
+    let is_native = policy.forwarding == Forwarding::Native;
+    let has_pins = problem.network.links.iter().any(|link| link.pin.is_some());
+    let remedies = [
+        (!error.proved, "a longer --time-limit"),
+        (!is_native, "--forwarding native, which splits demands and takes what full power carries"),
+        (has_pins, "fewer pinned links"),
+        (policy.survive != Survive::None, "--survive none"),
+        (!is_native && policy.max_extra_hops.is_some(), "a higher --max-extra-hops"),
+        (policy.max_utilization < 1.0, "a higher `max_utilization`"),
+        (!is_native, "a faster profile"),
+    ];
+    let remedies: Vec<_> = remedies.into_iter().filter_map(|(applies, remedy)| applies.then_some(remedy)).collect();
+    format!("try {}", remedies.join("; or "))
 }

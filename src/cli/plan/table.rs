@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt::{self, Display, Formatter};
 
+use super::cuts::DetoursAndCuts;
 use crate::model::{BitRate, LinkId};
 use crate::routing::Problem;
 use crate::solve::{PaperReport, Solution};
@@ -81,16 +82,17 @@ impl Table<'_> {
         });
         writeln!(f, "links        {}", states.collect::<Vec<_>>().join(", "))?;
 
+        let (count, total) = (problem.demands.len(), problem.demands.iter().map(|demand| demand.rate).sum::<BitRate>());
         let hops = || solution.plan.paths.iter().map(Vec::len);
         match hops().max() {
-            None => writeln!(f, "demands      none: list them in the network file, or pass --demands")?,
+            _ if count == 0 => writeln!(f, "demands      none: list them in the network file, or pass --demands")?,
+            None => writeln!(f, "demands      {count}, {total} in all, on the routing daemon's paths")?,
             Some(longest) => {
-                let (count, total) =
-                    (problem.demands.len(), problem.demands.iter().map(|demand| demand.rate).sum::<BitRate>());
                 let mean = hops().sum::<usize>() as f64 / count as f64;
                 writeln!(f, "demands      {count}, {total} in all; {mean:.1} hops on average, {longest} at most")?;
             }
         }
+        write!(f, "{}", DetoursAndCuts { problem, levels: &solution.plan.levels })?;
 
         let (watts, baseline, bound) = (solution.priced.watts, network.baseline_watts(), solution.lower_bound);
         let saving = percent((baseline - watts).0, baseline.0);

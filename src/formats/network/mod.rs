@@ -28,6 +28,11 @@ pub fn parse_network(path: &Path, text: &str) -> Result<Network, InputError> {
     build::network(&Document::new(path, text.trim_start_matches('\u{feff}').to_owned())?)
 }
 
+/// Whether the file chooses a way to forward, rather than leaving it to the default.
+pub fn states_forwarding(path: &Path) -> Result<bool, InputError> {
+    Ok(Document::read(path)?.parse::<file::NetworkFile>()?.policy.forwarding.is_some())
+}
+
 pub fn schema() -> schemars::Schema {
     super::schema_of::<file::NetworkFile>()
 }

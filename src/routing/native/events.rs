@@ -76,6 +76,12 @@ impl<'a> Events<'a> {
         self.event(None)
     }
 
+    /// The links that are above `max_utilization` with no failure, whether or not full power excuses that.
+    pub fn above_policy(&self) -> Vec<LinkId> {
+        let limit = |link| self.problem.policy.max_utilization * self.rate(link) * (1.0 + ROUNDING);
+        self.awake_links().filter(|&link| self.load(self.planned.loads(), link) > limit(link)).collect()
+    }
+
     /// The loss of each awake link that is no bridge at full power. Each is worked out as it is asked for.
     pub fn cuts(&self) -> impl Iterator<Item = Event> {
         let bridges = self.graph.bridges(|link| self.problem.usable(link));

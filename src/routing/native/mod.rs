@@ -12,7 +12,7 @@ mod spf;
 #[cfg(test)]
 mod tests;
 
-pub use events::{Event, Events};
+pub use events::{CutSummary, Event, Events};
 pub use paths::{PathsTo, Topology};
 pub use routes::Routes;
 pub use spf::Spf;

@@ -16,6 +16,8 @@ pub struct Routes {
     /// By tree and node. Without them, hops are not kept up to date.
     hop_limits: Option<Vec<Vec<u32>>>,
     excess_hops: u64,
+    /// By link: the tree in which its change last made a path too long.
+    first_too_long: Vec<usize>,
     undo: Undo,
 }
 
@@ -46,7 +48,7 @@ impl Routes {
         }
         let wanted = problem.network.node_ids().zip(sources).filter(|(_, sources)| !sources.is_empty());
         let trees = wanted.map(|(to, sources)| spf.build(&adjacency, to, sources.into_iter(), &mut loads)).collect();
-        Self { adjacency, trees, background, loads, hop_limits: None, excess_hops: 0, undo: Undo::default() }
+        Self { adjacency, trees, background, loads, hop_limits: None, excess_hops: 0, first_too_long: vec![0; graph.link_count()], undo: Undo::default() }
     }
 
     /// From now on, counts the hops by which demands exceed their longest path in `full_power` plus `extra`.
@@ -97,36 +99,12 @@ impl Routes {
 
     /// Wakes a sleeping link, or puts an awake one to sleep.
     pub fn toggle(&mut self, link: LinkId, spf: &mut Spf) {
-        if self.undo.links.is_empty() {
-            self.undo.loads.clone_from(&self.loads);
-            self.undo.excess_hops = self.excess_hops;
-        }
-        self.undo.links.push(link);
-        let (wakes, arcs) = (!self.adjacency.awake()[link.index()], link.arc(0).index()..link.arc(1).index() + 1);
-        if wakes {
-            self.adjacency.toggle(link);
-            self.loads[arcs.clone()].copy_from_slice(&self.background[arcs.clone()]);
-        }
-        spf.steps += self.trees.len();
-        for index in 0..self.trees.len() {
-            let change = self.change(&self.trees[index], link, wakes);
-            let tree = &mut self.trees[index];
-            if change.traffic.is_none() && tree.arc_on_path(&self.adjacency, link).is_none() {
-                continue;
-            }
-            spf.run(&self.adjacency, tree, change, &mut self.loads);
-            spf.steps += spf.changed.len();
-            for &(node, state) in &spf.changed {
-                let distance = std::mem::replace(&mut tree.distances[node.index()], spf.distances[node.index()]);
-                let old = std::mem::replace(&mut tree.nodes[node.index()], state);
-                self.undo.nodes.push((index as u32, node, distance, old));
-            }
-            self.recount_hops(index, (!wakes).then_some(link), spf);
-        }
-        if !wakes {
-            self.adjacency.toggle(link);
-            self.loads[arcs].fill(0.0);
-        }
+        self.follow(link, false, spf);
+    }
+
+    /// The same, but it gives up and returns false once a path is too long. Only a roll back may follow that.
+    pub fn toggle_within_limits(&mut self, link: LinkId, spf: &mut Spf) -> bool {
+        self.follow(link, true, spf)
     }
 
     /// Makes the toggles so far final.
@@ -147,6 +125,46 @@ impl Routes {
         }
         std::mem::swap(&mut self.loads, &mut self.undo.loads);
         self.excess_hops = self.undo.excess_hops;
+    }
+
+    fn follow(&mut self, link: LinkId, strict: bool, spf: &mut Spf) -> bool {
+        if self.undo.links.is_empty() {
+            self.undo.loads.clone_from(&self.loads);
+            self.undo.excess_hops = self.excess_hops;
+        }
+        self.undo.links.push(link);
+        let (wakes, arcs) = (!self.adjacency.awake()[link.index()], link.arc(0).index()..link.arc(1).index() + 1);
+        if wakes {
+            self.adjacency.toggle(link);
+            self.loads[arcs.clone()].copy_from_slice(&self.background[arcs.clone()]);
+        }
+        spf.steps += self.trees.len();
+        let (first, mut is_done) = (self.first_too_long[link.index()], true);
+        for index in (first..self.trees.len()).chain(0..first) {
+            let change = self.change(&self.trees[index], link, wakes);
+            let tree = &mut self.trees[index];
+            if change.traffic.is_none() && tree.arc_on_path(&self.adjacency, link).is_none() {
+                continue;
+            }
+            spf.run(&self.adjacency, tree, change, &mut self.loads);
+            spf.steps += spf.changed.len();
+            for &(node, state) in &spf.changed {
+                let distance = std::mem::replace(&mut tree.distances[node.index()], spf.distances[node.index()]);
+                let old = std::mem::replace(&mut tree.nodes[node.index()], state);
+                self.undo.nodes.push((index as u32, node, distance, old));
+            }
+            let excess_hops = self.excess_hops;
+            self.recount_hops(index, (!wakes).then_some(link), spf);
+            if strict && self.excess_hops > excess_hops {
+                (self.first_too_long[link.index()], is_done) = (index, false);
+                break;
+            }
+        }
+        if !wakes {
+            self.adjacency.toggle(link);
+            self.loads[arcs].fill(0.0);
+        }
+        is_done
     }
 
     /// While a link is away, its background is routed to its far end like a demand.

@@ -194,7 +194,7 @@ impl Spf {
     }
 
     /// Offers the node a path that is no longer than its best.
-    #[inline]
+    #[inline(always)]
     fn shorten(&mut self, node: NodeId, distance: u64) {
         self.mark_rerouted(node);
         if distance < self.distances[node.index()] {
@@ -254,7 +254,7 @@ impl Spf {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn add_traffic(&mut self, node: NodeId, rate: f64) {
         let mark = &mut self.marks[node.index()];
         mark.more_traffic += rate;

@@ -1,5 +1,8 @@
 //! The state that the search changes: a rate step for each link, next hops for each tree, and the room that is left.
 //!
+//! A tree is some demands to one destination that share their next hops, and a branch is all that it carries through
+//! one node. A load slot is one direction of a link, or both under shared duplex.
+//!
 //! Links may be overloaded between [`Assignment::set_step`] and a repair. Every change can be rolled back.
 
 mod repair;
@@ -13,7 +16,7 @@ pub use reroute::Smoothing;
 pub use trees::{Trees, trace};
 
 use super::budget::Meter;
-use super::instance::{Flow, Instance, Need};
+use super::instance::{Flow, Instance, ActiveDemand};
 use crate::model::{ArcId, Hop, LinkId, NodeId, Plan};
 
 pub const NO_ARC: ArcId = ArcId(u32::MAX);
@@ -31,23 +34,23 @@ pub struct Assignment<'a> {
     next: Vec<ArcId>,
     /// By tree and node: the traffic that leaves on `next`.
     flow: Vec<Flow>,
-    /// By capacity pool: capacity less load.
+    /// By load slot: capacity less load.
     room: Vec<Flow>,
     /// By arc: a bit for each tree that uses it.
     users: Vec<u64>,
     words_per_arc: usize,
-    /// Every overloaded capacity pool, and some that no longer are.
-    suspects: Vec<ArcId>,
-    is_suspect: Vec<bool>,
-    journal: Vec<Overwritten>,
-    step_journal: Vec<(LinkId, u8)>,
+    /// Every overloaded load slot, and some that no longer are.
+    maybe_overloaded: Vec<ArcId>,
+    is_listed: Vec<bool>,
+    undo_log: Vec<Overwritten>,
+    step_undo_log: Vec<(LinkId, u8)>,
     /// By tree: whether it may differ from the last snapshot.
     unsaved: Vec<bool>,
-    finder: reroute::Finder,
-    pressure: repair::Pressure,
+    finder: reroute::PathFinder,
+    prices: repair::CongestionPrices,
 }
 
-/// Enough to rebuild a [`Assignment`].
+/// Enough to rebuild an [`Assignment`].
 #[derive(Clone, Debug, Default)]
 pub struct Snapshot {
     pub link_steps: Vec<u8>,
@@ -81,13 +84,13 @@ impl<'a> Assignment<'a> {
             room: (0..arcs).map(ArcId::new).map(|arc| top_capacity(arc.link()) - instance.background(arc)).collect(),
             users: vec![0; arcs * words_per_arc],
             words_per_arc,
-            suspects: Vec::new(),
-            is_suspect: vec![false; arcs],
-            journal: Vec::new(),
-            step_journal: Vec::new(),
+            maybe_overloaded: Vec::new(),
+            is_listed: vec![false; arcs],
+            undo_log: Vec::new(),
+            step_undo_log: Vec::new(),
             unsaved: vec![true; trees.len()],
-            finder: reroute::Finder::new(nodes),
-            pressure: repair::Pressure::new(arcs),
+            finder: reroute::PathFinder::new(nodes),
+            prices: repair::CongestionPrices::new(arcs),
         };
         assignment.load(&instance.tops(), &trees.first_hops);
         assignment
@@ -102,7 +105,7 @@ impl<'a> Assignment<'a> {
     }
 
     pub fn room(&self, arc: ArcId) -> Flow {
-        self.room[self.instance.capacity_pool(arc)]
+        self.room[self.instance.load_slot(arc)]
     }
 
     pub fn is_awake(&self, link: LinkId) -> bool {
@@ -131,7 +134,7 @@ impl<'a> Assignment<'a> {
 
     pub fn set_step(&mut self, link: LinkId, step: u8) {
         if step != self.link_steps[link.index()] {
-            self.step_journal.push((link, self.link_steps[link.index()]));
+            self.step_undo_log.push((link, self.link_steps[link.index()]));
             self.write_step(link, step);
         }
     }
@@ -144,8 +147,8 @@ impl<'a> Assignment<'a> {
 
     /// Makes the changes so far permanent.
     pub fn commit(&mut self) {
-        self.journal.clear();
-        self.step_journal.clear();
+        self.undo_log.clear();
+        self.step_undo_log.clear();
     }
 
     /// Commits, or goes back to the last commit if a link is overloaded.
@@ -159,7 +162,7 @@ impl<'a> Assignment<'a> {
     /// Goes back to the last commit.
     pub fn roll_back(&mut self) {
         self.unwind(0);
-        while let Some((link, step)) = self.step_journal.pop() {
+        while let Some((link, step)) = self.step_undo_log.pop() {
             self.write_step(link, step);
         }
     }
@@ -182,9 +185,9 @@ impl<'a> Assignment<'a> {
             return;
         }
         let mut flows = std::mem::take(&mut self.finder.flows);
-        for need in &self.trees.members[tree] {
-            for arc in follow(self.instance, next, need.from) {
-                flows[self.instance.graph.tail(arc).index()] += need.rate;
+        for demand in &self.trees.members[tree] {
+            for arc in follow(self.instance, next, demand.from) {
+                flows[self.instance.graph.tail(arc).index()] += demand.rate;
                 self.meter.spend(1);
             }
         }
@@ -197,7 +200,7 @@ impl<'a> Assignment<'a> {
         self.finder.flows = flows;
     }
 
-    /// Brings up to date the one snapshot that this routing is always saved to.
+    /// Brings up to date the one snapshot that this assignment is always saved to.
     pub fn save(&mut self, snapshot: &mut Snapshot) {
         snapshot.link_steps.clone_from(&self.link_steps);
         snapshot.next.resize(self.next.len(), NO_ARC);
@@ -216,8 +219,8 @@ impl<'a> Assignment<'a> {
         let levels = instance.links().map(|link| instance.step(link, self.link_steps[link.index()]).level).collect();
         let mut paths = vec![Vec::new(); instance.problem.demands.len()];
         for (members, next) in self.trees.members.iter().zip(self.next.chunks(self.nodes.max(1))) {
-            for need in members {
-                paths[need.index] = follow(instance, next, need.from).map(ArcId::link).collect();
+            for demand in members {
+                paths[demand.index] = follow(instance, next, demand.from).map(ArcId::link).collect();
             }
         }
         Plan { levels, paths }
@@ -229,16 +232,16 @@ impl<'a> Assignment<'a> {
 
     fn set(&mut self, tree: usize, node: NodeId, next: ArcId, flow: Flow) {
         let cell = tree * self.nodes + node.index();
-        self.journal.push(Overwritten { tree: tree as u32, node, next: self.next[cell], flow: self.flow[cell] });
+        self.undo_log.push(Overwritten { tree: tree as u32, node, next: self.next[cell], flow: self.flow[cell] });
         self.write(tree, node, next, flow);
     }
 
-    fn unwind(&mut self, journal_length: usize) {
-        for entry in (journal_length..self.journal.len()).rev() {
-            let old = self.journal[entry];
+    fn unwind(&mut self, undo_length: usize) {
+        for entry in (undo_length..self.undo_log.len()).rev() {
+            let old = self.undo_log[entry];
             self.write(old.tree as usize, old.node, old.next, old.flow);
         }
-        self.journal.truncate(journal_length);
+        self.undo_log.truncate(undo_length);
     }
 
     fn write(&mut self, tree: usize, node: NodeId, next: ArcId, flow: Flow) {
@@ -248,11 +251,11 @@ impl<'a> Assignment<'a> {
         self.unsaved[tree] = true;
         self.meter.spend(1);
         if old_next != NO_ARC {
-            self.room[self.instance.capacity_pool(old_next)] += old_flow;
+            self.room[self.instance.load_slot(old_next)] += old_flow;
             self.users[old_next.index() * self.words_per_arc + tree / 64] &= !(1 << (tree % 64));
         }
         if next != NO_ARC {
-            self.add_room(self.instance.capacity_pool(next), -flow);
+            self.add_room(self.instance.load_slot(next), -flow);
             self.users[next.index() * self.words_per_arc + tree / 64] |= 1 << (tree % 64);
         }
     }
@@ -261,7 +264,7 @@ impl<'a> Assignment<'a> {
         let old = self.instance.step(link, std::mem::replace(&mut self.link_steps[link.index()], step));
         let new = self.instance.step(link, step);
         for arc in [link.arc(0), link.arc(1)] {
-            if self.instance.capacity_pool(arc) == arc.index() {
+            if self.instance.load_slot(arc) == arc.index() {
                 self.add_room(arc.index(), new.capacity - old.capacity);
             }
             let exits = &mut self.exits[self.instance.graph.tail(arc).index()];
@@ -273,10 +276,10 @@ impl<'a> Assignment<'a> {
         }
     }
 
-    fn add_room(&mut self, capacity_pool: usize, amount: Flow) {
-        self.room[capacity_pool] += amount;
-        if self.room[capacity_pool] < 0 && !std::mem::replace(&mut self.is_suspect[capacity_pool], true) {
-            self.suspects.push(ArcId::new(capacity_pool));
+    fn add_room(&mut self, load_slot: usize, amount: Flow) {
+        self.room[load_slot] += amount;
+        if self.room[load_slot] < 0 && !std::mem::replace(&mut self.is_listed[load_slot], true) {
+            self.maybe_overloaded.push(ArcId::new(load_slot));
         }
     }
 }
@@ -287,8 +290,8 @@ pub fn follow<'a>(instance: &'a Instance, next: &'a [ArcId], from: NodeId) -> im
     std::iter::successors(leaving(from), move |&arc| leaving(instance.graph.head(arc)))
 }
 
-fn within_hop_limits(instance: &Instance, members: &[Need], next: &[ArcId]) -> bool {
+fn within_hop_limits(instance: &Instance, members: &[ActiveDemand], next: &[ArcId]) -> bool {
     let short =
-        |need: &Need| follow(instance, next, need.from).count() as u32 <= instance.hop_limit(need.from, need.to);
+        |demand: &ActiveDemand| follow(instance, next, demand.from).count() as u32 <= instance.hop_limit(demand.from, demand.to);
     instance.problem.policy.max_extra_hops.is_none() || members.iter().all(short)
 }

@@ -18,32 +18,32 @@ pub struct Effort {
 }
 
 /// What a repair has learned about where room is short.
-pub struct Pressure {
-    /// By capacity pool; one at rest.
+pub struct CongestionPrices {
+    /// By load slot; one at rest.
     weights: Vec<f32>,
     raised: Vec<ArcId>,
-    /// Scratch: the trees on one capacity pool, with the node at which each enters it.
+    /// Scratch: the trees on one load slot, with the node at which each enters it.
     users: Vec<(u32, NodeId)>,
 }
 
 const LONGEST_JOURNAL: usize = 400_000;
 const MOST_WEIGHT: f32 = 1e6;
-/// A capacity pool gets dearer once this many of its trees have found no better way.
+/// A load slot gets dearer once this many of its trees have found no better way.
 const MOST_MISSES: u32 = 4;
 
-impl Pressure {
+impl CongestionPrices {
     pub fn new(arcs: usize) -> Self {
         Self { weights: vec![1.0; arcs], raised: Vec::new(), users: Vec::new() }
     }
 
-    pub fn weight(&self, capacity_pool: usize) -> f32 {
-        self.weights[capacity_pool]
+    pub fn weight(&self, load_slot: usize) -> f32 {
+        self.weights[load_slot]
     }
 
-    fn raise(&mut self, capacity_pool: ArcId) {
-        let weight = &mut self.weights[capacity_pool.index()];
+    fn raise(&mut self, load_slot: ArcId) {
+        let weight = &mut self.weights[load_slot.index()];
         if *weight == 1.0 {
-            self.raised.push(capacity_pool);
+            self.raised.push(load_slot);
         }
         *weight = (*weight * 1.2 + 0.5).min(MOST_WEIGHT);
     }
@@ -69,68 +69,68 @@ impl Assignment<'_> {
             if stalled > effort.patience {
                 return false;
             }
-            rng.shuffle(&mut self.suspects);
-            for suspect in 0..self.suspects.len() {
+            rng.shuffle(&mut self.maybe_overloaded);
+            for suspect in 0..self.maybe_overloaded.len() {
                 if !effort.tentative {
                     self.commit();
                 }
-                if self.meter.steps() > last_step || self.journal.len() > LONGEST_JOURNAL {
+                if self.meter.steps() > last_step || self.undo_log.len() > LONGEST_JOURNAL {
                     return self.overload() == 0;
                 }
-                self.relieve(self.suspects[suspect], rng);
+                self.relieve(self.maybe_overloaded[suspect], rng);
             }
         }
     }
 
     /// Forgets the prices of earlier repairs.
-    pub fn release_pressure(&mut self) {
-        for capacity_pool in self.pressure.raised.drain(..) {
-            self.pressure.weights[capacity_pool.index()] = 1.0;
+    pub fn reset_prices(&mut self) {
+        for load_slot in self.prices.raised.drain(..) {
+            self.prices.weights[load_slot.index()] = 1.0;
         }
     }
 
-    /// The capacity pools that repairs have found short of room since the pressure was released.
+    /// The load slots that repairs have found short of room since the prices were reset.
     pub fn contested(&self) -> &[ArcId] {
-        &self.pressure.raised
+        &self.prices.raised
     }
 
-    pub fn pressure(&self, arc: ArcId) -> f32 {
-        self.pressure.weight(self.instance.capacity_pool(arc))
+    pub fn congestion_price(&self, arc: ArcId) -> f32 {
+        self.prices.weight(self.instance.load_slot(arc))
     }
 
-    /// The overloaded capacity pools, each as an arc.
+    /// The overloaded load slots, each as an arc.
     pub fn overloaded(&mut self) -> &[ArcId] {
-        let (room, is_suspect) = (&self.room, &mut self.is_suspect);
-        self.meter.spend(1 + self.suspects.len());
-        self.suspects.retain(|capacity_pool| {
-            is_suspect[capacity_pool.index()] = room[capacity_pool.index()] < 0;
-            is_suspect[capacity_pool.index()]
+        let (room, is_listed) = (&self.room, &mut self.is_listed);
+        self.meter.spend(1 + self.maybe_overloaded.len());
+        self.maybe_overloaded.retain(|load_slot| {
+            is_listed[load_slot.index()] = room[load_slot.index()] < 0;
+            is_listed[load_slot.index()]
         });
-        &self.suspects
+        &self.maybe_overloaded
     }
 
     pub fn overload(&mut self) -> Flow {
         self.overloaded();
-        self.suspects.iter().fold(0, |sum: Flow, capacity_pool| sum.saturating_sub(self.room[capacity_pool.index()]))
+        self.maybe_overloaded.iter().fold(0, |sum: Flow, load_slot| sum.saturating_sub(self.room[load_slot.index()]))
     }
 
     /// Moves a random branch of a random tree to a shorter way, if one has room.
     pub fn shorten_one(&mut self, rng: &mut SeededRng) {
         let tree = rng.below(self.trees.len());
-        if let Some(need) = self.trees.members.get(tree).and_then(|members| rng.pick(members)) {
-            self.reroute(tree, need.from, Pricing::Strict);
+        if let Some(demand) = self.trees.members.get(tree).and_then(|members| rng.pick(members)) {
+            self.reroute(tree, demand.from, Pricing::Strict);
         }
     }
 
     /// Offers every source of a tree a shorter way with room, and says whether any took one.
     pub fn shorten(&mut self, tree: usize) -> bool {
         let mut moved = false;
-        for need in &self.trees.members[tree] {
-            let hops = super::follow(self.instance, self.tree_hops(tree), need.from).count();
+        for demand in &self.trees.members[tree] {
+            let hops = super::follow(self.instance, self.tree_hops(tree), demand.from).count();
             self.meter.spend(hops);
-            if hops as u32 > self.instance.hops_to(need.to)[need.from.index()] {
-                let mark = self.journal.len();
-                moved |= self.reroute(tree, need.from, Pricing::Strict);
+            if hops as u32 > self.instance.hops_to(demand.to)[demand.from.index()] {
+                let mark = self.undo_log.len();
+                moved |= self.reroute(tree, demand.from, Pricing::Strict);
                 // The cost of a way through the moving branch is an estimate.
                 if self.overload() > 0 {
                     self.unwind(mark);
@@ -143,11 +143,11 @@ impl Assignment<'_> {
     /// Shakes up a routing on which repairs are stuck: random prices, under which random branches move.
     pub fn scatter(&mut self, rng: &mut SeededRng) {
         for _ in 0..self.room.len() {
-            self.pressure.raise(ArcId::new(rng.below(self.room.len())));
+            self.prices.raise(ArcId::new(rng.below(self.room.len())));
         }
         for (tree, members) in self.trees.members.iter().enumerate() {
-            if let Some(need) = rng.pick(members) {
-                self.reroute(tree, need.from, Pricing::Negotiated);
+            if let Some(demand) = rng.pick(members) {
+                self.reroute(tree, demand.from, Pricing::Negotiated);
             }
         }
     }
@@ -155,15 +155,15 @@ impl Assignment<'_> {
     /// Moves all traffic off the links that sleep.
     fn evacuate(&mut self, rng: &mut SeededRng) -> bool {
         for suspect in 0..self.overloaded().len() {
-            let capacity_pool = self.suspects[suspect];
-            if self.is_awake(capacity_pool.link()) {
+            let load_slot = self.maybe_overloaded[suspect];
+            if self.is_awake(load_slot.link()) {
                 continue;
             }
-            self.list_users(capacity_pool);
-            rng.shuffle(&mut self.pressure.users);
-            while let Some((tree, node)) = self.pressure.users.pop() {
+            self.list_users(load_slot);
+            rng.shuffle(&mut self.prices.users);
+            while let Some((tree, node)) = self.prices.users.pop() {
                 let tree = tree as usize;
-                let on_it = |assignment: &Self| assignment.tree_hops(tree)[node.index()].link() == capacity_pool.link();
+                let on_it = |assignment: &Self| assignment.tree_hops(tree)[node.index()].link() == load_slot.link();
                 // Under a hop limit a branch may have no way out as a whole, and yet one for each of its parts.
                 let mut tries = 0;
                 while on_it(self) {
@@ -178,42 +178,42 @@ impl Assignment<'_> {
         true
     }
 
-    fn relieve(&mut self, capacity_pool: ArcId, rng: &mut SeededRng) {
-        if self.room[capacity_pool.index()] >= 0 {
+    fn relieve(&mut self, load_slot: ArcId, rng: &mut SeededRng) {
+        if self.room[load_slot.index()] >= 0 {
             return;
         }
-        self.list_users(capacity_pool);
+        self.list_users(load_slot);
         let mut misses = 0;
-        while self.room[capacity_pool.index()] < 0 && misses < MOST_MISSES && !self.pressure.users.is_empty() {
-            let users = &self.pressure.users;
+        while self.room[load_slot.index()] < 0 && misses < MOST_MISSES && !self.prices.users.is_empty() {
+            let users = &self.prices.users;
             let flow = |user: usize| self.flow[users[user].0 as usize * self.nodes + users[user].1.index()];
-            let relief = |user: usize| flow(user).min(-self.room[capacity_pool.index()]);
+            let relief = |user: usize| flow(user).min(-self.room[load_slot.index()]);
             let (one, other) = (rng.below(users.len()), rng.below(users.len()));
             let user = if relief(one) >= relief(other) { one } else { other };
-            let (tree, node) = self.pressure.users.swap_remove(user);
+            let (tree, node) = self.prices.users.swap_remove(user);
             let start = self.branch_above(tree as usize, node, 0.5, rng);
             misses += u32::from(!self.reroute(tree as usize, start, Pricing::Negotiated));
         }
-        if self.room[capacity_pool.index()] < 0 {
-            self.pressure.raise(capacity_pool);
+        if self.room[load_slot.index()] < 0 {
+            self.prices.raise(load_slot);
         }
     }
 
-    fn list_users(&mut self, capacity_pool: ArcId) {
-        self.pressure.users.clear();
-        for arc in [capacity_pool, capacity_pool.reverse()].into_iter().take(1 + usize::from(self.instance.is_shared()))
+    fn list_users(&mut self, load_slot: ArcId) {
+        self.prices.users.clear();
+        for arc in [load_slot, load_slot.reverse()].into_iter().take(1 + usize::from(self.instance.is_shared()))
         {
             let node = self.instance.graph.tail(arc);
             for (word, &bits) in self.users[arc.index() * self.words_per_arc..][..self.words_per_arc].iter().enumerate()
             {
                 let mut bits = bits;
                 while bits != 0 {
-                    self.pressure.users.push((word as u32 * 64 + bits.trailing_zeros(), node));
+                    self.prices.users.push((word as u32 * 64 + bits.trailing_zeros(), node));
                     bits &= bits - 1;
                 }
             }
         }
-        self.meter.spend((self.words_per_arc + self.pressure.users.len()) / 4);
+        self.meter.spend((self.words_per_arc + self.prices.users.len()) / 4);
     }
 
     /// Walks against a tree's traffic: always while it all comes one way, and with chance `climb` at each fork.

@@ -13,7 +13,7 @@ const GREED: f32 = 1.2;
 const WORTH_A_MOVE: f32 = 0.9;
 
 /// Scratch space for the path search, which allocates nothing.
-pub struct Finder {
+pub struct PathFinder {
     labels: Vec<Label>,
     stamp: u64,
     /// The bits of a positive cost, which sort as the cost does, above a node.
@@ -68,7 +68,7 @@ pub struct Smoothing {
 
 /// What is being moved.
 #[derive(Clone, Copy)]
-struct Bundle {
+struct Branch {
     tree: usize,
     start: NodeId,
     flow: Flow,
@@ -76,7 +76,7 @@ struct Bundle {
     pricing: Pricing,
 }
 
-impl Finder {
+impl PathFinder {
     pub fn new(nodes: usize) -> Self {
         let labels = vec![Label::default(); nodes];
         Self { labels, stamp: 0, queue: BinaryHeap::new(), chain: Vec::new(), flows: vec![0; nodes] }
@@ -92,18 +92,18 @@ impl Assignment<'_> {
         if flow == 0 {
             return false;
         }
-        let bundle = Bundle { tree, start, flow, per_flow: 1.0 / flow as f32, pricing };
+        let branch = Branch { tree, start, flow, per_flow: 1.0 / flow as f32, pricing };
         let most_hops = self.hops_left(tree, start);
-        let mark = self.journal.len();
+        let mark = self.undo_log.len();
         self.shift(tree, self.instance.graph.head(first_arc), -flow);
         self.set(tree, start, NO_ARC, flow);
         let to_beat: f32 = match self.is_awake(first_arc.link()) {
-            true => self.journal[mark..].iter().map(|old| self.arc_cost(bundle, old.next, flow)).sum(),
+            true => self.undo_log[mark..].iter().map(|old| self.arc_cost(branch, old.next, flow)).sum(),
             false => f32::INFINITY,
         };
         let gain = if matches!(pricing, Pricing::Crowding { .. }) { WORTH_A_MOVE } else { 0.9999 };
-        if let Some(last_arc) = self.cheapest_way(bundle, to_beat * gain, most_hops) {
-            self.attach(bundle, last_arc);
+        if let Some(last_arc) = self.cheapest_way(branch, to_beat * gain, most_hops) {
+            self.attach(branch, last_arc);
             if within_hop_limits(self.instance, &self.trees.members[tree], self.tree_hops(tree)) {
                 return true;
             }
@@ -119,46 +119,46 @@ impl Assignment<'_> {
             return UNREACHABLE;
         }
         self.meter.spend(4 * self.trees.members[tree].len());
-        let left = self.trees.members[tree].iter().filter_map(|need| {
-            let mut arcs = follow(instance, self.tree_hops(tree), need.from);
+        let left = self.trees.members[tree].iter().filter_map(|demand| {
+            let mut arcs = follow(instance, self.tree_hops(tree), demand.from);
             let before = arcs.position(|arc| instance.graph.tail(arc) == start)?;
-            Some(instance.hop_limit(need.from, need.to).saturating_sub(before as u32))
+            Some(instance.hop_limit(demand.from, demand.to).saturating_sub(before as u32))
         });
         left.min().unwrap_or(UNREACHABLE)
     }
 
     #[inline(always)]
-    fn arc_cost(&self, bundle: Bundle, arc: ArcId, flow: Flow) -> f32 {
-        let capacity_pool = self.instance.capacity_pool(arc);
-        let overload = flow - self.room[capacity_pool].max(0);
-        let overloaded_share = overload.max(0) as f32 * bundle.per_flow;
-        match bundle.pricing {
+    fn arc_cost(&self, branch: Branch, arc: ArcId, flow: Flow) -> f32 {
+        let load_slot = self.instance.load_slot(arc);
+        let overload = flow - self.room[load_slot].max(0);
+        let overloaded_share = overload.max(0) as f32 * branch.per_flow;
+        match branch.pricing {
             Pricing::Strict | Pricing::Crowding { .. } if overload > 0 => f32::INFINITY,
             Pricing::Strict => 1.0,
             Pricing::Crowding { unit } => 1.0 + (unit * self.crowding(arc, flow)) as f32,
             Pricing::Negotiated => {
-                let weight = self.pressure.weight(capacity_pool);
+                let weight = self.prices.weight(load_slot);
                 0.75 + weight * (0.25 + 3.0 * overloaded_share)
             }
             Pricing::Smooth(smoothing) => {
                 let rise = self.smooth_rise(smoothing, arc, flow).max(0.0) / smoothing.hop_cost;
-                1.0 + rise as f32 * bundle.per_flow + 1e4 * overloaded_share
+                1.0 + rise as f32 * branch.per_flow + 1e4 * overloaded_share
             }
         }
     }
 
-    /// A* from the bundle's start to a node that is attached. Returns the last arc of a way cheaper than `to_beat`.
-    fn cheapest_way(&mut self, bundle: Bundle, mut to_beat: f32, most_hops: u32) -> Option<ArcId> {
-        let destination = self.trees.destination(bundle.tree);
+    /// A* from the branch's start to a node that is attached. Returns the last arc of a way cheaper than `to_beat`.
+    fn cheapest_way(&mut self, branch: Branch, mut to_beat: f32, most_hops: u32) -> Option<ArcId> {
+        let destination = self.trees.destination(branch.tree);
         let hops_to = self.instance.hops_to(destination);
         let key = |estimate: f32, node: NodeId| Reverse(u64::from(estimate.to_bits()) << 32 | u64::from(node.0));
-        let greed = if matches!(bundle.pricing, Pricing::Strict) { 1.0 } else { GREED };
+        let greed = if matches!(branch.pricing, Pricing::Strict) { 1.0 } else { GREED };
         self.finder.stamp += 1;
         let origin = Label { stamp: self.finder.stamp, place: Place::Upstream, cost: 0.0, hops: 0, came_by: NO_ARC };
-        self.finder.labels[bundle.start.index()] = origin;
+        self.finder.labels[branch.start.index()] = origin;
         self.finder.labels[destination.index()] = Label { place: Place::Attached, ..origin };
         self.finder.queue.clear();
-        self.finder.queue.push(key(0.0, bundle.start));
+        self.finder.queue.push(key(0.0, branch.start));
 
         let mut last_arc = None;
         while let Some(Reverse(entry)) = self.finder.queue.pop() {
@@ -173,13 +173,13 @@ impl Assignment<'_> {
             self.meter.spend(3 + self.exits[node].len());
             for exit in 0..self.exits[node].len() {
                 let hop = self.exits[node][exit];
-                let there = self.label(bundle, hop.to);
+                let there = self.label(branch, hop.to);
                 // Traffic that already passes an upstream node need not travel there.
                 let stays = match there.place {
-                    Place::Upstream => self.flow[bundle.tree * self.nodes + hop.to.index()],
+                    Place::Upstream => self.flow[branch.tree * self.nodes + hop.to.index()],
                     _ => 0,
                 };
-                let cost = here.cost + self.arc_cost(bundle, hop.arc, bundle.flow - stays);
+                let cost = here.cost + self.arc_cost(branch, hop.arc, branch.flow - stays);
                 if there.place == Place::Attached {
                     if cost + there.cost < to_beat && here.hops + there.hops < most_hops {
                         (to_beat, last_arc) = (cost + there.cost, Some(hop.arc));
@@ -197,22 +197,22 @@ impl Assignment<'_> {
     }
 
     #[inline]
-    fn label(&mut self, bundle: Bundle, node: NodeId) -> Label {
+    fn label(&mut self, branch: Branch, node: NodeId) -> Label {
         let stamp = self.finder.stamp;
         if self.finder.labels[node.index()].stamp != stamp {
-            if self.next[bundle.tree * self.nodes + node.index()] == NO_ARC {
+            if self.next[branch.tree * self.nodes + node.index()] == NO_ARC {
                 self.finder.labels[node.index()] = Label { stamp, cost: f32::INFINITY, ..Label::default() };
             } else {
-                self.label_branch(bundle, node);
+                self.label_branch(branch, node);
             }
         }
         self.finder.labels[node.index()]
     }
 
     /// Labels a node of the tree, and those between it and the first that has a label.
-    fn label_branch(&mut self, bundle: Bundle, mut node: NodeId) {
+    fn label_branch(&mut self, branch: Branch, mut node: NodeId) {
         while self.finder.labels[node.index()].stamp != self.finder.stamp {
-            let arc = self.next[bundle.tree * self.nodes + node.index()];
+            let arc = self.next[branch.tree * self.nodes + node.index()];
             self.finder.chain.push(arc);
             node = self.instance.graph.head(arc);
         }
@@ -221,7 +221,7 @@ impl Assignment<'_> {
         while let Some(arc) = self.finder.chain.pop() {
             label.hops += 1;
             label.cost = match label.place {
-                Place::Attached => label.cost + self.arc_cost(bundle, arc, bundle.flow),
+                Place::Attached => label.cost + self.arc_cost(branch, arc, branch.flow),
                 _ => f32::INFINITY,
             };
             self.finder.labels[self.instance.graph.tail(arc).index()] = label;
@@ -229,8 +229,8 @@ impl Assignment<'_> {
     }
 
     /// Turns the next hops along the way that was found, from its end backward so that no loop ever forms.
-    fn attach(&mut self, bundle: Bundle, last_arc: ArcId) {
-        let (graph, tree) = (&self.instance.graph, bundle.tree);
+    fn attach(&mut self, branch: Branch, last_arc: ArcId) {
+        let (graph, tree) = (&self.instance.graph, branch.tree);
         let mut arc = last_arc;
         while arc != NO_ARC {
             let node = graph.tail(arc);
@@ -254,7 +254,7 @@ impl Assignment<'_> {
         }
     }
 
-    /// Adds to a tree's traffic from a node to the destination, or to the start of a bundle that is cut loose.
+    /// Adds to a tree's traffic from a node to the destination, or to the start of a branch that is cut loose.
     fn shift(&mut self, tree: usize, mut node: NodeId, amount: Flow) {
         let destination = self.trees.destination(tree);
         while node != destination {

@@ -10,12 +10,12 @@ use crate::solve::rng::SeededRng;
 
 impl Assignment<'_> {
     /// Moves a random branch to where it costs least. Every link must be at its top rate step.
-    pub fn settle_one(&mut self, smoothing: Smoothing, rng: &mut SeededRng) {
+    pub fn gather_one(&mut self, smoothing: Smoothing, rng: &mut SeededRng) {
         let tree = rng.below(self.trees.len());
-        let Some(need) = self.trees.members.get(tree).and_then(|members| rng.pick(members)) else { return };
-        let path = || follow(self.instance, self.tree_hops(tree), need.from);
+        let Some(demand) = self.trees.members.get(tree).and_then(|members| rng.pick(members)) else { return };
+        let path = || follow(self.instance, self.tree_hops(tree), demand.from);
         let skipped = if rng.chance(0.2) { rng.below(path().count()) } else { 0 };
-        let node = path().nth(skipped).map_or(need.from, |arc| self.instance.graph.tail(arc));
+        let node = path().nth(skipped).map_or(demand.from, |arc| self.instance.graph.tail(arc));
         let start = self.branch_above(tree, node, 0.0, rng);
         self.reroute(tree, start, Pricing::Smooth(smoothing));
         self.commit();

@@ -23,11 +23,11 @@ impl Assignment<'_> {
         for _ in 0..PASSES {
             let mut moved = false;
             for (tree, needs) in trees.members.iter().enumerate() {
-                for need in needs {
+                for demand in needs {
                     if self.meter.steps() > last_step {
                         return;
                     }
-                    moved |= self.reroute(tree, need.from, pricing);
+                    moved |= self.reroute(tree, demand.from, pricing);
                     self.keep_if_it_fits();
                 }
             }

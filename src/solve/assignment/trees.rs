@@ -6,7 +6,7 @@
 
 use super::NO_ARC;
 use crate::model::{ArcId, Forwarding, LinkId, NodeId};
-use crate::solve::instance::{Flow, Instance, Need};
+use crate::solve::instance::{Flow, Instance, ActiveDemand};
 
 /// Up to this many demands, free paths share no tree.
 const FEW_DEMANDS: usize = 160;
@@ -15,7 +15,7 @@ const MOST_CELLS: usize = 2_000_000;
 
 pub struct Trees {
     /// By tree; never empty.
-    pub members: Vec<Vec<Need>>,
+    pub members: Vec<Vec<ActiveDemand>>,
     /// By tree and then by node: the next hop at the start, from the running plan or else on a shortest path.
     pub first_hops: Vec<ArcId>,
 }
@@ -27,7 +27,7 @@ impl Trees {
         let groups = || instance.demands.chunk_by(|a, b| a.to == b.to);
         let destinations = groups().count();
         let free = instance.problem.policy.forwarding == Forwarding::PerPair;
-        let total: Flow = instance.demands.iter().map(|need| need.rate).sum();
+        let total: Flow = instance.demands.iter().map(|demand| demand.rate).sum();
         let grain = match free {
             false => Flow::MAX,
             true if instance.demands.len() <= FEW_DEMANDS => 0,
@@ -40,12 +40,12 @@ impl Trees {
         for group in groups() {
             let first = trees.members.len();
             let mut pathless = Vec::new();
-            for &need in group {
-                let known = running.get(need.index).is_some_and(|links| trace(instance, need, links, &mut path));
+            for &demand in group {
+                let known = running.get(demand.index).is_some_and(|links| trace(instance, demand, links, &mut path));
                 if !known {
                     path.clear();
                 }
-                let mut roomy = (first..sizes.len()).filter(|&tree| sizes[tree] + need.rate <= grain);
+                let mut roomy = (first..sizes.len()).filter(|&tree| sizes[tree] + demand.rate <= grain);
                 let agreeing = roomy.clone().find(|&tree| trees.agrees(instance, tree, &path));
                 let tree = agreeing.or_else(|| roomy.next().filter(|_| sizes.len() - first > spare_trees));
                 let tree = tree.unwrap_or_else(|| {
@@ -54,15 +54,15 @@ impl Trees {
                     sizes.push(0);
                     sizes.len() - 1
                 });
-                sizes[tree] += need.rate;
-                trees.members[tree].push(need);
+                sizes[tree] += demand.rate;
+                trees.members[tree].push(demand);
                 trees.graft(instance, tree, &path);
                 if !known {
-                    pathless.push((tree, need));
+                    pathless.push((tree, demand));
                 }
             }
-            for (tree, need) in pathless {
-                trees.graft_shortest(instance, tree, need);
+            for (tree, demand) in pathless {
+                trees.graft_shortest(instance, tree, demand);
             }
         }
         trees.shorten_overlong(instance);
@@ -93,10 +93,10 @@ impl Trees {
         }
     }
 
-    fn graft_shortest(&mut self, instance: &Instance, tree: usize, need: Need) {
-        let hops = instance.hops_to(need.to);
+    fn graft_shortest(&mut self, instance: &Instance, tree: usize, demand: ActiveDemand) {
+        let hops = instance.hops_to(demand.to);
         let next = &mut self.first_hops[tree * instance.node_count()..];
-        let mut at = need.from;
+        let mut at = demand.from;
         while next[at.index()] == NO_ARC {
             let mut exits = instance.graph.hops_from(at).iter();
             let Some(hop) =
@@ -116,8 +116,8 @@ impl Trees {
             let next = &mut self.first_hops[tree * nodes..][..nodes];
             if !super::within_hop_limits(instance, &self.members[tree], next) {
                 next.fill(NO_ARC);
-                for need in self.members[tree].clone() {
-                    self.graft_shortest(instance, tree, need);
+                for demand in self.members[tree].clone() {
+                    self.graft_shortest(instance, tree, demand);
                 }
             }
         }
@@ -125,9 +125,9 @@ impl Trees {
 }
 
 /// Turns links into arcs, if they are a loop-free path of usable links for this demand.
-pub fn trace(instance: &Instance, need: Need, links: &[LinkId], arcs: &mut Vec<ArcId>) -> bool {
+pub fn trace(instance: &Instance, demand: ActiveDemand, links: &[LinkId], arcs: &mut Vec<ArcId>) -> bool {
     arcs.clear();
-    let mut at = need.from;
+    let mut at = demand.from;
     for &link in links {
         let Some(arc) = instance.problem.network.arc_from(at, link).filter(|_| instance.usable(link)) else {
             return false;
@@ -138,5 +138,5 @@ pub fn trace(instance: &Instance, need: Need, links: &[LinkId], arcs: &mut Vec<A
             return false;
         }
     }
-    at == need.to && links.len() as u64 <= u64::from(instance.hop_limit(need.from, need.to))
+    at == demand.to && links.len() as u64 <= u64::from(instance.hop_limit(demand.from, demand.to))
 }

@@ -10,9 +10,9 @@ use crate::solve::instance::{Instance, RateStep};
 
 pub struct Metric<'a> {
     instance: &'a Instance<'a>,
-    /// By capacity pool, in cost per bit/s.
+    /// By load slot, in cost per bit/s.
     lengths: Vec<f64>,
-    /// By capacity pool: a running mean of the size of its load and capacity, which scales its steps.
+    /// By load slot: a running mean of the size of its load and capacity, which scales its steps.
     sizes: Vec<f64>,
     steps_taken: u32,
     distances: Distances,
@@ -44,7 +44,7 @@ impl<'a> Metric<'a> {
             let (volume, loads) = self.route(meter);
             let link_lengths: Vec<f64> = instance
                 .links()
-                .map(|link| self.capacity_pools(link.arc(0)).map(|capacity_pool| self.lengths[capacity_pool]).sum())
+                .map(|link| self.load_slots(link.arc(0)).map(|load_slot| self.lengths[load_slot]).sum())
                 .collect();
             let stride = 0.3 / (1.0 + f64::from(self.steps_taken) / 20.0);
             self.steps_taken += 1;
@@ -55,11 +55,11 @@ impl<'a> Metric<'a> {
                 });
                 let (cost, capacity) = net.min_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default();
                 value += cost;
-                for capacity_pool in self.capacity_pools(link.arc(0)) {
-                    let size = &mut self.sizes[capacity_pool];
-                    *size = (0.9 * *size + 0.1 * (loads[capacity_pool] + capacity))
-                        .max(0.6 * (loads[capacity_pool] - capacity).abs());
-                    self.lengths[capacity_pool] *= 1.0 + stride * (loads[capacity_pool] - capacity) / (*size + 1.0);
+                for load_slot in self.load_slots(link.arc(0)) {
+                    let size = &mut self.sizes[load_slot];
+                    *size = (0.9 * *size + 0.1 * (loads[load_slot] + capacity))
+                        .max(0.6 * (loads[load_slot] - capacity).abs());
+                    self.lengths[load_slot] *= 1.0 + stride * (loads[load_slot] - capacity) / (*size + 1.0);
                 }
             }
             if value > best.0 {
@@ -77,21 +77,21 @@ impl<'a> Metric<'a> {
         }
     }
 
-    /// The one or two capacity pools of the arc's link.
-    fn capacity_pools(&self, arc: ArcId) -> impl Iterator<Item = usize> + use<> {
+    /// The one or two load slots of the arc's link.
+    fn load_slots(&self, arc: ArcId) -> impl Iterator<Item = usize> + use<> {
         [arc.index(), arc.reverse().index()].into_iter().take(if self.instance.is_shared() { 1 } else { 2 })
     }
 
-    /// Sends every demand its shortest way. Returns load times length in all, and the load by capacity pool.
+    /// Sends every demand its shortest way. Returns load times length in all, and the load by load slot.
     fn route(&mut self, meter: &Meter) -> (f64, Vec<f64>) {
         let instance = self.instance;
         let mut loads = vec![0.0; self.lengths.len()];
         for arc in (0..loads.len()).map(ArcId::new) {
-            loads[instance.capacity_pool(arc)] = instance.background(arc) as f64;
+            loads[instance.load_slot(arc)] = instance.background(arc) as f64;
         }
         for group in instance.demands.chunk_by(|a, b| a.to == b.to) {
-            self.distances.measure(instance, group[0].to, |arc| self.lengths[instance.capacity_pool(arc)], meter);
-            self.distances.send(instance, group, |arc, flow| loads[instance.capacity_pool(arc)] += flow as f64);
+            self.distances.measure(instance, group[0].to, |arc| self.lengths[instance.load_slot(arc)], meter);
+            self.distances.send(instance, group, |arc, flow| loads[instance.load_slot(arc)] += flow as f64);
         }
         (loads.iter().zip(&self.lengths).map(|(load, length)| load * length).sum(), loads)
     }

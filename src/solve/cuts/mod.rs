@@ -8,7 +8,7 @@ mod separate;
 mod small_cuts;
 
 pub use connectivity::Connectivity;
-pub use pool::Pool;
+pub use pool::CutPool;
 pub use separate::Separator;
 pub use small_cuts::{SmallCut, SmallCuts};
 

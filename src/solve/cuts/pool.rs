@@ -1,4 +1,6 @@
-//! The rules that the search has learned, kept up to date against a trial of the links' rate steps.
+//! The cuts that the search has found, as a sparse matrix: a row for each rule of a cut, and a column for each link.
+//!
+//! It follows the rate steps that the search is trying, and so knows without routing which rules they break.
 
 use super::{Cut, Rule};
 use crate::model::LinkId;
@@ -11,7 +13,7 @@ const TARGET: i32 = 1 << 20;
 /// The pool learns two rules for each link, and this many more.
 const SPARE_ROWS: usize = 400;
 
-pub struct Pool<'a> {
+pub struct CutPool<'a> {
     instance: &'a Instance<'a>,
     meter: &'a Meter<'a>,
     /// By link.
@@ -43,7 +45,7 @@ struct Column {
     blocker: Option<u32>,
 }
 
-impl<'a> Pool<'a> {
+impl<'a> CutPool<'a> {
     /// Starts with the cut around each node.
     pub fn new(instance: &'a Instance<'a>, link_steps: &[u8], meter: &'a Meter<'a>) -> Self {
         let column = |link| Column { values: vec![Vec::new(); instance.steps(link).len()], ..Column::default() };
@@ -161,17 +163,17 @@ impl<'a> Pool<'a> {
         Some(self.slack[column.rows[position] as usize] < i64::from(loss))
     }
 
-    /// The links that share with this one a rule that has kept them from going down.
-    pub fn rivals(&self, link: LinkId, rivals: &mut Vec<LinkId>) {
+    /// Adds the links that a rule of this one kept from going down, and that it no longer does.
+    pub fn blocked_with(&self, link: LinkId, found: &mut Vec<LinkId>) {
         let column = &self.columns[link.index()];
         self.meter.spend(self.columns.len() / 3);
-        for (rival, other) in self.instance.links().zip(&self.columns) {
+        for (candidate, other) in self.instance.links().zip(&self.columns) {
             if let Some(position) = other.blocker
-                && self.step(rival) > 0
-                && self.still_blocked(rival, self.step(rival) - 1) == Some(false)
+                && self.step(candidate) > 0
+                && self.still_blocked(candidate, self.step(candidate) - 1) == Some(false)
                 && column.rows.binary_search(&other.rows[position as usize]).is_ok()
             {
-                rivals.push(rival);
+                found.push(candidate);
             }
         }
     }
@@ -194,11 +196,11 @@ impl<'a> Pool<'a> {
         let (mut best, mut best_score) = (None, 0.0);
         for &(link, position) in entries.iter().filter(|(link, _)| open(*link)) {
             let (values, now) = (&self.columns[link.index()].values, self.step(link));
-            let luck = 1.0 + 2.0 * rng.exponential();
+            let noise = 1.0 + 2.0 * rng.exponential();
             for step in now + 1..=self.instance.top(link) {
                 let gain = values[usize::from(step)][position as usize] - values[usize::from(now)][position as usize];
                 let price = self.instance.step(link, step).cost - self.instance.step(link, now).cost;
-                let score = luck * i64::from(gain).min(shortfall) as f64 / price as f64;
+                let score = noise * i64::from(gain).min(shortfall) as f64 / price as f64;
                 if score > best_score {
                     (best, best_score) = (Some((link, step)), score);
                 }

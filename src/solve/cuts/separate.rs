@@ -22,7 +22,7 @@ impl Separator {
     }
 
     /// One side of a cut through this arc that has less capacity than traffic, and the cut.
-    pub fn short_cut(&mut self, assignment: &Assignment, arc: ArcId) -> Option<(&[NodeId], Cut)> {
+    pub fn overloaded_cut(&mut self, assignment: &Assignment, arc: ArcId) -> Option<(&[NodeId], Cut)> {
         let size = self.grow(assignment, arc, false).or_else(|| self.grow(assignment, arc.reverse(), true))?;
         for node in self.members.drain(size..) {
             self.inside[node.index()] = false;

@@ -18,6 +18,8 @@ pub struct Choices<'a> {
     pub links: Vec<LinkChoices>,
     /// The links that may either sleep or be awake.
     pub optional: Vec<LinkId>,
+    /// What a broken rule adds to a total, more or less: it grows with the size of the fault.
+    pub penalty: f64,
     pub full_power: Routes,
     /// The steps that routing everything afresh takes.
     pub routing_steps: usize,
@@ -74,9 +76,11 @@ impl<'a> Choices<'a> {
         };
         let mut spf = Spf::new(graph.node_count());
         let full_power = Routes::new(problem, &graph, |link| problem.usable(link), &mut spf);
+        let links: Vec<_> = network.link_ids().map(choices).collect();
         Self {
             problem,
-            links: network.link_ids().map(choices).collect(),
+            penalty: penalty(&links),
+            links,
             optional: network.link_ids().filter(is_optional).collect(),
             graph,
             full_power,
@@ -117,15 +121,20 @@ impl<'a> Choices<'a> {
         self.links.iter().map(cheapest).sum()
     }
 
-    /// The median of what it costs to wake a link, or to speed one up by a step.
-    pub fn typical_step(&self) -> f64 {
-        let rises = |link: &LinkId| {
-            let LinkChoices { rates, asleep, .. } = &self.links[link.index()];
-            let waking = rates.first().map(|rate| (rate.cost - asleep).abs());
-            waking.into_iter().chain(rates.windows(2).map(|pair| pair[1].cost - pair[0].cost))
+    /// What an awake link's last step up costs on average, at these levels: from asleep, or from the rate below.
+    pub fn mean_step(&self, levels: &[Level]) -> f64 {
+        let step = |(link, level): (&LinkChoices, &Level)| {
+            let position = link.rates.iter().position(|rate| rate.level == *level)?;
+            let below = position.checked_sub(1).map_or(link.asleep, |below| link.rates[below].cost);
+            Some((link.rates[position].cost - below).abs() as f64)
         };
-        let mut rises: Vec<_> = self.optional.iter().flat_map(rises).filter(|&rise| rise > 0).collect();
-        rises.sort_unstable();
-        rises.get(rises.len() / 2).map_or(1e9, |&rise| rise as f64)
+        let steps: Vec<_> = self.links.iter().zip(levels).filter_map(step).collect();
+        steps.iter().sum::<f64>() / steps.len().max(1) as f64
     }
+}
+
+/// Twice the mean of what a link can save, and at least a milliwatt.
+fn penalty(links: &[LinkChoices]) -> f64 {
+    let range = |link: &LinkChoices| link.rates.last().map_or(0, |top| (top.cost - link.asleep).abs()) as f64;
+    (2.0 * links.iter().map(range).sum::<f64>() / links.len().max(1) as f64).max(1e6)
 }

@@ -3,7 +3,9 @@
 
 mod bound;
 mod choices;
-mod fit;
+mod anneal;
+mod rates;
+mod score;
 mod moves;
 mod search;
 mod state;
@@ -14,11 +16,14 @@ use super::budget::Meter;
 use super::infeasible::check_joined;
 use super::instance::Cost;
 use super::rng::SeededRng;
-use super::{BOUND_SHARE, Budget, Infeasible, Options, Solution, Solver, WarmStart, Watcher, on_threads};
+use super::{Budget, Infeasible, Options, Solution, Solver, WarmStart, Watcher, on_threads};
 use crate::model::{Level, Plan};
 use crate::routing::Problem;
 use choices::Choices;
 use state::State;
+
+/// The share of the first thread's budget that the lower bound may take.
+const BOUND_SHARE: f64 = 0.05;
 
 /// What the threads have in common.
 struct Search<'a> {

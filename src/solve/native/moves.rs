@@ -46,12 +46,12 @@ impl<'a> Proposal<'a> {
         let Some(link) = rng.pick(&self.choices.optional) else { return };
         if !self.awake[link.index()] {
             self.toggle(link);
-            if rng.chance(0.8) {
+            if rng.chance(0.6) {
                 self.sleep_near(link, rng);
             }
         } else if !self.try_sleep(link) {
             self.replace(link, rng);
-        } else if rng.chance(0.5) {
+        } else if rng.chance(0.35) {
             self.wake_near(link, rng);
         }
     }
@@ -146,7 +146,12 @@ impl<'a> Proposal<'a> {
 
     /// If the rule held with the link awake, it holds without it just when its own ends are still joined well enough.
     fn has_way_around(&mut self, link: LinkId) -> bool {
-        self.has_paths(link.arc(0))
+        // A search that fails ends soonest from the end with fewer links.
+        let graph = &self.choices.graph;
+        let ways_out = |arc| graph.hops_from(graph.tail(arc)).iter().filter(|hop| self.awake[hop.arc.link().index()]).count();
+        let (ways_out, arc) = (ways_out(link.arc(0)), link.arc(0)).min((ways_out(link.arc(1)), link.arc(1)));
+        self.steps += 4;
+        ways_out >= self.choices.links[link.index()].paths_wanted.into() && self.has_paths(arc)
     }
 
     /// Whether enough link-disjoint paths join the arc's ends. If not, `reached` is one side of a cut that is too thin.

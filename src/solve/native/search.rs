@@ -2,16 +2,19 @@
 
 use super::choices::LinkChoices;
 use super::moves::Proposal;
+use super::anneal::cool;
+use super::score::Accuracy;
 use super::state::State;
 use crate::model::{Level, LinkId};
 use crate::solve::instance::Cost;
 use crate::solve::rng::SeededRng;
 
 /// The length of the first cycle; later ones grow.
-const MOVES_PER_LINK: f64 = 20.0;
-/// The temperatures at which a cycle starts and ends, as shares of what one step of one link typically costs.
-const HOT: f64 = 0.5;
-const COLD: f64 = 0.05;
+const PROPOSALS_PER_LINK: f64 = 40.0;
+/// The temperature at which a cycle starts, as a share of what an awake link's last step up costs on average.
+const HOT: f64 = 0.7;
+/// Up to this many sets of sleeping links are all tried without any annealing.
+const FEW_SETS: f64 = 256.0;
 
 /// Scores the running plan's awake links, with those woken that the sleep rule needs. If no rates make them valid, or
 /// nothing is running, it scores full power.
@@ -21,7 +24,7 @@ pub fn start(state: &mut State, running: Option<&[Level]>) {
         for &link in choices.optional.iter().filter(|link| levels.get(link.index()) == Some(&Level::ASLEEP)) {
             state.proposal.try_sleep(link);
         }
-        state.decide(f64::INFINITY);
+        state.decide(f64::INFINITY, Accuracy::Exact);
     }
     if state.best.is_none() {
         state.go_to(|_| true, f64::INFINITY);
@@ -47,7 +50,7 @@ pub fn descend(state: &mut State) {
             state.proposal.try_sleep(link);
         }
         let tried = state.proposal.toggled.clone();
-        if state.decide(state.total()) {
+        if state.decide(state.score.total, Accuracy::Exact) {
             batch += batch.div_ceil(4);
         } else {
             batch = tried.len().div_ceil(2).max(1);
@@ -60,38 +63,34 @@ pub fn descend(state: &mut State) {
 /// also ends when a cycle gains nothing.
 pub fn improve(state: &mut State, floor: impl Fn() -> Cost, is_warm: bool, rng: &mut SeededRng) -> bool {
     let is_optimal = |state: &State| state.best_cost() <= floor();
+    let first_length = (1 + state.choices.optional.len()) as f64 * PROPOSALS_PER_LINK;
     for cycle in 0u32.. {
         if state.meter.exhausted() || is_optimal(state) {
             break;
         }
-        let moves = (1 + state.choices.optional.len()) as f64 * MOVES_PER_LINK * (1.0 + f64::from(cycle));
-        if let Some(sets) = list_sleeping_sets(state, moves as usize) {
+        // Trying every set is worth it once that is no more work than has been done already.
+        if [0, 2, 8, 32].contains(&cycle)
+            && let Some(sets) = list_sleeping_sets(state, (f64::from(cycle) * first_length).max(FEW_SETS) as usize)
+        {
             return try_each(state, &sets);
         }
-        let record = state.best_cost();
+        let (record, mut hot) = (state.best_cost(), state.choices.penalty / 4.0);
         if let Some((_, levels)) = state.best.clone() {
-            state.go_to(|link| levels[link.index()].is_awake(), f64::INFINITY);
+            hot = HOT * state.choices.mean_step(&levels);
+            if is_warm || !state.score.is_valid {
+                state.go_to(|link| levels[link.index()].is_awake(), f64::INFINITY);
+            }
         }
-        cool(state, moves, is_optimal, rng);
+        // The prices of change keep a better plan close to the running one.
+        if is_warm && cycle == 0 {
+            hot /= 2.0;
+        }
+        cool(state, hot, first_length * (1.0 + f64::from(cycle) / 8.0), is_optimal, rng);
         if is_warm && cycle > 0 && state.best_cost() == record {
             break;
         }
     }
     is_optimal(state)
-}
-
-/// One cycle from hot to cold, cut to fit what is left of the budget.
-fn cool(state: &mut State, moves: f64, is_optimal: impl Fn(&State) -> bool, rng: &mut SeededRng) {
-    let (meter, scale) = (state.meter, state.choices.typical_step());
-    let began = meter.used();
-    for done in 0u32.. {
-        let phase = (f64::from(done) / moves).max((meter.used() - began) / (1.0 - began));
-        if phase >= 1.0 || meter.exhausted() || is_optimal(state) {
-            break;
-        }
-        state.proposal.draw(rng);
-        state.decide(state.total() + scale * (HOT * (1.0 - phase) + COLD * phase) * rng.exponential());
-    }
 }
 
 /// Every set of links that the sleep rule lets sleep together, unless there are more than `most`.
@@ -119,6 +118,7 @@ fn list_sleeping_sets(state: &State, most: usize) -> Option<Vec<Vec<LinkId>>> {
 
 /// Says whether the budget was enough.
 fn try_each(state: &mut State, sleeping_sets: &[Vec<LinkId>]) -> bool {
+    state.set_band(0.0);
     sleeping_sets.iter().all(|asleep| {
         state.go_to(|link| !asleep.contains(&link), state.best_cost() as f64);
         !state.meter.exhausted()

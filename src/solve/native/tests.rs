@@ -1,5 +1,8 @@
+use super::choices::Choices;
+use crate::solve::budget::Meter;
+use crate::solve::instance::watts;
 use crate::model::testing::{demand, network, random_network};
-use crate::model::{BitRate, Demand, Duplex, Forwarding, Level, LevelSet, Network, Plan, SleepRule, Survive, Watts};
+use crate::model::{Profile, ProfileId, BitRate, Demand, Duplex, Forwarding, Level, LevelSet, Network, Plan, SleepRule, Survive, Watts};
 use crate::routing::Problem;
 use crate::solve::rng::SeededRng;
 use crate::solve::{Budget, Options, Solution, Solver, WarmStart, solve};
@@ -110,6 +113,40 @@ fn no_link_of_a_plan_could_be_slower() {
             assert!(problem.price(&slower).is_err(), "seed {seed}, link {link}");
         }
     }
+}
+
+#[test]
+fn the_bound_for_split_demands_stays_below_plans_and_counts_cuts() {
+    let bound = |problem: &Problem| {
+        let meter = Meter::new(&Budget::work(WORK));
+        watts(super::bound::lower_bound(&Choices::new(problem, None), i64::MAX, &meter, 1.0)).0
+    };
+    for seed in 0..60 {
+        let network = case(seed, 3 + seed as usize % 5);
+        for problem in [Problem::new(&network, &network.demands), as_in_the_daemon(&network, seed)] {
+            if let Ok(solution) = solve(&problem, &Options::default(), &Budget::work(WORK)) {
+                assert!(bound(&problem) <= solution.priced.watts.0 + 1e-6, "seed {seed}");
+            }
+        }
+    }
+    // Two paths of 10G carry this, and one does not.
+    let demands = [demand(1, 3, 15.0)];
+    let [none, single_cut] = [Survive::None, Survive::SingleCut].map(|it| bound(&Problem::new(&ring(it), &demands)));
+    assert!((none - 4.0 * 0.62).abs() < 1e-6 && (single_cut - 4.0 * 1.04).abs() < 1e-6, "{none} and {single_cut}");
+}
+
+#[test]
+fn annealing_finds_the_one_ring_that_a_cheaper_kind_of_link_makes() {
+    let pairs: Vec<_> = (0..8).flat_map(|a| (0..a).map(move |b| (a, b))).collect();
+    let mut network = Network { policy: ring(Survive::SingleCut).policy, ..network(8, &pairs) };
+    network.profiles.push(Profile::new("cheap", 0.0, &[(BitRate::mbps(10_000), 0.2)]));
+    for (link, (a, b)) in network.links.iter_mut().zip(pairs) {
+        link.profile = ProfileId(u32::from([3, 5].contains(&(a - b))));
+    }
+    // The descent lets idle links sleep first, and those are the cheap ones.
+    let demands: Vec<_> = (0..8).map(|node| demand(node, (node + 1) % 8, 0.1)).collect();
+    let solution = solve(&Problem::new(&network, &demands), &Options::default(), &Budget::work(10 * WORK)).unwrap();
+    assert!((solution.priced.watts.0 - 8.0 * 0.4).abs() < 1e-6, "{}", solution.priced.watts);
 }
 
 #[test]

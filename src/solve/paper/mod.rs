@@ -40,7 +40,7 @@ pub fn solve(instance: &Instance, seed: u64, meter: &Meter) -> Result<(Plan, Pap
     }
     let (relaxed, mut report) = fit_and_relax(instance, meter);
     let pieces = instance.demands.iter().zip(relaxed.strands);
-    let choices: Vec<_> = pieces.map(|(&need, strands)| round::extract_paths(instance, need, strands)).collect();
+    let choices: Vec<_> = pieces.map(|(&demand, strands)| round::extract_paths(instance, demand, strands)).collect();
 
     let mut rng = SeededRng::new(seed, 0);
     let mut paths = round::draw(instance, &choices, &mut rng);
@@ -63,7 +63,7 @@ pub fn solve(instance: &Instance, seed: u64, meter: &Meter) -> Result<(Plan, Pap
 
 fn fit_and_relax(instance: &Instance, meter: &Meter) -> (Relaxed, PaperReport) {
     let (network, policy) = (instance.problem.network, instance.problem.policy);
-    let unit = BitRate(instance.demands.iter().map(|need| need.rate.unsigned_abs()).min().unwrap_or(1));
+    let unit = BitRate(instance.demands.iter().map(|demand| demand.rate.unsigned_abs()).min().unwrap_or(1));
     let (mut fits, mut objections, mut curves) = (Vec::new(), Vec::new(), Vec::new());
     for (id, profile) in network.profiles.iter().enumerate().map(|(id, profile)| (ProfileId::new(id), profile)) {
         let fit = Fit::new(profile, unit);

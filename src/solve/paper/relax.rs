@@ -7,7 +7,7 @@ use crate::model::{ArcId, LinkId, UNREACHABLE};
 use crate::solve::assignment::{NO_ARC, follow};
 use crate::solve::budget::Meter;
 use crate::solve::distances::Distances;
-use crate::solve::instance::{Instance, Need};
+use crate::solve::instance::{Instance, ActiveDemand};
 
 /// The relative duality gap at which the relaxation counts as solved.
 pub const TOLERANCE: f64 = 1e-3;
@@ -70,9 +70,9 @@ pub fn relax(instance: &Instance, curves: &[Curve], unit: f64, meter: &Meter, un
                 return Relaxed { strands, watts, duality_gap };
             }
         }
-        for ((need, strands), arcs) in instance.demands.iter().zip(&mut strands).zip(paths) {
+        for ((demand, strands), arcs) in instance.demands.iter().zip(&mut strands).zip(paths) {
             if strands.iter().all(|strand| strand.arcs != arcs) {
-                let flow = if strands.is_empty() { need.rate as f64 / unit } else { 0.0 };
+                let flow = if strands.is_empty() { demand.rate as f64 / unit } else { 0.0 };
                 arcs.iter().for_each(|arc| state.loads[arc.index()] += flow);
                 strands.push(Strand { arcs, flow });
             }
@@ -121,8 +121,8 @@ impl Relaxation<'_> {
 
     /// The Lagrangian dual at these prices: what all traffic pays on its cheapest paths, less the conjugate of `g`.
     fn dual(&self, prices: &[f64], paths: &[Vec<ArcId>], unit: f64) -> f64 {
-        let paid = |(need, arcs): (&Need, &Vec<ArcId>)| {
-            need.rate as f64 * arcs.iter().map(|arc| prices[arc.index()]).sum::<f64>()
+        let paid = |(demand, arcs): (&ActiveDemand, &Vec<ArcId>)| {
+            demand.rate as f64 * arcs.iter().map(|arc| prices[arc.index()]).sum::<f64>()
         };
         let background = self.instance.problem.background.iter().zip(prices).map(|(load, price)| load.as_f64() * price);
         let conjugate = |(pair, &Curve { mu, beta }): (&[f64], &Curve)| {
@@ -197,7 +197,7 @@ impl Relaxation<'_> {
 /// Appends the cheapest path within the hop limit for each of these demands, which share a destination.
 fn cheapest_paths(
     instance: &Instance,
-    needs: &[Need],
+    needs: &[ActiveDemand],
     prices: &[f64],
     distances: &mut Distances,
     meter: &Meter,
@@ -205,21 +205,21 @@ fn cheapest_paths(
 ) {
     let destination = needs[0].to;
     distances.measure(instance, destination, |arc| prices[arc.index()], meter);
-    let limit = |need: &Need| instance.hop_limit(need.from, destination);
+    let limit = |demand: &ActiveDemand| instance.hop_limit(demand.from, destination);
     // Bellman-Ford: layer `n` has each node's cost and next hop with at most `n` hops.
     let mut layers = vec![vec![(f64::INFINITY, NO_ARC); instance.node_count()]];
     layers[0][destination.index()].0 = 0.0;
-    for need in needs {
-        let mut path: Vec<_> = follow(instance, &distances.next, need.from).collect();
-        if limit(need) != UNREACHABLE && path.len() > limit(need) as usize {
-            while layers.len() <= limit(need) as usize {
+    for demand in needs {
+        let mut path: Vec<_> = follow(instance, &distances.next, demand.from).collect();
+        if limit(demand) != UNREACHABLE && path.len() > limit(demand) as usize {
+            while layers.len() <= limit(demand) as usize {
                 meter.spend(prices.len());
                 layers.push(next_layer(instance, prices, &layers[layers.len() - 1]));
             }
             path.clear();
-            let mut at = need.from;
+            let mut at = demand.from;
             while at != destination {
-                let arc = layers[limit(need) as usize - path.len()][at.index()].1;
+                let arc = layers[limit(demand) as usize - path.len()][at.index()].1;
                 path.push(arc);
                 at = instance.graph.head(arc);
             }

@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 
 use super::relax::Strand;
 use crate::model::{ArcId, LinkId};
-use crate::solve::instance::{Instance, Need};
+use crate::solve::instance::{Instance, ActiveDemand};
 use crate::solve::rng::SeededRng;
 
 /// Takes out a path with its bottleneck as weight until nothing is left. Flow that only circles is dropped.
-pub fn extract_paths(instance: &Instance, need: Need, strands: Vec<Strand>) -> Vec<Strand> {
+pub fn extract_paths(instance: &Instance, demand: ActiveDemand, strands: Vec<Strand>) -> Vec<Strand> {
     // Pieces of two paths that keep to a hop limit can make one that does not.
     if strands.len() == 1 || instance.problem.policy.max_extra_hops.is_some() {
         return strands;
@@ -24,7 +24,7 @@ pub fn extract_paths(instance: &Instance, need: Need, strands: Vec<Strand>) -> V
         flows.retain(|_, flow| *flow > crumb);
         bottleneck
     };
-    let (mut paths, mut arcs, mut at) = (Vec::new(), Vec::new(), need.from);
+    let (mut paths, mut arcs, mut at) = (Vec::new(), Vec::new(), demand.from);
     while let Some(hop) = instance
         .graph
         .hops_from(at)
@@ -34,9 +34,9 @@ pub fn extract_paths(instance: &Instance, need: Need, strands: Vec<Strand>) -> V
     {
         arcs.push(hop.arc);
         at = hop.to;
-        if at == need.to {
+        if at == demand.to {
             paths.push(Strand { flow: take(&mut flows, &arcs), arcs: std::mem::take(&mut arcs) });
-            at = need.from;
+            at = demand.from;
         } else if let Some(start) = arcs.iter().position(|&arc| instance.graph.tail(arc) == at) {
             take(&mut flows, &arcs[start..]);
             arcs.truncate(start);
@@ -48,13 +48,13 @@ pub fn extract_paths(instance: &Instance, need: Need, strands: Vec<Strand>) -> V
 /// One path for each demand of the problem, each with probability in proportion to its weight.
 pub fn draw(instance: &Instance, choices: &[Vec<Strand>], rng: &mut SeededRng) -> Vec<Vec<LinkId>> {
     let mut paths = vec![Vec::new(); instance.problem.demands.len()];
-    for (need, strands) in instance.demands.iter().zip(choices) {
+    for (demand, strands) in instance.demands.iter().zip(choices) {
         let mut left = rng.unit() * strands.iter().map(|strand| strand.flow).sum::<f64>();
         let drawn = strands.iter().find(|strand| {
             left -= strand.flow;
             left < 0.0
         });
-        paths[need.index] =
+        paths[demand.index] =
             drawn.or(strands.last()).iter().flat_map(|strand| &strand.arcs).map(|arc| arc.link()).collect();
     }
     paths

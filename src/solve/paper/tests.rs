@@ -103,7 +103,7 @@ fn rounding_gives_each_link_its_fractional_load_on_average() {
         arcs.iter().for_each(|arc| surplus[arc.link().index()] -= flow);
     }
     let pieces = instance.demands.iter().zip(strands);
-    let choices: Vec<_> = pieces.map(|(&need, strands)| round::extract_paths(&instance, need, strands)).collect();
+    let choices: Vec<_> = pieces.map(|(&demand, strands)| round::extract_paths(&instance, demand, strands)).collect();
     assert!(choices.iter().any(|paths| paths.len() > 1));
     let mut rng = SeededRng::new(1, 0);
     for _ in 0..DRAWS {

@@ -1,12 +1,13 @@
 //! Simulated annealing over the links' rate steps.
 //!
-//! A move is drafted against the pool of cuts, which is cheap, and only then tried on the routes. A trial that does
-//! not route teaches the pool a cut where it can, and is amended.
+//! A move is a trial set of rate steps, which may cost no more than a ceiling drawn from the temperature. It is first
+//! tested against a pool of known cuts, which is cheap, and only then routed. If routing fails, the cut that explains
+//! it joins the pool, and the trial is amended.
 
 use crate::model::LinkId;
 use crate::solve::WarmStart;
 use crate::solve::assignment::{Assignment, Effort, Snapshot};
-use crate::solve::cuts::{Connectivity, Pool, Separator, SmallCut, SmallCuts};
+use crate::solve::cuts::{Connectivity, CutPool, Separator, SmallCut, SmallCuts};
 use crate::solve::instance::{Cost, Instance};
 use crate::solve::rng::SeededRng;
 
@@ -16,7 +17,7 @@ const THOROUGH: Effort = Effort { patience: 6, ..QUICK };
 /// How often one move's trial is routed and amended.
 const MOST_ROUTINGS: u32 = 12;
 /// Above the ceiling, a trial gets this many raises in which to free other links.
-const MOST_DEAR_RAISES: u32 = 4;
+const MOST_RAISES_ABOVE_CEILING: u32 = 4;
 /// How many closed small cuts one trial may try to open.
 const MOST_SMALL_CUTS: u32 = 4;
 /// Paths shortened after each move, so that old detours do not use up the room.
@@ -26,8 +27,8 @@ pub struct Annealer<'a> {
     instance: &'a Instance<'a>,
     /// Valid between moves.
     pub assignment: Assignment<'a>,
-    /// Its rate steps are the trial, which equals the routing's between moves.
-    pool: Pool<'a>,
+    /// Its rate steps are the trial, which equals the assignment's between moves.
+    pool: CutPool<'a>,
     connectivity: Connectivity,
     small_cuts: SmallCuts<'a>,
     separator: Separator,
@@ -45,12 +46,12 @@ pub struct Annealer<'a> {
 }
 
 impl<'a> Annealer<'a> {
-    /// Starts from a valid routing, with every link lowered to its load.
+    /// Starts from a valid assignment, with every link lowered to its load.
     pub fn new(assignment: Assignment<'a>, warm: Option<&'a WarmStart>, rng: SeededRng) -> Self {
         let instance = assignment.instance;
         let mut annealer = Self {
             instance,
-            pool: Pool::new(instance, assignment.link_steps(), assignment.meter),
+            pool: CutPool::new(instance, assignment.link_steps(), assignment.meter),
             assignment,
             connectivity: Connectivity::new(instance),
             small_cuts: SmallCuts::new(instance, warm),
@@ -88,7 +89,7 @@ impl<'a> Annealer<'a> {
         self.adopt_routing();
     }
 
-    /// Carries on from whatever valid state the routing has been put in.
+    /// Carries on from whatever valid state the assignment has been put in.
     pub fn adopt_routing(&mut self) {
         for link in self.instance.links() {
             self.pool.set_step(link, self.assignment.link_steps()[link.index()]);
@@ -97,7 +98,7 @@ impl<'a> Annealer<'a> {
         self.accept();
     }
 
-    /// By raises alone, which leave the routing valid.
+    /// By raises alone, which leave the routes valid.
     fn open_small_cuts(&mut self) {
         let instance = self.instance;
         while let Some(small_cut) = instance.links().find_map(|link| self.closed_small_cut(link, self.pool.step(link)))
@@ -123,11 +124,11 @@ impl<'a> Annealer<'a> {
     }
 
     /// Tries one move.
-    pub fn step(&mut self, temperature: f64) {
+    pub fn try_move(&mut self, temperature: f64) {
         self.assignment.meter.spend(10);
         let ceiling = self.cost() + (temperature * self.rng.exponential()) as Cost;
-        self.kick();
-        if self.realise(ceiling) {
+        self.start_trial();
+        if self.route_trial(ceiling) {
             self.accept();
             for _ in 0..SHORTENINGS {
                 self.assignment.shorten_one(&mut self.rng);
@@ -146,35 +147,35 @@ impl<'a> Annealer<'a> {
     }
 
     /// Starts a trial: lowers a link, and at times raises one near it.
-    fn kick(&mut self) {
+    fn start_trial(&mut self) {
         let lowerable = |annealer: &mut Self| {
             (0..32).find_map(|_| annealer.rng.pick(&annealer.adjustable).filter(|&link| annealer.pool.step(link) > 0))
         };
         let Some(mut link) = lowerable(self) else { return };
         for _ in 0..1 + self.rng.below(2) {
-            link = lowerable(self).filter(|&other| self.resistance(other) < self.resistance(link)).unwrap_or(link);
+            link = lowerable(self).filter(|&other| self.difficulty(other) < self.difficulty(link)).unwrap_or(link);
         }
         let step = self.pool.step(link);
         let lower = if self.rng.chance(0.2) { self.rng.below(step.into()) as u8 } else { step - 1 };
-        self.trial(link, lower);
+        self.set_trial_step(link, lower);
         if self.rng.chance(0.25) {
             let near = self.link_near(link);
             if self.is_untouched(near) && self.pool.step(near) < self.instance.top(near) {
                 let headroom = self.instance.top(near) - self.pool.step(near);
                 let rise = if self.rng.chance(0.3) { self.rng.below(headroom.into()) as u8 } else { 0 };
-                self.trial(near, self.pool.step(near) + 1 + rise);
+                self.set_trial_step(near, self.pool.step(near) + 1 + rise);
             }
         }
         if self.rng.chance(0.2) {
             let near = self.link_near(link);
             if self.is_untouched(near) && self.pool.step(near) > 0 {
-                self.trial(near, self.pool.step(near) - 1);
+                self.set_trial_step(near, self.pool.step(near) - 1);
             }
         }
     }
 
     /// How unlikely it is that a link can go down: the traffic to move for each watt saved, and its past failures.
-    fn resistance(&self, link: LinkId) -> f64 {
+    fn difficulty(&self, link: LinkId) -> f64 {
         let [now, lower] = [0, 1].map(|down| self.instance.step(link, self.pool.step(link) - down));
         let failures = f64::from(self.failures[link.index()]);
         let excess = (self.assignment.link_load(link) - lower.capacity).max(0) as f64
@@ -195,8 +196,8 @@ impl<'a> Annealer<'a> {
     }
 
     /// Amends the trial until it routes, unless that takes it above the ceiling.
-    fn realise(&mut self, ceiling: Cost) -> bool {
-        self.assignment.release_pressure();
+    fn route_trial(&mut self, ceiling: Cost) -> bool {
+        self.assignment.reset_prices();
         let (mut tries, mut small_cut_tries) = (0, 0);
         while !self.changed.is_empty() && tries < MOST_ROUTINGS && !self.assignment.meter.exhausted() {
             if !self.satisfy_pool(ceiling) {
@@ -209,12 +210,12 @@ impl<'a> Annealer<'a> {
                 let is_new = |link, step| changed.iter().all(|&(other, old)| other != link || step != old);
                 small_cut_tries += 1;
                 match self.small_cuts.remedy(small_cut, link_steps, is_new, &mut self.rng) {
-                    Some((link, step)) if small_cut_tries <= MOST_SMALL_CUTS => self.trial(link, step),
+                    Some((link, step)) if small_cut_tries <= MOST_SMALL_CUTS => self.set_trial_step(link, step),
                     _ => return false,
                 }
                 continue;
             }
-            if self.learn_weak_cut() {
+            if self.learn_sleep_rule_cut() {
                 continue;
             }
             tries += 1;
@@ -224,13 +225,13 @@ impl<'a> Annealer<'a> {
             if self.assignment.repair(QUICK, &mut self.rng) {
                 return true;
             }
-            if self.learn_short_cut() {
+            if self.learn_overloaded_cut() {
                 continue;
             }
             if self.assignment.repair(THOROUGH, &mut self.rng) {
                 return true;
             }
-            if !self.learn_short_cut() && !self.raise_contested(ceiling) {
+            if !self.learn_overloaded_cut() && !self.raise_contested(ceiling) {
                 return false;
             }
         }
@@ -245,7 +246,7 @@ impl<'a> Annealer<'a> {
             let open = |link| !changed.iter().any(|&(other, old)| other == link && pool.step(link) < old);
             raises += 1;
             match pool.remedy(row, open, &mut self.rng) {
-                Some((link, step)) if raises <= MOST_DEAR_RAISES || self.cost() < ceiling => self.trial(link, step),
+                Some((link, step)) if raises <= MOST_RAISES_ABOVE_CEILING || self.cost() < ceiling => self.set_trial_step(link, step),
                 _ => return false,
             }
         }
@@ -253,7 +254,7 @@ impl<'a> Annealer<'a> {
             self.candidates.clear();
             for &(link, old) in &self.changed {
                 if self.pool.step(link) > old {
-                    self.pool.rivals(link, &mut self.candidates);
+                    self.pool.blocked_with(link, &mut self.candidates);
                 }
             }
             self.rng.shuffle(&mut self.candidates);
@@ -265,48 +266,48 @@ impl<'a> Annealer<'a> {
                     if !self.pool.allows(link, self.pool.step(link) - 1) {
                         break;
                     }
-                    self.trial(link, self.pool.step(link) - 1);
+                    self.set_trial_step(link, self.pool.step(link) - 1);
                 }
             }
         }
         self.cost() <= ceiling
     }
 
-    fn learn_weak_cut(&mut self) -> bool {
+    fn learn_sleep_rule_cut(&mut self) -> bool {
         let (instance, link_steps) = (self.instance, self.pool.link_steps());
         let mut asleep =
             self.changed.iter().filter(|(link, _)| !instance.step(*link, link_steps[link.index()]).level.is_awake());
         let cut =
-            asleep.find_map(|&(link, _)| self.connectivity.weak_cut(instance, link_steps, link, self.assignment.meter));
+            asleep.find_map(|&(link, _)| self.connectivity.cut_against_sleep_rule(instance, link_steps, link, self.assignment.meter));
         cut.is_some_and(|cut| self.pool.learn(&cut))
     }
 
-    fn learn_short_cut(&mut self) -> bool {
+    fn learn_overloaded_cut(&mut self) -> bool {
         let Some(arc) = self.rng.pick(self.assignment.overloaded()) else { return false };
-        self.separator.short_cut(&self.assignment, arc).is_some_and(|(_, cut)| self.pool.learn(&cut))
+        self.separator.overloaded_cut(&self.assignment, arc).is_some_and(|(_, cut)| self.pool.learn(&cut))
     }
 
-    /// Where no cut explains a failure, raises a link that the repair fought over, if the ceiling leaves room for it.
+    /// Where no cut explains a failure, raises a link that the repair found short of room, if the ceiling leaves room for it.
     fn raise_contested(&mut self, ceiling: Cost) -> bool {
         let (mut best, mut best_score) = (None, 0.0);
         for &arc in self.assignment.contested() {
             let (link, step) = (arc.link(), self.pool.step(arc.link()));
             if step < self.instance.top(link) && self.is_untouched(link) {
                 let price = self.instance.step(link, step + 1).cost - self.instance.step(link, step).cost;
-                let score = f64::from(self.assignment.pressure(arc)) * (0.5 + self.rng.unit());
+                let score = f64::from(self.assignment.congestion_price(arc)) * (0.5 + self.rng.unit());
                 if self.cost() + price <= ceiling && score > best_score {
                     (best, best_score) = (Some((link, step + 1)), score);
                 }
             }
         }
-        best.map(|(link, step)| self.trial(link, step)).is_some()
+        best.map(|(link, step)| self.set_trial_step(link, step)).is_some()
     }
 
     fn is_untouched(&self, link: LinkId) -> bool {
         self.changed.iter().all(|&(other, _)| other != link)
     }
 
-    fn trial(&mut self, link: LinkId, step: u8) {
+    fn set_trial_step(&mut self, link: LinkId, step: u8) {
         if self.is_untouched(link) {
             self.changed.push((link, self.pool.step(link)));
         }
@@ -317,7 +318,7 @@ impl<'a> Annealer<'a> {
         for (link, _) in self.changed.drain(..) {
             self.failures[link.index()] = 0;
         }
-        self.trim();
+        self.lower_to_loads();
         self.assignment.commit();
         if self.cost() <= self.best_cost {
             let carried = self.assignment.carried();
@@ -329,7 +330,7 @@ impl<'a> Annealer<'a> {
     }
 
     /// Lowers every link to its load, as far as the sleep rule allows.
-    fn trim(&mut self) {
+    fn lower_to_loads(&mut self) {
         self.assignment.meter.spend(self.adjustable.len() / 2);
         for &link in &self.adjustable {
             let step = self.pool.step(link);
@@ -341,7 +342,7 @@ impl<'a> Annealer<'a> {
                 let may_sleep = self.pool.allows(link, 0) && {
                     self.pool.set_step(link, 0);
                     let cut =
-                        self.connectivity.weak_cut(self.instance, self.pool.link_steps(), link, self.assignment.meter);
+                        self.connectivity.cut_against_sleep_rule(self.instance, self.pool.link_steps(), link, self.assignment.meter);
                     cut.inspect(|cut| _ = self.pool.learn(cut)).is_none()
                 };
                 lower = u8::from(!may_sleep);

@@ -7,7 +7,7 @@ use crate::solve::rng::SeededRng;
 pub fn keep_running_paths(assignment: &mut Assignment, best: &Snapshot, rng: &mut SeededRng) {
     let trees = assignment.trees;
     assignment.load(&best.link_steps, &trees.first_hops);
-    assignment.release_pressure();
+    assignment.reset_prices();
     if !assignment.repair(Effort { patience: 20, steps: 10_000_000, tentative: false }, rng) {
         assignment.load(&best.link_steps, &best.next);
     }

@@ -13,10 +13,12 @@ use super::assignment::{Assignment, Trees};
 use super::budget::Meter;
 use super::instance::{Cost, Instance, watts};
 use super::rng::SeededRng;
-use super::{BOUND_SHARE, Budget, Infeasible, Options, Watcher, bound, on_threads};
+use super::{Budget, Infeasible, Options, Watcher, bound, on_threads};
 use crate::model::Plan;
 
-/// The share of the budget that gathering may take at a time.
+/// The share of the first thread's budget that the lower bound may take.
+const BOUND_SHARE: f64 = 0.1;
+/// The share of the budget that gathering traffic on few links may take at a time.
 const GATHER_SHARE: f64 = 0.3;
 /// The length of the first cycle; later ones grow.
 const MOVES_PER_LINK: f64 = 100.0;
@@ -140,7 +142,7 @@ impl Search<'_> {
             if phase >= 1.0 || meter.exhausted() || is_optimal(annealer) {
                 break;
             }
-            annealer.step(scale * (HOT * (1.0 - phase) + COLD * phase));
+            annealer.try_move(scale * (HOT * (1.0 - phase) + COLD * phase));
             if annealer.best_cost < reported {
                 reported = annealer.best_cost;
                 (self.watcher)(watts(reported));

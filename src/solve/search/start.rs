@@ -15,7 +15,7 @@ pub fn at_full_power(assignment: &mut Assignment, until: f64, rng: &mut SeededRn
     assignment.set_link_steps(&assignment.instance.tops());
     let mut effort = FIRST_EFFORT;
     loop {
-        assignment.release_pressure();
+        assignment.reset_prices();
         let routed = assignment.repair(effort, rng);
         assignment.commit();
         if routed {
@@ -48,9 +48,9 @@ pub fn gather(assignment: &mut Assignment, until: f64, rng: &mut SeededRng) -> b
         }
         // Short paths count at first, and hardly at all in the end.
         let hop_cost = least_slope * (1.0 - 0.98 * phase);
-        assignment.settle_one(Smoothing { bend: 10.0 + 500.0 * phase * phase, hop_cost }, rng);
+        assignment.gather_one(Smoothing { bend: 10.0 + 500.0 * phase * phase, hop_cost }, rng);
     }
-    assignment.release_pressure();
+    assignment.reset_prices();
     assignment.repair(Effort { patience: 10, steps: 10_000_000, tentative: false }, rng)
 }
 
@@ -65,7 +65,7 @@ pub fn at_running_levels(assignment: &mut Assignment, levels: &[Level], rng: &mu
     let mut connectivity = Connectivity::new(instance);
     for link in instance.links() {
         let asleep = !instance.step(link, link_steps[link.index()]).level.is_awake();
-        if asleep && connectivity.weak_cut(instance, &link_steps, link, assignment.meter).is_some() {
+        if asleep && connectivity.cut_against_sleep_rule(instance, &link_steps, link, assignment.meter).is_some() {
             link_steps[link.index()] = 1;
         }
     }
