@@ -1,13 +1,13 @@
 //! One cycle of simulated annealing over the set of awake links.
 
+use super::rates::WIDEST_BAND;
 use super::score::Accuracy;
 use super::state::State;
 use crate::solve::rng::SeededRng;
 
 /// The temperature at which a cycle ends, as a share of its first.
-const COLD: f64 = 0.1;
-/// The band over which a jump in cost is spread at first. It narrows to nothing in this many stages.
-const WIDEST_BAND: f64 = 0.5;
+const COLD: f64 = 0.13;
+/// The band over which a jump in cost is spread narrows to nothing in this many stages.
 const STAGES: f64 = 6.0;
 /// Estimates drift, so after this many moves on them the score is made exact.
 const MOVES_BETWEEN_CHECKS: u32 = 10;
@@ -23,9 +23,9 @@ pub fn cool(state: &mut State, hot: f64, proposals: f64, is_done: impl Fn(&State
             break;
         }
         // A cycle that the budget cuts short has no time to undo much disorder.
-        let haste = if phase > progress { (progress / phase).sqrt() } else { 1.0 };
+        let haste = if phase > progress { (progress / phase).sqrt().sqrt() } else { 1.0 };
         state.set_band(WIDEST_BAND * (1.0 - (phase * STAGES).floor() / (STAGES - 1.0)));
-        state.proposal.draw(rng);
+        state.proposal.draw(state.routes.loads(), rng);
         meter.spend(10);
         let limit = state.score.total + haste * hot * (1.0 - phase * (1.0 - COLD)) * rng.exponential();
         if !state.proposal.toggled.is_empty() && state.decide(limit, Accuracy::Estimate) {

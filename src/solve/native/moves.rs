@@ -41,17 +41,19 @@ impl<'a> Proposal<'a> {
         }
     }
 
-    /// Changes a random link, and often some links near it the other way. It may come to no change.
-    pub fn draw(&mut self, rng: &mut SeededRng) {
-        let Some(link) = rng.pick(&self.choices.optional) else { return };
-        if !self.awake[link.index()] {
+    /// Changes a random link, and often some links near it. It may come to no change. `loads` is by arc.
+    pub fn draw(&mut self, loads: &[f64], rng: &mut SeededRng) {
+        let Some(link) = self.pick(loads, rng) else { return };
+        if rng.chance(0.1) {
+            self.change_node(link.arc(rng.below(2)), rng);
+        } else if !self.awake[link.index()] {
             self.toggle(link);
-            if rng.chance(0.6) {
+            if rng.chance(0.5) {
                 self.sleep_near(link, rng);
             }
         } else if !self.try_sleep(link) {
             self.replace(link, rng);
-        } else if rng.chance(0.35) {
+        } else if rng.chance(0.3) {
             self.wake_near(link, rng);
         }
     }
@@ -79,6 +81,32 @@ impl<'a> Proposal<'a> {
 
     pub fn take_back(&mut self) {
         self.toggled.drain(..).for_each(|link| self.awake[link.index()] ^= true);
+    }
+
+    /// Among awake links it favours the lightly loaded, whose traffic is likelier to fit elsewhere.
+    fn pick(&self, loads: &[f64], rng: &mut SeededRng) -> Option<LinkId> {
+        let (optional, load) = (&self.choices.optional, |link| self.choices.load(loads, link));
+        let link = rng.pick(optional)?;
+        if !self.awake[link.index()] || rng.chance(0.4) {
+            return Some(link);
+        }
+        let other = (0..8).find_map(|_| rng.pick(optional).filter(|other| self.awake[other.index()]));
+        other.filter(|&other| load(other) < load(link)).or(Some(link))
+    }
+
+    /// Wakes all links at the tail of a sleeping arc, or puts all that can to sleep at that of an awake one. In a
+    /// fabric, a spine is of use with most of its links or with none.
+    fn change_node(&mut self, arc: ArcId, rng: &mut SeededRng) {
+        let (graph, wakes) = (&self.choices.graph, !self.awake[arc.link().index()]);
+        let mut links: Vec<_> = graph.hops_from(graph.tail(arc)).iter().map(|hop| hop.arc.link()).collect();
+        rng.shuffle(&mut links);
+        for link in links {
+            if !wakes {
+                self.try_sleep(link);
+            } else if self.is_optional[link.index()] && !self.awake[link.index()] {
+                self.toggle(link);
+            }
+        }
     }
 
     /// Puts a link to sleep that the rule needs, and wakes others across the gap that it leaves.

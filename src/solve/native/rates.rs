@@ -8,8 +8,11 @@ use crate::model::{Level, LinkId};
 use crate::routing::native::Routes;
 use crate::solve::instance::Cost;
 
+pub const WIDEST_BAND: f64 = 0.5;
+/// The least that a path that is too long costs, in penalties. No saving is worth it, but shortening it still pays.
+pub const TOO_LONG: f64 = 100.0;
 /// The share of a band that lies below the capacity at which the cost jumps.
-const BAND_BELOW: f64 = 0.4;
+const BAND_BELOW: f64 = 0.3;
 
 pub struct Rates<'a> {
     choices: &'a Choices<'a>,
@@ -41,7 +44,7 @@ impl<'a> Rates<'a> {
             self.cost += cost;
         }
         self.is_valid = routes.excess_hops() == 0;
-        let faults = if self.is_valid { 0.0 } else { 1.0 + (routes.excess_hops() as f64).sqrt() / 4.0 };
+        let faults = if self.is_valid { 0.0 } else { TOO_LONG + routes.excess_hops() as f64 };
         self.total = self.cost as f64 + self.choices.penalty * faults;
         for link in (0..self.links.len()).map(LinkId::new) {
             self.carry(link, self.choices.load(routes.loads(), link), None);
@@ -90,7 +93,9 @@ impl<'a> Rates<'a> {
         if need > rates[rate].capacity {
             let limit = self.choices.excused_load(link, cut).unwrap_or(rates[rate].capacity / scale);
             if load > limit {
-                total += self.choices.penalty * (0.25 + 4.0 * (load / limit.max(1.0) - 1.0));
+                // Overloads get dearer as the band narrows, so that a cycle ends without any.
+                let weight = 1.1 / (0.1 + self.band / WIDEST_BAND);
+                total += self.choices.penalty * weight * (0.25 + 4.0 * (load / limit.max(1.0) - 1.0));
                 self.is_valid = false;
             }
         }

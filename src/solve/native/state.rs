@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 use super::choices::Choices;
 use super::moves::Proposal;
+use super::rates::TOO_LONG;
 use super::score::{Accuracy, Request, Score, Scorer};
 use crate::model::{Level, LinkId};
 use crate::routing::native::{Routes, Spf};
@@ -97,7 +98,7 @@ impl<'a> State<'a> {
         if cost as f64 > limit {
             return false;
         }
-        let too_long = Score { cost, is_valid: false, total: cost as f64 + choices.penalty, accuracy: Accuracy::Unfinished };
+        let too_long = Score { cost, is_valid: false, total: cost as f64 + TOO_LONG * choices.penalty, accuracy: Accuracy::Unfinished };
         let previous = (self.proposal.toggled.len() >= MANY_CHANGES).then(|| {
             let routes = Routes::new(choices.problem, &choices.graph, |link| awake[link.index()], &mut self.spf);
             std::mem::replace(&mut self.routes, with_hop_limits(choices, routes))

@@ -150,6 +150,17 @@ fn annealing_finds_the_one_ring_that_a_cheaper_kind_of_link_makes() {
 }
 
 #[test]
+fn a_hop_limit_is_not_traded_for_watts() {
+    // Any link of a full mesh may sleep within one extra hop, and the best plan is a star.
+    let pairs: Vec<_> = (0..7).flat_map(|a| (0..a).map(move |b| (a, b))).collect();
+    let mut network = Network { policy: ring(Survive::None).policy, ..network(7, &pairs) };
+    (network.policy.sleep, network.policy.max_extra_hops) = (SleepRule::KeepConnected, Some(1));
+    let demands: Vec<_> = pairs.iter().map(|&(a, b)| demand(a, b, 0.1)).collect();
+    let solution = solve(&Problem::new(&network, &demands), &Options::default(), &Budget::work(10 * WORK)).unwrap();
+    assert!((solution.priced.watts.0 - 6.0 * 0.62).abs() < 1e-6, "{}", solution.priced.watts);
+}
+
+#[test]
 fn a_seed_and_a_work_budget_fix_the_plan_and_threads_never_worsen_it() {
     for seed in 0..6 {
         let network = case(seed, 20);
