@@ -19,7 +19,7 @@ use support::site::{Daemon, SIMULATED, Site, free_address};
 struct Args {
     networks: Vec<PathBuf>,
     /// The lowtide to measure
-    #[arg(long, default_value = binary())]
+    #[arg(long, default_value_os_t = binary())]
     binary: PathBuf,
     /// Give up on a network after this many seconds
     #[arg(long, default_value_t = 900)]

@@ -20,7 +20,7 @@ use support::tap::{ALL_MODES, Tap};
 #[derive(Parser)]
 struct Args {
     /// The lowtide to measure
-    #[arg(long, default_value = binary())]
+    #[arg(long, default_value_os_t = binary())]
     binary: PathBuf,
     /// How long to measure, in seconds
     #[arg(long, default_value_t = 120)]

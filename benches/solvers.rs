@@ -76,7 +76,8 @@ fn main() -> Result<(), Box<dyn Error>> {
         println!("usage: cargo bench --bench solvers -- FOLDER [--time-limit 1s] [--threads N] [--reference TSV]");
         return Ok(());
     };
-    let references = args.reference.as_deref().map(|path| read_references(path, args.survive.as_deref())).transpose()?;
+    let references =
+        args.reference.as_deref().map(|path| read_references(path, args.survive.as_deref())).transpose()?;
     let entries = std::fs::read_dir(folder).map_err(|error| format!("{}: {error}", folder.display()))?;
     let mut files = entries.map(|entry| Ok(entry?.path())).collect::<std::io::Result<Vec<_>>>()?;
     files.retain(|file| file.extension().is_some_and(|extension| extension == "yaml" || extension == "yml"));
@@ -154,7 +155,8 @@ fn read_references(path: &Path, survive: Option<&str>) -> Result<HashMap<String,
     let best_known = format!("{}_watts", survive.unwrap_or("best_known"));
     let reference = |mut row: HashMap<String, String>| {
         let watts = |column: &str| row.get(column)?.parse().ok();
-        let reference = Reference { best_known_watts: watts(&best_known), lower_bound_watts: watts("lower_bound_watts") };
+        let reference =
+            Reference { best_known_watts: watts(&best_known), lower_bound_watts: watts("lower_bound_watts") };
         (row.remove("network").unwrap_or_default(), reference)
     };
     let rows = csv::ReaderBuilder::new().delimiter(b'\t').from_path(path)?.into_deserialize();

@@ -49,8 +49,10 @@ fn boxes_describe_themselves_and_their_files_merge_and_are_checked() {
         assert!(own.contains(expected), "{expected} in {own}");
     }
     lowtide(a, folder, "init a").is(2, &["overwrites nothing"]);
-    lowtide(a, folder, "check --live a/lowtide.yaml")
-        .is(0, &["2 ports, 1 warning", "routing: {daemon: frr}", "tun, a virtual driver", "will work: slowing to 10M, 100M"]);
+    lowtide(a, folder, "check --live a/lowtide.yaml").is(
+        0,
+        &["2 ports, 1 warning", "routing: {daemon: frr}", "tun, a virtual driver", "will work: slowing to 10M, 100M"],
+    );
     let merged = lowtide(a, folder, "merge a b c --output all.yaml");
     merged.is(0, &["3 nodes, 3 links"]);
     assert!(!merged.text.contains("warning"), "{}", merged.text);

@@ -5,7 +5,7 @@ use std::collections::BinaryHeap;
 
 use super::assignment::NO_ARC;
 use super::budget::Meter;
-use super::instance::{Flow, Instance, ActiveDemand};
+use super::instance::{ActiveDemand, Flow, Instance};
 use crate::model::{ArcId, NodeId};
 
 pub struct Distances {

@@ -6,7 +6,9 @@ use ipnet::IpNet;
 
 use crate::formats::network::{Annotated, guess_profile, usual_speeds};
 use crate::formats::{UniqueNames, parse_name};
-use crate::model::{Policy, BitRate, EdgePort, Endpoint, Link, Network, Node, NodeId, Profile, ProfileId, SpeedControl};
+use crate::model::{
+    BitRate, EdgePort, Endpoint, Link, Network, Node, NodeId, Policy, Profile, ProfileId, SpeedControl,
+};
 use crate::switch::linux::inspect::{LivePort, Medium, Neighbour};
 
 const THIS_BOX: NodeId = NodeId(0);

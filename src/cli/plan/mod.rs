@@ -100,7 +100,8 @@ pub fn run(args: Args) -> Result<(), Failure> {
         let watcher = |watts| progress.found(watts);
         with_budget(args.time_limit, args.work, |budget| solve::solve_watched(&problem, &options, budget, &watcher))
     });
-    let solution = solution.map_err(|error| Failure::infeasible(format!("{error}\nhelp: {}", advice(&problem, &error))))?;
+    let solution =
+        solution.map_err(|error| Failure::infeasible(format!("{error}\nhelp: {}", advice(&problem, &error))))?;
 
     match args.format {
         Format::Table => print(table::Table { problem: &problem, solution: &solution, solver: name })?,
@@ -122,8 +123,10 @@ pub fn run(args: Args) -> Result<(), Failure> {
 /// What to try when there is no plan.
 fn advice(problem: &Problem, error: &Infeasible) -> String {
     let (policy, parts) = (problem.policy, Graph::new(problem.network).components(|link| problem.usable(link)));
-    if problem.demands.iter().any(|demand| demand.rate.0 > 0 && parts[demand.from.index()] != parts[demand.to.index()]) {
-        return "add the links that are missing, take `failed` or `pin: sleep` off one, or leave that demand out".into();
+    if problem.demands.iter().any(|demand| demand.rate.0 > 0 && parts[demand.from.index()] != parts[demand.to.index()])
+    {
+        return "add the links that are missing, take `failed` or `pin: sleep` off one, or leave that demand out"
+            .into();
     }
     let is_native = policy.forwarding == Forwarding::Native;
     let has_pins = problem.network.links.iter().any(|link| link.pin.is_some());

@@ -100,7 +100,8 @@ impl Annotated {
             writeln!(f, "  {setting:28} # {choices}")?;
         }
         let setting = policy.max_extra_hops.map(|hops| format!("max_extra_hops: {hops}"));
-        setting.map_or(Ok(()), |setting| writeln!(f, "  {setting:28} # how much longer than at full power a path may be"))
+        setting
+            .map_or(Ok(()), |setting| writeln!(f, "  {setting:28} # how much longer than at full power a path may be"))
     }
 
     fn node(&self, f: &mut Formatter<'_>, id: NodeId, node: &Node) -> fmt::Result {

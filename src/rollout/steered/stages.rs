@@ -44,7 +44,12 @@ pub(super) fn staged_tries(fabric: &Fabric, upgrade: Upgrade) -> usize {
 }
 
 /// Whether a few rounds of [`RoundBuilder::make_room`] would let the link be drained. If not, returns the state they reach.
-pub(super) fn drain_in_stages(fabric: &Fabric, traffic: &Matrix, link: LinkId, level: Level) -> Result<(), Fabric> {
+pub(super) fn drain_in_stages(
+    fabric: &Fabric,
+    traffic: &Matrix,
+    link: LinkId,
+    level: Level,
+) -> Result<(), Box<Fabric>> {
     let mut fabric = fabric.clone();
     for stage in 0..=MOST_STAGES {
         let mut builder = RoundBuilder::new(&mut fabric, traffic);
@@ -56,5 +61,5 @@ pub(super) fn drain_in_stages(fabric: &Fabric, traffic: &Matrix, link: LinkId, l
         }
         builder.finish().complete(&mut fabric);
     }
-    Err(fabric)
+    Err(Box::new(fabric))
 }

@@ -48,7 +48,16 @@ impl Routes {
         }
         let wanted = problem.network.node_ids().zip(sources).filter(|(_, sources)| !sources.is_empty());
         let trees = wanted.map(|(to, sources)| spf.build(&adjacency, to, sources.into_iter(), &mut loads)).collect();
-        Self { adjacency, trees, background, loads, hop_limits: None, excess_hops: 0, first_too_long: vec![0; graph.link_count()], undo: Undo::default() }
+        Self {
+            adjacency,
+            trees,
+            background,
+            loads,
+            hop_limits: None,
+            excess_hops: 0,
+            first_too_long: vec![0; graph.link_count()],
+            undo: Undo::default(),
+        }
     }
 
     /// From now on, counts the hops by which demands exceed their longest path in `full_power` plus `extra`.

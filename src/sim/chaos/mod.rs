@@ -31,7 +31,8 @@ fn random_runs_lose_no_more_than_without_lowtide() {
             tracing_subscriber::fmt().with_max_level(tracing::Level::DEBUG).without_time().with_ansi(false).init();
             let setup = Setup::new(seed.parse().unwrap());
             println!("{setup:#}");
-            return drop(Run::new(setup, None).play().unwrap_or_else(|violation| panic!("{violation}")));
+            Run::new(setup, None).play().unwrap_or_else(|violation| panic!("{violation}"));
+            return;
         }
     };
     let seeds = seeds.filter(|seed| chosen.is_some() || !OPEN_FAULTS.contains(seed));

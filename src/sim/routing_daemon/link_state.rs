@@ -8,6 +8,9 @@ use crate::model::{ArcId, Graph, Moment, NodeId};
 
 const UNREACHABLE: u64 = u64::MAX;
 
+/// `None` withdraws the arc.
+type CostUpdate = (ArcId, Option<u32>);
+
 #[derive(Debug)]
 pub struct LinkStateRouting {
     graph: Graph,
@@ -15,7 +18,7 @@ pub struct LinkStateRouting {
     /// The costs by arc: one database for each router, or one for all where they converge at once.
     databases: Vec<Vec<Option<u32>>>,
     /// By when and by which database they are taken up.
-    updates: BTreeMap<(Moment, usize), Vec<(ArcId, Option<u32>)>>,
+    updates: BTreeMap<(Moment, usize), Vec<CostUpdate>>,
     /// By router, from it to each node. `None` once an update may have changed its paths.
     distances: Vec<Option<Vec<u64>>>,
 }

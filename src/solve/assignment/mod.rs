@@ -16,7 +16,7 @@ pub use reroute::Smoothing;
 pub use trees::{Trees, trace};
 
 use super::budget::Meter;
-use super::instance::{Flow, Instance, ActiveDemand};
+use super::instance::{ActiveDemand, Flow, Instance};
 use crate::model::{ArcId, Hop, LinkId, NodeId, Plan};
 
 pub const NO_ARC: ArcId = ArcId(u32::MAX);
@@ -291,7 +291,8 @@ pub fn follow<'a>(instance: &'a Instance, next: &'a [ArcId], from: NodeId) -> im
 }
 
 fn within_hop_limits(instance: &Instance, members: &[ActiveDemand], next: &[ArcId]) -> bool {
-    let short =
-        |demand: &ActiveDemand| follow(instance, next, demand.from).count() as u32 <= instance.hop_limit(demand.from, demand.to);
+    let short = |demand: &ActiveDemand| {
+        follow(instance, next, demand.from).count() as u32 <= instance.hop_limit(demand.from, demand.to)
+    };
     instance.problem.policy.max_extra_hops.is_none() || members.iter().all(short)
 }

@@ -201,8 +201,7 @@ impl Assignment<'_> {
 
     fn list_users(&mut self, load_slot: ArcId) {
         self.prices.users.clear();
-        for arc in [load_slot, load_slot.reverse()].into_iter().take(1 + usize::from(self.instance.is_shared()))
-        {
+        for arc in [load_slot, load_slot.reverse()].into_iter().take(1 + usize::from(self.instance.is_shared())) {
             let node = self.instance.graph.tail(arc);
             for (word, &bits) in self.users[arc.index() * self.words_per_arc..][..self.words_per_arc].iter().enumerate()
             {

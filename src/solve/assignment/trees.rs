@@ -6,7 +6,7 @@
 
 use super::NO_ARC;
 use crate::model::{ArcId, Forwarding, LinkId, NodeId};
-use crate::solve::instance::{Flow, Instance, ActiveDemand};
+use crate::solve::instance::{ActiveDemand, Flow, Instance};
 
 /// Up to this many demands, free paths share no tree.
 const FEW_DEMANDS: usize = 160;

@@ -28,7 +28,13 @@ pub fn seed(instance: &Instance, program: &mut Program, meter: &Meter) {
 }
 
 /// Grows sets of nodes along the links that the solution makes large, and adds the most broken row of the tightest.
-pub fn separate(instance: &Instance, program: &mut Program, must_survive: MustSurvive, meter: &Meter, rng: &mut SeededRng) {
+pub fn separate(
+    instance: &Instance,
+    program: &mut Program,
+    must_survive: MustSurvive,
+    meter: &Meter,
+    rng: &mut SeededRng,
+) {
     let capacities: Vec<_> = instance.links().map(|link| program.mean(link, |step| step.capacity as f64)).collect();
     let mut cuts: Vec<_> = instance.nodes().map(|node| Cut::around(instance, &[node])).collect();
     for _ in 0..SEEDS.min(2 * instance.node_count()) {

@@ -29,7 +29,13 @@ pub fn lower_bound(instance: &Instance, known: Cost, meter: &Meter, until: f64) 
 }
 
 /// The same for plans that must survive the loss of some links.
-pub fn lower_bound_with_cuts(instance: &Instance, known: Cost, meter: &Meter, until: f64, must_survive: MustSurvive) -> Cost {
+pub fn lower_bound_with_cuts(
+    instance: &Instance,
+    known: Cost,
+    meter: &Meter,
+    until: f64,
+    must_survive: MustSurvive,
+) -> Cost {
     let mut best = trivial(instance);
     if best >= known || meter.used() >= until {
         return best;

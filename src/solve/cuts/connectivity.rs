@@ -30,7 +30,13 @@ impl Connectivity {
     /// A cut between the link's ends with too few awake links, if there is one.
     ///
     /// Rate steps obey the sleep rule if they did before some links went to sleep, and none of those has such a cut.
-    pub fn cut_against_sleep_rule(&mut self, instance: &Instance, link_steps: &[u8], link: LinkId, meter: &Meter) -> Option<Cut> {
+    pub fn cut_against_sleep_rule(
+        &mut self,
+        instance: &Instance,
+        link_steps: &[u8],
+        link: LinkId,
+        meter: &Meter,
+    ) -> Option<Cut> {
         let [from, to] = instance.ends(link);
         let mut cut = None;
         for _ in 0..instance.paths_wanted[link.index()] {

@@ -27,7 +27,8 @@ pub fn lower_bound(choices: &Choices, known: Cost, meter: &Meter, until: f64) ->
     }
     // Where full power itself overloads one of the other links, their rates are no limit.
     let must_survive = |cut: &Cut, lost: LinkId| {
-        choices.links[lost.index()].may_be_cut && cut.links().all(|link| choices.excused_load(link, Some(lost)).is_none())
+        choices.links[lost.index()].may_be_cut
+            && cut.links().all(|link| choices.excused_load(link, Some(lost)).is_none())
     };
     bound::lower_bound_with_cuts(&instance, known, meter, until, &must_survive)
 }

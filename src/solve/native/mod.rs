@@ -1,12 +1,12 @@
 //! Plans for native forwarding. The routing daemon picks the paths, so a plan is a set of awake links, and each of
 //! them takes the cheapest rate that carries its load in every event. Each thread runs a search of its own.
 
+mod anneal;
 mod bound;
 mod choices;
-mod anneal;
+mod moves;
 mod rates;
 mod score;
-mod moves;
 mod search;
 mod state;
 

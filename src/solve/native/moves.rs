@@ -176,7 +176,8 @@ impl<'a> Proposal<'a> {
     fn has_way_around(&mut self, link: LinkId) -> bool {
         // A search that fails ends soonest from the end with fewer links.
         let graph = &self.choices.graph;
-        let ways_out = |arc| graph.hops_from(graph.tail(arc)).iter().filter(|hop| self.awake[hop.arc.link().index()]).count();
+        let ways_out =
+            |arc| graph.hops_from(graph.tail(arc)).iter().filter(|hop| self.awake[hop.arc.link().index()]).count();
         let (ways_out, arc) = (ways_out(link.arc(0)), link.arc(0)).min((ways_out(link.arc(1)), link.arc(1)));
         self.steps += 4;
         ways_out >= self.choices.links[link.index()].paths_wanted.into() && self.has_paths(arc)

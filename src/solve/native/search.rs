@@ -1,8 +1,8 @@
 //! One thread's search over which links sleep: a greedy descent, then annealing in cycles.
 
+use super::anneal::cool;
 use super::choices::LinkChoices;
 use super::moves::Proposal;
-use super::anneal::cool;
 use super::score::Accuracy;
 use super::state::State;
 use crate::model::{Level, LinkId};

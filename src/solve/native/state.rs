@@ -92,13 +92,19 @@ impl<'a> State<'a> {
 
     fn try_proposal(&mut self, key: u64, limit: f64, accuracy: Accuracy) -> bool {
         let (choices, awake) = (self.choices, &self.proposal.awake);
-        let slowest = choices.links.iter().zip(awake).map(|(link, &awake)| if awake { link.rates[0].cost } else { link.asleep });
+        let slowest =
+            choices.links.iter().zip(awake).map(|(link, &awake)| if awake { link.rates[0].cost } else { link.asleep });
         let cost: Cost = slowest.sum();
         self.spf.steps += awake.len() / 4;
         if cost as f64 > limit {
             return false;
         }
-        let too_long = Score { cost, is_valid: false, total: cost as f64 + TOO_LONG * choices.penalty, accuracy: Accuracy::Unfinished };
+        let too_long = Score {
+            cost,
+            is_valid: false,
+            total: cost as f64 + TOO_LONG * choices.penalty,
+            accuracy: Accuracy::Unfinished,
+        };
         let previous = (self.proposal.toggled.len() >= MANY_CHANGES).then(|| {
             let routes = Routes::new(choices.problem, &choices.graph, |link| awake[link.index()], &mut self.spf);
             std::mem::replace(&mut self.routes, with_hop_limits(choices, routes))

@@ -1,9 +1,11 @@
 use super::choices::Choices;
+use crate::model::testing::{demand, network, random_network};
+use crate::model::{
+    BitRate, Demand, Duplex, Forwarding, Level, LevelSet, Network, Plan, Profile, ProfileId, SleepRule, Survive, Watts,
+};
+use crate::routing::Problem;
 use crate::solve::budget::Meter;
 use crate::solve::instance::watts;
-use crate::model::testing::{demand, network, random_network};
-use crate::model::{Profile, ProfileId, BitRate, Demand, Duplex, Forwarding, Level, LevelSet, Network, Plan, SleepRule, Survive, Watts};
-use crate::routing::Problem;
 use crate::solve::rng::SeededRng;
 use crate::solve::{Budget, Options, Solution, Solver, WarmStart, solve};
 

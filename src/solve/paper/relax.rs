@@ -7,7 +7,7 @@ use crate::model::{ArcId, LinkId, UNREACHABLE};
 use crate::solve::assignment::{NO_ARC, follow};
 use crate::solve::budget::Meter;
 use crate::solve::distances::Distances;
-use crate::solve::instance::{Instance, ActiveDemand};
+use crate::solve::instance::{ActiveDemand, Instance};
 
 /// The relative duality gap at which the relaxation counts as solved.
 pub const TOLERANCE: f64 = 1e-3;

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::relax::Strand;
 use crate::model::{ArcId, LinkId};
-use crate::solve::instance::{Instance, ActiveDemand};
+use crate::solve::instance::{ActiveDemand, Instance};
 use crate::solve::rng::SeededRng;
 
 /// Takes out a path with its bottleneck as weight until nothing is left. Flow that only circles is dropped.

@@ -246,7 +246,9 @@ impl<'a> Annealer<'a> {
             let open = |link| !changed.iter().any(|&(other, old)| other == link && pool.step(link) < old);
             raises += 1;
             match pool.remedy(row, open, &mut self.rng) {
-                Some((link, step)) if raises <= MOST_RAISES_ABOVE_CEILING || self.cost() < ceiling => self.set_trial_step(link, step),
+                Some((link, step)) if raises <= MOST_RAISES_ABOVE_CEILING || self.cost() < ceiling => {
+                    self.set_trial_step(link, step)
+                }
                 _ => return false,
             }
         }
@@ -277,8 +279,9 @@ impl<'a> Annealer<'a> {
         let (instance, link_steps) = (self.instance, self.pool.link_steps());
         let mut asleep =
             self.changed.iter().filter(|(link, _)| !instance.step(*link, link_steps[link.index()]).level.is_awake());
-        let cut =
-            asleep.find_map(|&(link, _)| self.connectivity.cut_against_sleep_rule(instance, link_steps, link, self.assignment.meter));
+        let cut = asleep.find_map(|&(link, _)| {
+            self.connectivity.cut_against_sleep_rule(instance, link_steps, link, self.assignment.meter)
+        });
         cut.is_some_and(|cut| self.pool.learn(&cut))
     }
 
@@ -341,8 +344,12 @@ impl<'a> Annealer<'a> {
             if !self.instance.step(link, lower).level.is_awake() {
                 let may_sleep = self.pool.allows(link, 0) && {
                     self.pool.set_step(link, 0);
-                    let cut =
-                        self.connectivity.cut_against_sleep_rule(self.instance, self.pool.link_steps(), link, self.assignment.meter);
+                    let cut = self.connectivity.cut_against_sleep_rule(
+                        self.instance,
+                        self.pool.link_steps(),
+                        link,
+                        self.assignment.meter,
+                    );
                     cut.inspect(|cut| _ = self.pool.learn(cut)).is_none()
                 };
                 lower = u8::from(!may_sleep);
