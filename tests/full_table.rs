@@ -47,7 +47,7 @@ fn no_lease_lapses_and_memory_stays_small_with_a_million_routes() {
     };
     a.sh(&table("add", ROUTES));
 
-    let mut network = format!("version: 1\nname: edge\n{PROFILE}");
+    let mut network = format!("version: 1\nname: edge\npolicy: {{sleep: keep_connected}}\n{PROFILE}");
     network += "nodes: [{name: a, prefixes: [10.1.0.0/24]}, {name: b, prefixes: [10.2.0.0/24]}]\nlinks:\n";
     for port in 0..PORTS {
         let pin = if port == 0 { ", pin: 1G" } else { "" };
