@@ -70,7 +70,7 @@ fn deep_nesting_and_swelling_aliases_are_refused() {
 
 #[test]
 fn imports_have_the_same_limits() {
-    assert_refused("import", &"<a>".repeat(1 << 20), "limit of 64 levels");
+    assert_refused("import", &format!("<graphml>{}", "<a>".repeat(1 << 20)), "limit of 64 levels");
     assert_refused("import", &"graph [".repeat(1 << 20), "limit of 64 levels");
     assert_refused("import", &format!("<graphml>{}", "<a b=''/>".repeat(2 << 20)), "limit of 1000000");
     assert_refused(
