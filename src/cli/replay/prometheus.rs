@@ -99,7 +99,8 @@ impl Args {
 
     /// The start, and how many whole steps follow it.
     fn range(&self) -> Result<(Timestamp, i64), Failure> {
-        let end = self.end.map_or_else(|| Timestamp::now().as_second() / self.step * self.step, Timestamp::as_second);
+        let now = Timestamp::now().as_second();
+        let end = self.end.map_or(if self.start.is_some() { now } else { now - now % self.step }, Timestamp::as_second);
         let start = self.start.map_or(end - USUAL_RANGE_SECONDS, Timestamp::as_second);
         match (end - start) / self.step {
             ..1 => Err(Failure::input("--start must be at least one --step before --end")),
