@@ -7,7 +7,7 @@ use std::fmt::Display;
 
 use serde::{Deserialize, Serialize};
 
-use super::messages::Setting;
+use super::desired_state::Setting;
 use crate::model::{Attachment, Duplex, Endpoint, Fec, Forwarding, Link, Network, NodeId, Port, Profile};
 use crate::model::{SleepRule, SpeedControl, Survive};
 

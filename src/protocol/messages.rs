@@ -5,8 +5,7 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use serde::{Deserialize, Serialize};
-
+pub use super::desired_state::{DesiredState, Drain, Setting};
 use super::file_summary::FileSummary;
 use super::snapshot::{PortState, RouterState};
 use crate::model::{BitRate, Moment, NodeId, Watts};
@@ -47,35 +46,6 @@ pub struct PortOrder {
     pub planned_watts: Option<Watts>,
     /// Its place in the order in which a fail-safe retunes links, by the controller's file.
     pub slot: Option<u32>,
-}
-
-/// What a port should be.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct DesiredState {
-    pub setting: Setting,
-    pub drain: Drain,
-}
-
-/// How far the routing daemon is told to avoid a port, from not at all to wholly.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Drain {
-    #[default]
-    Off,
-    /// The operator's cost plus this much. Ordered only within `PortRouting::max_extra_cost`.
-    ExtraCost(u32),
-    /// Costed out: the daemon uses the port only where it has no other way.
-    Full,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Setting {
-    /// As the operator left it, which is full power.
-    #[default]
-    Original,
-    Rate(BitRate),
-    Asleep,
 }
 
 /// The traffic that one route steers: all that goes to a node's prefixes, or only that from one other node's.

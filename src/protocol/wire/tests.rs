@@ -20,15 +20,17 @@ fn every_field_survives_the_wire() {
     assert_eq!(decode_report(&wire::Report::from(report()).encode_to_vec()), Ok(report()));
 }
 
-fn released(name: &str) -> Vec<u8> {
-    std::fs::read(format!("{}/tests/release/46cd742/{name}.bin", env!("CARGO_MANIFEST_DIR"))).unwrap()
+macro_rules! released {
+    ($($name:literal),*) => {
+        [$(include_bytes!(concat!("../../../tests/release/46cd742/", $name, ".bin")).as_slice()),*]
+    };
 }
 
 #[test]
 fn released_orders_open_whole_and_encode_to_the_same_bytes() {
-    let orders = ["order-1", "order-2", "order-3"].map(|name| {
-        let order = decode_order(&released(name)).unwrap();
-        assert_eq!(wire::Order::from(order.clone()).encode_to_vec(), released(name));
+    let orders = released!["order-1", "order-2", "order-3"].map(|bytes| {
+        let order = decode_order(bytes).unwrap();
+        assert_eq!(wire::Order::from(order.clone()).encode_to_vec(), bytes);
         assert_eq!((order.lease.as_secs(), order.fail_safe), (5, false));
         order
     });
@@ -42,9 +44,9 @@ fn released_orders_open_whole_and_encode_to_the_same_bytes() {
 
 #[test]
 fn released_reports_open_whole_and_encode_to_the_same_bytes() {
-    for name in ["report-1", "report-2"] {
-        let report = decode_report(&released(name)).unwrap();
-        assert_eq!(wire::Report::from(report.clone()).encode_to_vec(), released(name));
+    for bytes in released!["report-1", "report-2"] {
+        let report = decode_report(bytes).unwrap();
+        assert_eq!(wire::Report::from(report.clone()).encode_to_vec(), bytes);
         assert_eq!((report.agent_state, report.has_hook, report.router), (AgentState::Applying, true, None));
         assert!(report.ports.iter().map(|port| &port.name).eq(["swp0", "swp1", "swp2", "swp7", "lan"]));
         assert_eq!(report.ports[0].state.supported, [10, 100, 1000].map(BitRate::mbps));

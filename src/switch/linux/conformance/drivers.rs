@@ -2,42 +2,9 @@
 //!
 //! What their firmware does is not in the source: here it keeps and carries out what the driver tells it.
 
-use nix::errno::Errno::{self, EINVAL, EOPNOTSUPP};
+use nix::errno::Errno::{EINVAL, EOPNOTSUPP};
 
-use super::hardware::{Mask, Nic, lanes_of, speed_of, speeds};
-
-type Outcome = Result<(), Errno>;
-
-/// `struct ethtool_link_ksettings`.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Ksettings {
-    pub supported: Mask,
-    pub advertising: Mask,
-    pub autoneg: bool,
-    pub speed: Option<u32>,
-    pub full_duplex: Option<bool>,
-    pub lanes: u32,
-}
-
-#[derive(Debug)]
-pub struct Driver {
-    /// As sysfs has it.
-    pub name: &'static str,
-    pub get: fn(&Nic) -> Ksettings,
-    pub set: fn(&mut Nic, &Ksettings) -> Outcome,
-    pub fec: Option<FecOperations>,
-    pub has_lanes: bool,
-    pub keeps_link_when_shut: bool,
-    pub has_link_down_on_close: bool,
-    pub refresh_ms: u64,
-}
-
-/// Over sets of `Auto` and the names of the FEC modes.
-#[derive(Debug)]
-pub struct FecOperations {
-    pub get: fn(&Nic) -> Mask,
-    pub set: fn(&mut Nic, &Mask) -> Outcome,
-}
+use super::hardware::{Driver, FecOperations, Ksettings, Mask, Nic, Outcome, lanes_of, speed_of, speeds};
 
 const PLAIN: Driver = Driver {
     name: "",

@@ -2,11 +2,45 @@
 
 use std::collections::BTreeSet;
 
-use super::drivers::Driver;
+use nix::errno::Errno;
+
 use crate::switch::linux::netlink::ethtool::bit_speed;
 
 /// Link modes, by the kernel's names.
 pub type Mask = BTreeSet<&'static str>;
+
+pub type Outcome = Result<(), Errno>;
+
+/// `struct ethtool_link_ksettings`.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Ksettings {
+    pub supported: Mask,
+    pub advertising: Mask,
+    pub autoneg: bool,
+    pub speed: Option<u32>,
+    pub full_duplex: Option<bool>,
+    pub lanes: u32,
+}
+
+#[derive(Debug)]
+pub struct Driver {
+    /// As sysfs has it.
+    pub name: &'static str,
+    pub get: fn(&Nic) -> Ksettings,
+    pub set: fn(&mut Nic, &Ksettings) -> Outcome,
+    pub fec: Option<FecOperations>,
+    pub has_lanes: bool,
+    pub keeps_link_when_shut: bool,
+    pub has_link_down_on_close: bool,
+    pub refresh_ms: u64,
+}
+
+/// Over sets of `Auto` and the names of the FEC modes.
+#[derive(Debug)]
+pub struct FecOperations {
+    pub get: fn(&Nic) -> Mask,
+    pub set: fn(&mut Nic, &Mask) -> Outcome,
+}
 
 /// Every setting that lowtide could leave behind.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

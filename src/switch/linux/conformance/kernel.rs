@@ -6,8 +6,7 @@ use std::sync::{Arc, Mutex};
 use netlink_packet_core::{NLM_F_DUMP, NLMSG_DONE, NLMSG_ERROR};
 use nix::errno::Errno;
 
-use super::drivers::Ksettings;
-use super::hardware::{Cable, Mask, Nic};
+use super::hardware::{Cable, Ksettings, Mask, Nic};
 use crate::switch::linux::netlink::Transport;
 use crate::switch::linux::netlink::wire::{self, Body, Message};
 
