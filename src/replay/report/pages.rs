@@ -32,7 +32,9 @@ pub fn replay_page(network: &Network, summary: &Summary, timeline: &Timeline) ->
         legend(f, &[palette.entries(), vec![("overloaded".into(), "var(--overload)".into())]].concat())?;
         let (shown, all) = (eventful_links(network, summary), network.links.len());
         charts.states(f, network, &palette, &shown)?;
-        if shown.len() < all {
+        if shown.is_empty() {
+            writeln!(f, r#"<p class="note">No link changed its state.</p>"#)?;
+        } else if shown.len() < all {
             let shown = shown.len();
             writeln!(f, r#"<p class="note">The {shown} of {all} links with the most overloads and changes.</p>"#)?;
         }
