@@ -17,6 +17,10 @@ use super::Fabric;
 use super::cost_steps::most_at_once;
 use crate::model::{Level, LinkId, Survive};
 
+/// Links change together only if that fills no other beyond this share of its rate. With each of them at some step
+/// of its cost, there are more states on the way than can be checked.
+const TOGETHER: f64 = 0.75;
+
 /// The slowed links that a bad hash would overload, also after any cut that the policy wants room for.
 pub fn open_to_uneven_hash(fabric: &Fabric, traffic: &Traffic) -> Vec<LinkId> {
     RoundCheck::new(fabric, traffic).open_to_uneven_hash(fabric.network.policy.survive == Survive::SingleCut)
@@ -222,6 +226,7 @@ impl Rollout {
             round.push(LinkChange { outage, ..change });
             // One link must be out of service to change at all. A saving is no reason to risk more than that.
             let is_rash = covers_cuts && change.level < view.level && round.len() > 1 && !check.stays_redundant(&round);
+            let ceiling = if round.len() > 1 { ceiling.min(TOGETHER) } else { ceiling };
             if is_rash
                 || !(change.level.is_awake() || check.keeps_sleep_rule(&round))
                 || (check.check(&[], &round, ceiling).is_err() && !check.mends_split(change.link))
