@@ -131,7 +131,7 @@ impl Judge {
             self.paths_by = self.paths_by.max(now + self.change_time());
         }
         let more = world.loss() - twin.loss();
-        // BGP has no cost to raise in steps: its graceful shutdown can loop until the routers agree.
+        // The simulated BGP drains in one step, by graceful shutdown, which can loop until the routers agree.
         let bgp_is_converging = self.setup.routing.asns.is_some() && world.is_converging();
         if more > ROUNDING && now >= self.converged_by && !bgp_is_converging {
             let gbps = format!("{:.3} Gbit/s more lost", more / 1e9);
