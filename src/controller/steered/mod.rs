@@ -41,8 +41,8 @@ pub struct Steered {
     transit: Transit,
     /// The costs in force when the fabric last took the routing daemon's routes.
     daemon_costs: Vec<Option<u32>>,
-    /// When a link last finished a change.
-    last_settled: Option<Moment>,
+    /// When a link last finished a change. An earlier controller's may have finished just before the takeover.
+    last_settled: Moment,
 }
 
 impl Steered {
@@ -74,7 +74,7 @@ impl Steered {
             waits: Waits::new(fabric.links.len()),
             transit: Transit::new(fabric),
             daemon_costs: Vec::new(),
-            last_settled: None,
+            last_settled: context.now.moment,
             shared,
         };
         steered.load_daemon_routes(context.peers);
@@ -97,7 +97,7 @@ impl Steered {
             self.planner.last_search.forget();
             match event {
                 LinkEvent::Lost => loss = loss.or_else(|| Some(format!("{} was lost", fsm.name))),
-                LinkEvent::Settled => (self.last_settled, self.rerouting_failed[link.index()]) = (Some(now), false),
+                LinkEvent::Settled => (self.last_settled, self.rerouting_failed[link.index()]) = (now, false),
                 LinkEvent::Failed => {
                     self.running.iter_mut().for_each(|running| running.give_up_on(link, fsm));
                 }

@@ -98,7 +98,7 @@ impl Steered {
         running.rollout.may_slow = has_caught_up || !running.is_unproven();
         // The routing daemon must know of the links that woke before it gets any traffic back, unless that is being lost.
         let settled = !self.saturated_at_top.is_empty()
-            || self.last_settled.is_none_or(|at| now >= at + context.settings.safety.settle);
+            || (now >= self.last_settled + context.settings.safety.settle && !self.shared.fabric.has_busy_link());
         running.rollout.hand_back = match running.purpose {
             _ if !settled => HandBack::NotYet,
             Purpose::Withdraw => HandBack::All,
