@@ -9,7 +9,7 @@ use super::accuracy::Accuracy;
 use super::protection::is_unprotected;
 use crate::demand::Source;
 use crate::formats::Interval;
-use crate::model::{Forwarding, Level, LinkId, Moment, Network, Watts};
+use crate::model::{Level, LinkId, Moment, Network, Watts};
 use crate::protocol::settings::{Mode, Settings};
 use crate::protocol::status::Phase;
 use crate::replay::report::Span;
@@ -25,8 +25,6 @@ const IDLE_STRIDE: u32 = 4;
 /// The solver's steps in each search, for each pair of nodes, and for each second of `solve_time` at most.
 const WORK_PER_PAIR: u64 = 8_000;
 const WORK_PER_SECOND: f64 = 1e8;
-/// A search under `native` starts from the links that sleep already, so the many of a day add up to a long one.
-const NATIVE_WORK_PER_SECOND: f64 = 5e6;
 
 pub struct Setup {
     network: Arc<Network>,
@@ -77,9 +75,7 @@ impl Setup {
         settings.safety.drain_timeout = settings.safety.drain_timeout.max(sample.saturating_mul(10));
         // A further search within an interval would see the same traffic.
         settings.schedule.replan = settings.schedule.replan.max(usual / 4);
-        let pace =
-            if network.policy.forwarding == Forwarding::Native { NATIVE_WORK_PER_SECOND } else { WORK_PER_SECOND };
-        let most = (settings.schedule.solve_time.as_secs_f64() * pace) as u64;
+        let most = (settings.schedule.solve_time.as_secs_f64() * WORK_PER_SECOND) as u64;
         let work = work.unwrap_or((WORK_PER_PAIR * (network.nodes.len() as u64).pow(2)).min(most));
         Self { network: Arc::new(network), settings, work }
     }
