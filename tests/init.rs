@@ -49,10 +49,8 @@ fn boxes_describe_themselves_and_their_files_merge_and_are_checked() {
         assert!(own.contains(expected), "{expected} in {own}");
     }
     lowtide(a, folder, "init a").is(2, &["overwrites nothing"]);
-    lowtide(a, folder, "check --live a/lowtide.yaml").is(
-        0,
-        &["2 ports, 1 warning", "routing: {daemon: frr}", "tun, a virtual driver", "will work: slowing to 10M, 100M"],
-    );
+    lowtide(a, folder, "check --live a/lowtide.yaml")
+        .is(0, &["2 ports, 0 warnings", "tun, a virtual driver", "will work: slowing to 10M, 100M"]);
     let merged = lowtide(a, folder, "merge a b c --output all.yaml");
     merged.is(0, &["3 nodes, 3 links"]);
     assert!(!merged.text.contains("warning"), "{}", merged.text);
@@ -64,6 +62,8 @@ fn boxes_describe_themselves_and_their_files_merge_and_are_checked() {
     // Each mend that the check names is carried out as it is printed.
     let agent = "version: 1\nnetwork: all.yaml\nnode: a\nmode: apply\nfleet: {controllers: ['192.0.2.1:1']}
 hooks: {drain: [/bin/true], undrain: [/bin/true]}";
+    fs::write(folder.join("agent.yaml"), agent.rsplit_once('\n').unwrap().0).unwrap();
+    lowtide(a, folder, "check --live agent.yaml").is(2, &["no way to drain", "routing: {daemon: frr}"]);
     fs::write(folder.join("agent.yaml"), agent).unwrap();
     a.sysctls(&[("ipv4/ip_forward", "0"), ("ipv4/conf/swp1/rp_filter", "1"), ("ipv4/conf/all/rp_filter", "0")]);
     let unready = lowtide(a, folder, "check --live agent.yaml");

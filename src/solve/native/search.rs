@@ -10,9 +10,9 @@ use crate::solve::instance::Cost;
 use crate::solve::rng::SeededRng;
 
 /// The length of the first cycle; later ones grow.
-const PROPOSALS_PER_LINK: f64 = 50.0;
+const PROPOSALS_PER_LINK: f64 = 25.0;
 /// The temperature at which a cycle starts, as a share of what an awake link's last step up costs on average.
-const HOT: f64 = 0.8;
+const HOT: f64 = 0.6;
 /// Up to this many sets of sleeping links are all tried without any annealing.
 const FEW_SETS: f64 = 256.0;
 
