@@ -90,6 +90,7 @@ pub struct Controller {
     settings: Settings,
     epoch: u64,
     is_elected: bool,
+    has_heard: bool,
     /// Whether it leads a fleet under `forwarding: native`. A box that runs alone has only edge ports.
     is_native: bool,
     membership: Membership,
@@ -124,6 +125,7 @@ impl Controller {
         Self {
             epoch: epoch.unwrap_or_else(|| now.wall.as_millisecond().max(1).unsigned_abs()),
             is_elected: epoch.is_some(),
+            has_heard: false,
             is_native: setup.network.policy.forwarding == Forwarding::Native && setup.alone.is_none(),
             membership: Membership::new(&setup.network, setup.alone, now.moment),
             reconciler: None,
@@ -221,7 +223,9 @@ impl Controller {
     }
 
     fn hear(&mut self, now: Moment, node: NodeId, report: Report) {
-        if !self.is_elected && report.epoch > self.epoch {
+        // The first report cannot answer an order of ours, so even our own epoch in it is another controller's.
+        let is_first = !std::mem::replace(&mut self.has_heard, true);
+        if !self.is_elected && (report.epoch > self.epoch || (is_first && report.epoch == self.epoch)) {
             // The clock has stepped back since the last controller started.
             self.epoch = report.epoch.saturating_add(1);
             if self.reconciler.is_some() {

@@ -135,7 +135,7 @@ impl Job {
 
     /// Leaves out the links that no plan could help: bridges, and those that the file pins.
     fn without_way_up(&self, state: &Fabric, traffic: &PlanningTraffic) -> Vec<LinkId> {
-        let (mut stuck, bridges) = (Rollout::without_way_up(state, &traffic.staying), state.bridges());
+        let (mut stuck, bridges) = (Rollout::without_way_up(state, &traffic.way_up), state.bridges());
         stuck.retain(|&link| !bridges[link.index()] && self.may_rise(link));
         stuck
     }

@@ -19,6 +19,8 @@ pub(super) struct PlanningTraffic {
     /// The first two, in the form that rollouts take.
     pub staying: Traffic,
     pub entering: Traffic,
+    /// What a rollout will be held to by the time that slowed links have to speed up.
+    pub way_up: Traffic,
 }
 
 impl PlanningTraffic {
@@ -35,8 +37,16 @@ impl PlanningTraffic {
         let to_enter =
             later.zip(&job.forecast.rates).map(|(later, peak)| (later * soon_share * room).max(peak * peak_share));
         let to_enter = matrix(to_enter.collect());
+        let way_up = matrix(job.projected.rates.iter().map(|soon| soon * soon_share.max(1.0) * growth).collect());
         let traffic = |matrix| Traffic::new(&job.pairs, matrix, margin, job.largest_flow);
-        Self { now: traffic(&job.current), staying: traffic(&to_stay), entering: traffic(&to_enter), to_stay, to_enter }
+        Self {
+            now: traffic(&job.current),
+            way_up: traffic(&way_up),
+            staying: traffic(&to_stay),
+            entering: traffic(&to_enter),
+            to_stay,
+            to_enter,
+        }
     }
 }
 

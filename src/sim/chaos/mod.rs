@@ -19,7 +19,7 @@ use crate::model::{Forwarding, Survive};
 
 const RUNS: u64 = if cfg!(debug_assertions) { 100 } else { 400 };
 /// The runs that show a fault which is not mended yet. `docs/simulation.md` says what each is.
-const OPEN_FAULTS: &[u64] = &[186, 244, 307];
+const OPEN_FAULTS: &[u64] = &[244, 307];
 
 #[test]
 fn random_runs_lose_no_more_than_without_lowtide() {
