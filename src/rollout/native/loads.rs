@@ -48,6 +48,10 @@ impl Traffic {
         Self { toward, background: matrix.background.clone(), margin, largest_flow: largest_flow.as_f64() }
     }
 
+    pub(super) fn total(&self) -> f64 {
+        self.toward.iter().flatten().map(|demand| demand.rate.as_f64()).sum()
+    }
+
     fn background_loads(&self) -> Vec<Load> {
         self.background.iter().copied().map(Load::certain).collect()
     }

@@ -21,6 +21,9 @@ use crate::model::{Level, LinkId, Survive};
 /// of its cost, there are more states on the way than can be checked.
 const TOGETHER: f64 = 0.75;
 
+/// Traffic rises steeply if it grows by this factor within one round.
+const STEEP: f64 = 1.1;
+
 /// The slowed links that a bad hash would overload, also after any cut that the policy wants room for.
 pub fn open_to_uneven_hash(fabric: &Fabric, traffic: &Traffic) -> Vec<LinkId> {
     RoundCheck::new(fabric, traffic).open_to_uneven_hash(fabric.network.policy.survive == Survive::SingleCut)
@@ -131,6 +134,9 @@ impl Rollout {
         fabric: &Fabric,
         [now, soon]: [&Traffic; 2],
     ) -> Option<(Step, Vec<LinkChange>)> {
+        if soon.total() > STEEP * now.total() {
+            self.borrow_all_if_many_wait(fabric);
+        }
         let mut ahead = self.clone();
         match ahead.next_round(fabric, soon) {
             Some((Step::WithoutMargin | Step::LeastHarm, _)) => self.next_round(fabric, now),
@@ -239,6 +245,18 @@ impl Rollout {
             }
         }
         round
+    }
+
+    /// Without the sleeping links as ways around, the others can often speed up only one at a time. A steep rise would
+    /// overtake that.
+    fn borrow_all_if_many_wait(&mut self, fabric: &Fabric) {
+        let waiting =
+            self.pending(fabric).into_iter().filter(|it| Step::SpeedUp.takes(fabric.link(it.link).level, it.level));
+        if waiting.count() > 2 && !self.is_ending {
+            for link in fabric.network.link_ids().filter(|&link| fabric.is_free(link) && fabric.is_usable(link)) {
+                self.borrowed[link.index()] |= !fabric.carries(link) && !self.target[link.index()].is_awake();
+            }
+        }
     }
 
     /// Borrows one sleeping link that unblocks a change. For a speed-up it may take them all, whatever their budgets.

@@ -52,6 +52,15 @@ fn a_sleeping_link_is_borrowed_for_a_drain_in_either_direction() {
 }
 
 #[test]
+fn a_steep_rise_wakes_every_sleeper_before_many_links_speed_up() {
+    for (soon, expected) in [(1.0, Step::SpeedUp), (1.5, Step::Wake)] {
+        let [(fabric, now), (_, soon)] = [1.0, soon].map(|gbps| state(&[(0, 1); 4], &[1, 1, 1, 0], gbps, 0.0));
+        let mut rollout = Rollout::new([2, 2, 2, 0].map(Level).to_vec());
+        assert_eq!(rollout.next_round_while_rising(&fabric, [&now, &soon]).unwrap().0, expected);
+    }
+}
+
+#[test]
 fn a_link_in_the_way_speeds_up_first() {
     let done = rounds(state(&TWINS, &[2, 1], 15.0, 0.0), &[3, 1], &[]);
     assert_eq!(done, [(Step::SpeedUp, vec![(1, 2)]), (Step::SpeedUp, vec![(0, 3)])]);
