@@ -12,7 +12,12 @@ const SLOW: DesiredState = DesiredState { setting: Setting::Rate(BitRate::mbps(1
 /// Node 0 of a triangle, with link ports `p0` and `p2` and the edge port `host`.
 fn agent(mode: Mode) -> Agent {
     let mut network = network(3, &[(0, 1), (1, 2), (2, 0)]);
-    network.nodes[0].edge_ports.push(EdgePort { name: "host".into(), profile: ProfileId(0), allow_outage: false });
+    network.nodes[0].edge_ports.push(EdgePort {
+        name: "host".into(),
+        profile: ProfileId(0),
+        allow_outage: false,
+        bundle: None,
+    });
     Agent::new(&network, NodeId(0), &Settings { mode, ..Settings::default() }, true, SESSION, Moment(0))
 }
 

@@ -89,6 +89,7 @@ impl Scope {
                     name: end.port.clone(),
                     profile: link.profile,
                     allow_outage: link.allow_outage && link.pin.is_none() && !link.failed && inside.len() == 1,
+                    bundle: link.bundle.clone(),
                 });
             }
         }

@@ -1,5 +1,6 @@
 //! What lowtide reasons about: the network, its power profiles, demands and plans.
 
+mod bundle;
 mod graph;
 mod ids;
 mod network;
@@ -9,6 +10,7 @@ mod profile;
 pub mod testing;
 mod units;
 
+pub use bundle::Bundle;
 pub use graph::{Graph, Hop, UNREACHABLE};
 pub use ids::{ArcId, LinkId, NodeId, ProfileId};
 pub use network::{

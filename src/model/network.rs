@@ -87,6 +87,8 @@ pub struct EdgePort {
     pub profile: ProfileId,
     /// Whether the port may be retuned although its traffic has nowhere else to go.
     pub allow_outage: bool,
+    /// The LAG that it is a member of, among this node's edge ports.
+    pub bundle: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -103,6 +105,10 @@ pub struct Link {
     pub failed: bool,
     /// Whether the link may be retuned although it cannot be drained.
     pub allow_outage: bool,
+    /// The LAG that it is a member of; see [`Network::bundles`].
+    pub bundle: Option<String>,
+    /// The fewest awake members with which that carries traffic. The highest among its members counts.
+    pub min_links: u32,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -125,6 +131,7 @@ pub struct Port {
     pub profile: ProfileId,
     pub attachment: Attachment,
     pub allow_outage: bool,
+    pub bundle: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -187,6 +194,7 @@ impl Network {
                 profile: link.profile,
                 attachment: Attachment::Link(arc),
                 allow_outage: link.allow_outage,
+                bundle: link.bundle.clone(),
             }
         });
         let edges = self.node(node).edge_ports.iter().map(|port| Port {
@@ -194,6 +202,7 @@ impl Network {
             profile: port.profile,
             attachment: Attachment::Edge,
             allow_outage: port.allow_outage,
+            bundle: port.bundle.clone(),
         });
         link_ends.chain(edges).collect()
     }
@@ -233,7 +242,17 @@ impl Link {
     pub const MAX_COST: u32 = (1 << 24) - 1;
 
     pub fn new(name: &str, ends: [Endpoint; 2], profile: ProfileId) -> Self {
-        Self { name: name.to_owned(), ends, profile, cost: 1, pin: None, failed: false, allow_outage: false }
+        Self {
+            name: name.to_owned(),
+            ends,
+            profile,
+            cost: 1,
+            pin: None,
+            failed: false,
+            allow_outage: false,
+            bundle: None,
+            min_links: 1,
+        }
     }
 }
 

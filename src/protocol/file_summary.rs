@@ -8,7 +8,7 @@ use std::fmt::Display;
 use serde::{Deserialize, Serialize};
 
 use super::desired_state::Setting;
-use crate::model::{Attachment, Duplex, Endpoint, Fec, Forwarding, Link, Network, NodeId, Port, Profile};
+use crate::model::{Attachment, Bundle, Duplex, Endpoint, Fec, Forwarding, Link, Network, NodeId, Port, Profile};
 use crate::model::{SleepRule, SpeedControl, Survive};
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -69,9 +69,11 @@ impl FileSummary {
 impl PortSummary {
     pub fn of(network: &Network, port: &Port) -> Self {
         let rates = network.profile(port.profile).states.iter().map(|state| Setting::Rate(state.rate));
+        let rates = rates.filter(|_| port.bundle.is_none());
         match port.attachment {
             Attachment::Edge => {
-                Self { far_end: String::new(), settings: rates.filter(|_| port.allow_outage).collect() }
+                let settings = rates.chain(port.bundle.as_ref().map(|_| Setting::Asleep));
+                Self { far_end: String::new(), settings: settings.filter(|_| port.allow_outage).collect() }
             }
             Attachment::Link(arc) => Self {
                 far_end: end_name(network, &network.link(arc.link()).ends[1 - arc.side()]),
@@ -93,7 +95,7 @@ pub fn ports_under_both(present: &Network, node: NodeId, next: &Network) -> Vec<
         let mut summary = PortSummary::of(present, port);
         let kept = next_ports
             .iter()
-            .find(|kept| kept.name == port.name)
+            .find(|kept| kept.name == port.name && kept.bundle.is_some() == port.bundle.is_some())
             .map(|kept| (PortSummary::of(next, kept), present.profile(port.profile), next.profile(kept.profile)));
         match kept.filter(|(kept, ..)| kept.far_end == summary.far_end) {
             Some((kept, old, new)) => {
@@ -119,9 +121,16 @@ pub fn keeps_routes(present: &Network, next: &Network) -> bool {
         };
         present.node_ids().zip(match_nodes(&old, &new)).all(is_kept)
     };
+    // A route over a bundle names its first member.
+    let bundles = |network: &Network| {
+        let first = |bundle: &Bundle| end_names(network, network.link(bundle.members[0]));
+        network.bundles().iter().map(first).collect::<BTreeSet<_>>()
+    };
     present.policy.forwarding == next.policy.forwarding
         && (present.policy.forwarding == Forwarding::Native
-            || (keeps_nodes() && managed_links(present).is_subset(&managed_links(next))))
+            || (keeps_nodes()
+                && bundles(present) == bundles(next)
+                && managed_links(present).is_subset(&managed_links(next))))
 }
 
 /// For each of the `from` nodes, the one in `to` that has its name and prefixes.
@@ -150,11 +159,16 @@ impl Digests {
             links.push(hash([ends, link.cost.into(), pin, link.failed.into(), link.allow_outage.into()]));
             in_use.insert((profiles[link.profile.index()], ends));
         }
+        for bundle in network.bundles() {
+            let members = sum(bundle.members.iter().map(|&member| hash(end_names(network, network.link(member)))));
+            links.push(hash([members, bundle.min_links as u64]));
+        }
         for node in &network.nodes {
             links.extend((!node.managed).then(|| hash([&node.name])));
             for port in &node.edge_ports {
                 let name = hash([&node.name, &port.name]);
                 links.push(hash([name, port.allow_outage.into()]));
+                links.extend(port.bundle.as_ref().map(|bundle| hash([name, hash([bundle])])));
                 in_use.insert((profiles[port.profile.index()], name));
             }
         }

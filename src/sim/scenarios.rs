@@ -353,7 +353,12 @@ fn full_power_is_back_before_a_window_ends() {
 fn an_edge_port_follows_its_traffic_only_where_an_outage_is_allowed() {
     let mut network = mesh(Forwarding::PerDestination);
     for (node, allow_outage) in [(0, true), (1, false)] {
-        network.nodes[node].edge_ports.push(EdgePort { name: "host".into(), profile: ProfileId(0), allow_outage });
+        network.nodes[node].edge_ports.push(EdgePort {
+            name: "host".into(),
+            profile: ProfileId(0),
+            allow_outage,
+            bundle: None,
+        });
     }
     let mut simulation = simulation(network, brisk_settings());
     let rates = |simulation: &Simulation| [9, 10].map(|line| status(simulation).links[line].rate_bps.to_string());

@@ -38,6 +38,7 @@ pub fn describe(name: &str, interfaces: &[LivePort], neighbours: &[Neighbour], c
                     name: port.name.clone(),
                     profile,
                     allow_outage: false,
+                    bundle: None,
                 });
             }
         }

@@ -133,7 +133,8 @@ fn load_that_no_pair_explains_stays_on_its_link() {
 #[test]
 fn traffic_between_the_edge_ports_of_one_node_is_no_demand() {
     let mut network = network(4, &RING);
-    network.nodes[0].edge_ports = vec![EdgePort { name: "host".into(), profile: ProfileId(0), allow_outage: false }; 2];
+    network.nodes[0].edge_ports =
+        vec![EdgePort { name: "host".into(), profile: ProfileId(0), allow_outage: false, bundle: None }; 2];
     let mut bench = Bench::new(network, Source::Estimate);
     let truth = vec![1e6; 12];
     let mut measured = bench.measure(&truth, true);

@@ -33,7 +33,7 @@ pub fn network(mut imported: Imported, stem: &str, chosen: Option<&Profile>) -> 
     }
     for (node, name, speed) in imported.edge_ports {
         let profile = profiles.of(&Cable { speed, ..Cable::default() }, &name, &mut imported.notes);
-        imported.nodes[node.index()].edge_ports.push(EdgePort { name, profile, allow_outage: false });
+        imported.nodes[node.index()].edge_ports.push(EdgePort { name, profile, allow_outage: false, bundle: None });
     }
     let name = [imported.name.as_deref().unwrap_or_default(), stem, "imported"].into_iter().find_map(one_line);
     let network = Network {

@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::{builtin_profile, builtin_profiles, file, profiles};
+use super::{builtin_profile, builtin_profiles, bundles, file, profiles};
 use crate::formats::error::quoted;
 use crate::formats::yaml::{Document, Step, at};
 use crate::formats::{InputError, limits, suggest};
@@ -35,6 +35,7 @@ pub fn network(document: &Document) -> Result<Network, InputError> {
     written.nodes.into_iter().try_for_each(|node| builder.add_node(node))?;
     builder.check_prefixes()?;
     builder.add_links(written.links)?;
+    bundles::check(document, &builder.network)?;
     builder.add_demands(&written.demands)?;
     Ok(builder.network)
 }
@@ -107,7 +108,8 @@ impl Builder<'_> {
             let profile =
                 self.profile(&port.profile.0, &user, at!["nodes", index, "edge_ports", position, "profile"])?;
             let allow_outage = port.allow_outage.is_some_and(|flag| flag.0);
-            self.network.nodes[index].edge_ports.push(EdgePort { name: port.name.0, profile, allow_outage });
+            let bundle = port.bundle.map(|name| name.0);
+            self.network.nodes[index].edge_ports.push(EdgePort { name: port.name.0, profile, allow_outage, bundle });
         }
         Ok(())
     }
@@ -163,7 +165,15 @@ impl Builder<'_> {
             }
             let pin = written.pin.map(|pin| self.pin(profile, pin.0, |cause| refuse("pin", cause))).transpose()?;
             let [failed, allow_outage] = [written.failed, written.allow_outage].map(|flag| flag.is_some_and(|on| on.0));
-            self.network.links.push(Link { name, ends, profile, cost, pin, failed, allow_outage });
+            let bundle = written.bundle.map(|name| name.0);
+            if bundle.is_none() && written.min_links.is_some() {
+                return Err(
+                    refuse("min_links", "has min_links, but is in no bundle").hint("give each member a `bundle`")
+                );
+            }
+            // To Linux, 0 means the same as 1.
+            let min_links = written.min_links.map_or(1, |count| count.0.max(1));
+            self.network.links.push(Link { name, ends, profile, cost, pin, failed, allow_outage, bundle, min_links });
         }
         Ok(())
     }

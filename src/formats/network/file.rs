@@ -175,8 +175,10 @@ pub struct EdgePort {
     pub name: Name,
     /// One of this file's profiles, or a built-in one.
     pub profile: Name,
-    /// Whether the port may be retuned, which drops its traffic for seconds.
+    /// Whether the port may be retuned, which drops its traffic for seconds. A member of a bundle may then sleep.
     pub allow_outage: Option<Flag>,
+    /// The same name on each of this node's edge ports that are members of one LAG.
+    pub bundle: Option<Name>,
 }
 
 #[derive(Debug, Deserialize, JsonSchema)]
@@ -200,6 +202,10 @@ pub struct Link {
     pub failed: Option<Flag>,
     /// Whether the link may be retuned although it cannot be drained, which drops its traffic for seconds.
     pub allow_outage: Option<Flag>,
+    /// The same name on each member of one LAG. They join the same two nodes, with one cost and one top rate.
+    pub bundle: Option<Name>,
+    /// The fewest members that its bundle keeps awake. It is enough on one member. 1 where absent.
+    pub min_links: Option<Count>,
 }
 
 #[derive(Debug, Deserialize, JsonSchema)]

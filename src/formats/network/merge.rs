@@ -201,7 +201,8 @@ impl<'a> Merger<'a> {
                     let is_edge = node.managed || node.edge_ports.iter().any(|edge| edge.name == port.name);
                     if is_edge && !self.linked.contains(&(node.name.as_str(), port.name.as_str())) {
                         let profile = self.profile(network.profile(port.profile));
-                        let edge = EdgePort { name: port.name, profile, allow_outage: port.allow_outage };
+                        let edge =
+                            EdgePort { name: port.name, profile, allow_outage: port.allow_outage, bundle: port.bundle };
                         self.network.nodes[id.index()].edge_ports.push(edge);
                     }
                 }

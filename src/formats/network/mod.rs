@@ -1,6 +1,7 @@
 //! The network file.
 
 mod build;
+mod bundles;
 mod file;
 mod guess;
 mod merge;

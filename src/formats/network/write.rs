@@ -44,6 +44,10 @@ fn comment(text: &str) -> String {
     format!("# {}", text.replace(is_unprintable, " "))
 }
 
+fn bundle_key(bundle: Option<&str>) -> String {
+    bundle.map_or(String::new(), |name| format!(", bundle: {}", yaml_text(name)))
+}
+
 fn duration(span: Duration) -> String {
     if span.subsec_nanos() == 0 { format!("{}s", span.as_secs()) } else { format!("{}ms", span.as_millis()) }
 }
@@ -120,7 +124,8 @@ impl Annotated {
         node.edge_ports.iter().try_for_each(|port| {
             let (name, profile) = (yaml_text(&port.name), yaml_text(&self.network.profile(port.profile).name));
             let outage = if port.allow_outage { ", allow_outage: true" } else { "" };
-            writeln!(f, "      - {{name: {name}, profile: {profile}{outage}}}{}", self.remark(id, &port.name))
+            let bundle = bundle_key(port.bundle.as_deref());
+            writeln!(f, "      - {{name: {name}, profile: {profile}{bundle}{outage}}}{}", self.remark(id, &port.name))
         })
     }
 
@@ -132,6 +137,10 @@ impl Annotated {
         write!(f, "  - {{name: {name}, endpoints: [{near}, {far}], profile: {profile_name}")?;
         if link.cost != 1 {
             write!(f, ", cost: {}", link.cost)?;
+        }
+        f.write_str(&bundle_key(link.bundle.as_deref()))?;
+        if link.min_links != 1 {
+            write!(f, ", min_links: {}", link.min_links)?;
         }
         if let Some(level) = link.pin {
             write!(f, ", pin: {}", profile.state(level).map_or("sleep".to_owned(), |state| exact_rate(state.rate)))?;

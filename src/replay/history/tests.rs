@@ -147,7 +147,12 @@ fn load_where_the_costs_send_none_is_reported() {
 #[test]
 fn edge_ports_tell_transit_from_local_traffic_unless_some_are_missing() {
     let mut line = network(3, &RING[..2]);
-    line.nodes[1].edge_ports.push(EdgePort { name: "e".into(), profile: ProfileId(0), allow_outage: false });
+    line.nodes[1].edge_ports.push(EdgePort {
+        name: "e".into(),
+        profile: ProfileId(0),
+        allow_outage: false,
+        bundle: None,
+    });
     let through = read(&line, "0,n1,p0,8G,0\n0,n1,p1,0,8G\n0,n1,e,0,0\n");
     let passing = through.demands[0].iter().find(|it| (it.from.0, it.to.0) == (0, 2)).unwrap();
     assert!(passing.rate > BitRate::mbps(7900), "{:?}", through.demands);

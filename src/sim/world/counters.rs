@@ -106,7 +106,12 @@ mod tests {
     /// A line of four, with an edge port at its end.
     fn line(demands: &[Demand]) -> World {
         let mut network = network(4, &[(0, 1), (1, 2), (2, 3)]);
-        network.nodes[3].edge_ports.push(EdgePort { name: "host".into(), profile: ProfileId(0), allow_outage: false });
+        network.nodes[3].edge_ports.push(EdgePort {
+            name: "host".into(),
+            profile: ProfileId(0),
+            allow_outage: false,
+            bundle: None,
+        });
         let mut world = World::new(Arc::new(network), true);
         world.set_traffic(demands);
         world
