@@ -20,6 +20,7 @@ pub enum Drain {
     /// The operator's cost plus this much. Ordered only within `PortRouting::max_extra_cost`.
     ExtraCost(u32),
     /// Costed out: the daemon uses the port only where it has no other way.
+    /// On a member of a bundle: its traffic goes out of its siblings, and the daemon is told nothing.
     Full,
 }
 

@@ -47,6 +47,16 @@ pub struct PortRouting {
     pub undrainable: Option<String>,
 }
 
+/// A port as a member of a bond. Its addresses, routes and routing state are the bond's.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct BondMember {
+    pub bond: String,
+    /// LACP says that both ends collect and distribute on it. A drain does not change that.
+    pub distributing: bool,
+    /// With fewer members than this the bond loses carrier. Zero where it is not set.
+    pub min_links: u32,
+}
+
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct PortReading {
     pub state: PortState,
@@ -88,6 +98,8 @@ pub struct PortState {
     pub unservable: Option<String>,
     /// `None` unless the agent talks to the routing daemon. A daemon that does not answer has no adjacency.
     pub routing: Option<PortRouting>,
+    /// `None` unless the port is in a bundle, and in an LACP bond to match.
+    pub member: Option<BondMember>,
 }
 
 impl PortState {

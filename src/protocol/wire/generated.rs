@@ -150,6 +150,17 @@ pub struct PortReport {
     pub dropping: bool,
     #[prost(uint64, optional, tag = "22")]
     pub original_speed: ::core::option::Option<u64>,
+    #[prost(message, optional, tag = "23")]
+    pub member: ::core::option::Option<BondMember>,
+}
+#[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
+pub struct BondMember {
+    #[prost(string, tag = "1")]
+    pub bond: ::prost::alloc::string::String,
+    #[prost(bool, tag = "2")]
+    pub distributing: bool,
+    #[prost(uint32, tag = "3")]
+    pub min_links: u32,
 }
 #[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
 pub struct PortRouting {

@@ -8,7 +8,7 @@ use super::fields::{
     VERSION, addresses, check_version, decode_ports, node, octets, port_index, route_table, routes, rows, shorten,
     table,
 };
-use super::generated::{AgentState, PortReport, PortRouting, Report, RouterState};
+use super::generated::{AgentState, BondMember, PortReport, PortRouting, Report, RouterState};
 use crate::model::{BitRate, Moment};
 use crate::protocol::messages;
 use crate::protocol::snapshot::{self, PortState};
@@ -94,6 +94,11 @@ impl From<messages::PortReport> for PortReport {
             silent: port.state.silent,
             unservable: port.state.unservable.map(shorten),
             routing: port.state.routing.map(Into::into),
+            member: port.state.member.map(|snapshot::BondMember { bond, distributing, min_links }| BondMember {
+                bond,
+                distributing,
+                min_links,
+            }),
             rx: port.rx.map(bps),
             tx: port.tx.map(bps),
             lag_ms: u64::try_from(port.lag.as_millis()).unwrap_or(u64::MAX),
@@ -127,6 +132,11 @@ impl TryFrom<PortReport> for messages::PortReport {
                 silent: port.silent,
                 unservable: port.unservable.map(shorten),
                 routing: port.routing.map(TryInto::try_into).transpose()?,
+                member: port.member.map(|BondMember { bond, distributing, min_links }| snapshot::BondMember {
+                    bond: shorten(bond),
+                    distributing,
+                    min_links,
+                }),
             },
             rx: port.rx.map(BitRate),
             tx: port.tx.map(BitRate),

@@ -21,6 +21,7 @@ pub fn report() -> Report {
             max_extra_cost: 500,
             undrainable: Some("static".into()),
         }),
+        member: Some(BondMember { bond: "bond0".into(), distributing: true, min_links: 2 }),
         admin_up: true,
         carrier: true,
         carrier_changes: 3,
