@@ -55,9 +55,9 @@ impl Usage {
     pub fn record_energy(&mut self, now: Moment, state: &PortState, profile: &Profile, untouched: bool) {
         self.joules = self.joules_at(now);
         self.recorded_at = Some(now);
-        self.watts = profile.port_watts(state.power_level(profile));
+        self.watts = state.watts(profile);
         if untouched {
-            self.baseline_watts = profile.port_watts(state.baseline_level(profile));
+            self.baseline_watts = state.watts_at(state.baseline_level(profile), profile);
         }
     }
 
@@ -87,6 +87,7 @@ impl Usage {
         PortStatus {
             name: name.to_owned(),
             admin_up: state.admin_up,
+            module_low_power: state.module_low_power,
             rate_bps: state.speed.unwrap_or_default(),
             rx_bps: self.rx.unwrap_or_default(),
             tx_bps: self.tx.unwrap_or_default(),
@@ -135,6 +136,19 @@ mod tests {
                 usage.dropping
             });
         assert_eq!(dropping, [false, false, true, false, true, false, false]);
+    }
+
+    #[test]
+    fn a_module_saves_only_once_it_reads_back_as_in_low_power() {
+        let lit = Profile::new("optic", 3.0, &[(BitRate::mbps(1000), 5.0)]);
+        let profile = Profile { module_watts: Watts(2.5), module_power: true, ..lit };
+        let mut usage = Usage::new(&profile, Duration::from_secs(60));
+        let booked = [(false, false), (false, true), (true, true)].map(|(admin_up, module_low_power)| {
+            let state = PortState { admin_up, module_low_power, ..PortState::default() };
+            usage.record_energy(Moment(0), &state, &profile, false);
+            usage.watts.0
+        });
+        assert_eq!(booked, [3.0, 0.5, 5.0]);
     }
 
     #[test]

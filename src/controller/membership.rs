@@ -146,7 +146,7 @@ impl Membership {
                     links.push(LinkStatus { name: name.clone(), ..Default::default() });
                 }
                 let top = profile.port_watts(profile.top());
-                let watts = if known { profile.port_watts(report.state.power_level(profile)) } else { top };
+                let watts = if known { report.state.watts(profile) } else { top };
                 let link = &mut links[index];
                 link.endpoints.push(name);
                 (link.watts, link.top_rate_bps) = (link.watts + watts, profile.rate(profile.top()));

@@ -8,7 +8,10 @@ use super::{BitRate, Watts};
 #[derive(Clone, Debug, PartialEq)]
 pub struct Profile {
     pub name: String,
+    /// With its module at full power.
     pub sleep_watts: Watts,
+    /// The part of `sleep_watts` that a module in low power does not draw.
+    pub module_watts: Watts,
     /// At least one and at most [`Profile::MAX_STATES`]. Rates rise strictly and watts never fall.
     pub states: Vec<State>,
     pub speed_control: SpeedControl,
@@ -70,6 +73,7 @@ impl Profile {
         Self {
             name: name.to_owned(),
             sleep_watts: Watts(sleep_watts),
+            module_watts: Watts(0.0),
             states: states.iter().map(|&(rate, watts)| State { rate, watts: Watts(watts), fec: None }).collect(),
             speed_control: SpeedControl::default(),
             retrain: Duration::from_secs(5),
@@ -94,8 +98,13 @@ impl Profile {
         self.state(level).map_or(BitRate::ZERO, |state| state.rate)
     }
 
+    /// As plans reckon it: under `module_power`, the module of a sleeping port is in low power.
     pub fn port_watts(&self, level: Level) -> Watts {
-        self.state(level).map_or(self.sleep_watts, |state| state.watts)
+        self.state(level).map_or_else(|| self.watts_asleep(self.module_power), |state| state.watts)
+    }
+
+    pub fn watts_asleep(&self, module_low_power: bool) -> Watts {
+        if module_low_power { self.sleep_watts - self.module_watts } else { self.sleep_watts }
     }
 
     pub fn link_watts(&self, level: Level) -> Watts {

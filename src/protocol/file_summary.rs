@@ -206,7 +206,7 @@ fn hash_profile(profile: &Profile) -> u64 {
         [state.rate.0, state.watts.0.to_bits(), fec(state.fec).map_or(u64::MAX, |position| position as u64)]
     });
     hash(states.chain([
-        profile.sleep_watts.0.to_bits(),
+        profile.watts_asleep(profile.module_power).0.to_bits(),
         (profile.speed_control == SpeedControl::Force).into(),
         profile.module_power.into(),
         profile.retrain.as_millis() as u64,

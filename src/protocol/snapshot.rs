@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use crate::model::{BitRate, Level, NodeId, Profile};
+use crate::model::{BitRate, Level, NodeId, Profile, Watts};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Snapshot {
@@ -80,6 +80,8 @@ pub struct PortState {
     pub speed: Option<BitRate>,
     /// What a restored port ran at before it was slowed, as long as it has not run at that again.
     pub original_speed: Option<BitRate>,
+    /// Whether its pluggable module reads back as in low power. Read only under `module_power`.
+    pub module_low_power: bool,
     /// The full-duplex speeds that the port can be set to, rising.
     pub supported: Vec<BitRate>,
     /// The speeds that the peer advertises; empty where unknown.
@@ -110,6 +112,15 @@ impl PortState {
             None if self.admin_up => profile.top(),
             None => Level::ASLEEP,
         }
+    }
+
+    /// What it draws at a level. Its module counts as in low power only if it reads back so.
+    pub fn watts_at(&self, level: Level, profile: &Profile) -> Watts {
+        profile.state(level).map_or_else(|| profile.watts_asleep(self.module_low_power), |state| state.watts)
+    }
+
+    pub fn watts(&self, profile: &Profile) -> Watts {
+        self.watts_at(self.power_level(profile), profile)
     }
 
     /// The level that a port which is left alone would have without lowtide.

@@ -141,6 +141,9 @@ pub struct AgentStatus {
 pub struct PortStatus {
     pub name: String,
     pub admin_up: bool,
+    /// Whether its pluggable module reads back as in low power.
+    #[serde(default)]
+    pub module_low_power: bool,
     /// Zero without carrier.
     pub rate_bps: BitRate,
     pub rx_bps: BitRate,

@@ -1,13 +1,14 @@
 //! What will and will not work on each port's driver.
 
 use crate::cli::{Failure, print};
+use crate::formats::config::ModuleHooks;
 use crate::model::{Attachment, Network, Port};
 use crate::switch::linux::inspect;
 
-pub fn describe(network: &Network, ports: &[Port]) -> Result<(), Failure> {
+pub fn describe(network: &Network, ports: &[Port], hooks: Option<&ModuleHooks>) -> Result<(), Failure> {
     for port in ports {
         let (name, is_link) = (&port.name, port.attachment != Attachment::Edge);
-        let found = match inspect::abilities(name, network.profile(port.profile), is_link) {
+        let found = match inspect::abilities(name, network.profile(port.profile), is_link, hooks) {
             Ok(Some(found)) => found,
             Ok(None) => continue,
             Err(error) => {

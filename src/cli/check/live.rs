@@ -53,7 +53,7 @@ pub fn compare(subject: &Subject<'_>) -> Result<(), Failure> {
     comparison.drains(&present);
     comparison.rights();
 
-    super::drivers::describe(subject.network, &listed)?;
+    super::drivers::describe(subject.network, &listed, subject.config.and_then(|it| it.module_hooks.as_ref()))?;
     let applies = subject.config.is_some_and(|config| config.settings.mode == Mode::Apply);
     let is_error = |weight| weight == Weight::Error || weight == Weight::HindersApply && applies;
     for (weight, finding) in &comparison.findings {
@@ -279,6 +279,13 @@ impl Comparison<'_> {
         }
         let hooks = self.subject.config.and_then(|config| config.hooks.as_ref());
         let mut programs: Vec<_> = hooks.iter().flat_map(|hooks| [&hooks.drain[0], &hooks.undrain[0]]).collect();
+        if let Some(hooks) = self.subject.config.and_then(|config| config.module_hooks.as_ref()) {
+            programs.extend([&hooks.sleep, &hooks.wake].into_iter().chain(&hooks.state).map(|words| &words[0]));
+            if !self.subject.network.profiles.iter().any(|profile| profile.module_power) {
+                let mend = "set `module_power: true` in the profiles of the ports with optics".into();
+                self.add(Weight::Warning, "the sleep and wake hooks will never run".into(), mend);
+            }
+        }
         programs.dedup();
         for program in programs.into_iter().filter(|program| !is_runnable(program)) {
             let mend = "give its path, and each argument as an item of its own: no shell runs it".into();

@@ -49,6 +49,13 @@ impl LinkFsm {
         let could_slow = (self.link.is_some() || self.outage) && self.profile.states.len() > 1;
         self.reports(peers).find_map(|PortReport { name, state, .. }| match state.speed {
             Some(_) if !state.admin_up => Some(format!("{name} is shut down, but its PHY keeps the link up")),
+            None if !state.admin_up
+                && !self.level.is_awake()
+                && self.profile.module_power
+                && !state.module_low_power =>
+            {
+                Some(format!("the module of {name} does not read back as in low power"))
+            }
             _ if state.carrier && state.supported.is_empty() && could_slow => {
                 Some(format!("{name} lists no link modes, so it is not slowed"))
             }
@@ -83,6 +90,9 @@ impl LinkFsm {
             match peer.desired(end.port).setting {
                 Setting::Asleep => state.admin_up.then(|| format!("{name} is up, and should be asleep")),
                 _ if !state.admin_up => Some(format!("{name} is down or missing")),
+                _ if !state.carrier && state.module_low_power => {
+                    Some(format!("{name} has no carrier, and its module stays in low power"))
+                }
                 _ if !state.carrier => Some(format!("{name} has no carrier")),
                 _ if state.silent => Some(format!("{name} has carrier, but its peer does not answer")),
                 _ if needs_any && state.unservable.is_some() => state.unservable.clone(),

@@ -110,8 +110,7 @@ impl Shared {
             format!("{}:{}", network.node(end.node).name, peers[end.node.index()].ports[end.port].spec.name)
         };
         // An end that nobody reads counts as at full power.
-        let unread = (ports.clone().count()..fsm.ends.len()).map(|_| fsm.top());
-        let levels = ports.clone().map(|port| port.state.power_level(&fsm.profile)).chain(unread);
+        let unread = (ports.clone().count()..fsm.ends.len()).map(|_| fsm.profile.port_watts(fsm.top()));
         LinkStatus {
             name: fsm.name.clone(),
             endpoints: fsm.ends.iter().map(name).collect(),
@@ -119,7 +118,7 @@ impl Shared {
             rate_bps: ports.clone().map(|port| port.state.speed.unwrap_or_default()).min().unwrap_or_default(),
             top_rate_bps: fsm.profile.rate(fsm.top()),
             load_bps: fsm.load(peers, network.policy.duplex).unwrap_or_default(),
-            watts: levels.map(|level| fsm.profile.port_watts(level)).sum(),
+            watts: ports.clone().map(|port| port.state.watts(&fsm.profile)).chain(unread).sum(),
             reason: fsm.reason.clone(),
             quarantined_seconds: None,
             changes: fsm.changes,

@@ -12,7 +12,7 @@ use crate::formats::config::Config;
 use crate::model::{Moment, NodeId};
 use crate::protocol::messages::Report;
 use crate::sim::SharedWorld;
-use crate::switch::{HookJob, Outward, Switch, drive};
+use crate::switch::{Backlog, HookJob, Outward, Switch};
 
 /// Events, each with the index of the agent that it is for.
 pub type AgentInbox = Inbox<(usize, AgentEvent)>;
@@ -37,6 +37,7 @@ struct HostedAgent {
     node: NodeId,
     agent: Agent,
     switch: Box<dyn Switch>,
+    backlog: Backlog,
     deadline: Moment,
     status_is_stale: bool,
 }
@@ -54,7 +55,14 @@ impl AgentLoop {
             let session = crate::fleet::random();
             let has_hook = config.hooks.is_some() || config.routing.is_some() || simulation.is_some();
             let agent = Agent::new(&config.network, node, &config.settings, has_hook, session, clock.moment());
-            HostedAgent { node, deadline: agent.deadline(), agent, switch, status_is_stale: false }
+            HostedAgent {
+                node,
+                deadline: agent.deadline(),
+                agent,
+                switch,
+                backlog: Backlog::default(),
+                status_is_stale: false,
+            }
         };
         Self { agents: switches.map(hosted).collect(), clock, inbox, send_report, simulation }
     }
@@ -72,8 +80,8 @@ impl AgentLoop {
 
         while !self.agents.iter().all(|hosted| hosted.agent.stopped()) {
             let link_event = self.simulation.as_ref().map(|simulation| simulation.world.lock().next_event());
-            let deadline =
-                self.agents.iter().map(|hosted| hosted.deadline).chain(link_event).min().unwrap_or(Moment::NEVER);
+            let due = |hosted: &HostedAgent| if hosted.backlog.is_empty() { hosted.deadline } else { Moment(0) };
+            let deadline = self.agents.iter().map(due).chain(link_event).min().unwrap_or(Moment::NEVER);
             let events = self.inbox.take(self.clock.until(deadline).min(Heartbeat::INTERVAL))?;
             self.simulate();
             // Orders come before timers: after a stall, one that waits here may still renew the lease.
@@ -84,6 +92,9 @@ impl AgentLoop {
             for index in 0..self.agents.len() {
                 if self.agents[index].deadline <= now {
                     self.handle(index, AgentEvent::Tick);
+                }
+                if !self.agents[index].backlog.is_empty() {
+                    self.take_turn(index, None);
                 }
                 if std::mem::take(&mut self.agents[index].status_is_stale) {
                     let agent = earlier_counts.add_to(self.agents[index].agent.status(self.clock.moment()));
@@ -114,11 +125,15 @@ impl AgentLoop {
     }
 
     fn handle(&mut self, index: usize, event: AgentEvent) {
+        self.take_turn(index, Some(event));
+    }
+
+    fn take_turn(&mut self, index: usize, event: Option<AgentEvent>) {
         // Simulated counters stand still during a turn, so their clock must too.
         let simulated = self.simulation.as_ref().map(|simulation| simulation.world.lock().now());
         let clock = || simulated.unwrap_or_else(|| self.clock.moment());
         let hosted = &mut self.agents[index];
-        let outward = drive(&mut hosted.agent, &mut *hosted.switch, clock, event);
+        let outward = hosted.backlog.drive(&mut hosted.agent, &mut *hosted.switch, &clock, event);
         (hosted.deadline, hosted.status_is_stale) = (hosted.agent.deadline(), true);
         for each in outward {
             match each {

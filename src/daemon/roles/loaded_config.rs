@@ -69,7 +69,7 @@ impl LoadedConfig {
             ("demand.file", old.demand_file != new.demand_file),
             ("routes", old.routes != new.routes),
             ("routing", old.routing != new.routing),
-            ("hooks", old.hooks != new.hooks),
+            ("hooks", old.hooks != new.hooks || old.module_hooks != new.module_hooks),
             ("fleet", peers(old) != peers(new)),
             ("etcd", old.etcd != new.etcd),
             ("simulation", old.simulation != new.simulation),

@@ -7,8 +7,8 @@ use std::time::Duration;
 use super::file::{self, Coordination, DaemonFile};
 use super::settings::{self, overlay};
 use super::{
-    Backend, Config, DEFAULT_METRICS_LISTEN, DEFAULT_STATE_DIR, EtcdConfig, FleetConfig, Hooks, Placement, RouteConfig,
-    Routing, SimulationConfig,
+    Backend, Config, DEFAULT_METRICS_LISTEN, DEFAULT_STATE_DIR, EtcdConfig, FleetConfig, Hooks, ModuleHooks, Placement,
+    RouteConfig, Routing, SimulationConfig,
 };
 use crate::demand::Source;
 use crate::formats::error::quoted;
@@ -18,6 +18,7 @@ use crate::model::{Forwarding, Network, NodeId};
 use crate::protocol::settings::Mode;
 
 const TABLES: std::ops::RangeInclusive<u32> = 256..=2_000_000_000;
+const HWMON: &str = "/sys/class/hwmon";
 const HOOK_TIMEOUT: Duration = Duration::from_secs(10);
 /// With its default timers, etcd lengthens any shorter lease to this.
 const SHORTEST_TTL: Duration = Duration::from_secs(2);
@@ -38,17 +39,21 @@ pub fn config(document: &Document, network: Option<Network>) -> Result<Config, I
         let cause = "`source: counters` adds an nftables table, and observe mode changes nothing";
         return Err(document.error(at!["demand", "source"], cause).hint("observe with `source: estimate`"));
     }
+    let (hooks, module_hooks) = builder.hooks()?;
     Ok(Config {
         fleet: builder.fleet()?,
         node: builder.node(&network, backend)?,
         backend,
         demand_file: written.demand.file.as_ref().map(|path| builder.resolve(path)),
         metrics_listen: written.metrics.listen.as_ref().map_or(DEFAULT_METRICS_LISTEN, |address| address.0),
+        hwmon: builder.resolve(written.metrics.hwmon.as_deref().unwrap_or(Path::new(HWMON))),
+        supplies: written.metrics.supplies.clone(),
         status_socket: written.status_socket.as_ref().map(|path| builder.resolve(path)),
         state_dir: builder.resolve(written.state_dir.as_deref().unwrap_or(Path::new(DEFAULT_STATE_DIR))),
         routes: builder.routes(&network)?,
         routing: builder.routing()?,
-        hooks: written.hooks.as_ref().map(|hooks| builder.hooks(hooks)).transpose()?,
+        hooks,
+        module_hooks,
         etcd: builder.etcd(&network, settings.safety.lease)?,
         simulation: builder.simulation()?,
         settings,
@@ -163,9 +168,9 @@ impl Builder<'_> {
 
     fn routing(&self) -> Result<Option<Routing>, InputError> {
         let Some(written) = &self.written.routing else { return Ok(None) };
-        if self.written.hooks.is_some() {
-            let error = self.document.error(at!["hooks"], "`routing` takes the place of the hooks");
-            return Err(error.hint("remove `hooks`: lowtide drains ports in FRR by itself"));
+        if self.written.hooks.as_ref().is_some_and(|hooks| hooks.drain.is_some()) {
+            let error = self.document.error(at!["hooks"], "`routing` takes the place of the hooks that drain");
+            return Err(error.hint("remove `drain` and `undrain`: lowtide drains ports in FRR by itself"));
         }
         let pathspace = written.pathspace.as_ref().map(|name| name.0.clone());
         if !pathspace.as_deref().is_none_or(Routing::is_pathspace) {
@@ -175,9 +180,10 @@ impl Builder<'_> {
         Ok(Some(Routing { pathspace }))
     }
 
-    fn hooks(&self, written: &file::Hooks) -> Result<Hooks, InputError> {
-        let command = |key, words: &[String]| {
-            let mut words = words.to_vec();
+    fn hooks(&self) -> Result<(Option<Hooks>, Option<ModuleHooks>), InputError> {
+        let Some(written) = &self.written.hooks else { return Ok((None, None)) };
+        let command = |key, words: &Option<Vec<String>>| {
+            let Some(mut words) = words.clone() else { return Ok(None) };
             let Some(program) = words.first_mut().filter(|program| !program.is_empty()) else {
                 return Err(self.document.error(at!["hooks", key], format!("the {key} hook names no program")));
             };
@@ -185,13 +191,30 @@ impl Builder<'_> {
             if program.contains('/') {
                 *program = self.resolve(&program).to_string_lossy().into_owned();
             }
-            Ok(words)
+            Ok(Some(words))
         };
-        Ok(Hooks {
-            drain: command("drain", &written.drain)?,
-            undrain: command("undrain", &written.undrain)?,
-            timeout: written.timeout.as_ref().map_or(HOOK_TIMEOUT, |span| span.0),
-        })
+        let lacks =
+            |key, other| self.document.error(at!["hooks", key], format!("the {key} hook needs the {other} hook"));
+        let pair = |key, words, back, back_words| match (command(key, words)?, command(back, back_words)?) {
+            (Some(_), None) => Err(lacks(key, back)),
+            (None, Some(_)) => Err(lacks(back, key)),
+            (there, back) => Ok(there.zip(back)),
+        };
+        let drains = pair("drain", &written.drain, "undrain", &written.undrain)?;
+        let sleeps = pair("sleep", &written.sleep, "wake", &written.wake)?;
+        let state = command("module_state", &written.module_state)?;
+        if sleeps.is_none() && state.is_some() {
+            return Err(lacks("module_state", "sleep"));
+        }
+        if sleeps.is_none() && drains.is_none() {
+            let error = self.document.error(at!["hooks"], "`hooks` names no hook");
+            return Err(error.hint("give drain and undrain, or sleep and wake"));
+        }
+        let timeout = written.timeout.as_ref().map_or(HOOK_TIMEOUT, |span| span.0);
+        Ok((
+            drains.map(|(drain, undrain)| Hooks { drain, undrain, timeout }),
+            sleeps.map(|(sleep, wake)| ModuleHooks { sleep, wake, state, timeout }),
+        ))
     }
 
     fn etcd(&self, network: &Network, lease: Duration) -> Result<Option<EtcdConfig>, InputError> {

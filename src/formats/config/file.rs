@@ -50,7 +50,7 @@ pub struct DaemonFile {
     pub routes: Routes,
     /// The routing daemon that lowtide reads, and drains ports in.
     pub routing: Option<Routing>,
-    /// For another routing daemon: programs that move its traffic off a port and back.
+    /// Programs that drain a port in another routing daemon, and that set the power of its module.
     pub hooks: Option<Hooks>,
     /// Makes this process a controller or an agent. A box without it runs alone.
     pub fleet: Option<Fleet>,
@@ -86,6 +86,10 @@ pub enum Mode {
 pub struct Metrics {
     /// The address and port that serve /metrics.
     pub listen: Option<Listen>,
+    /// The folder of the kernel's hardware monitors, where the power supplies are looked for.
+    pub hwmon: Option<PathBuf>,
+    /// The devices whose power adds up to the box's input, such as 4-0058. Found by themselves where absent.
+    pub supplies: Option<Vec<String>>,
 }
 
 #[derive(Debug, Default, Deserialize, JsonSchema)]
@@ -225,13 +229,19 @@ pub enum RoutingDaemon {
 }
 
 #[derive(Debug, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields, expecting = "the keys drain and undrain")]
+#[serde(deny_unknown_fields, expecting = "the keys drain and undrain, or sleep and wake")]
 pub struct Hooks {
     /// A program and its arguments, run without a shell. {port} and {node} are replaced.
-    pub drain: Vec<String>,
+    pub drain: Option<Vec<String>>,
     /// Undoes `drain`.
-    pub undrain: Vec<String>,
-    /// How long either may run.
+    pub undrain: Option<Vec<String>>,
+    /// Puts the module of a sleeping port in low power, where its profile has `module_power`.
+    pub sleep: Option<Vec<String>>,
+    /// Undoes `sleep`.
+    pub wake: Option<Vec<String>>,
+    /// Prints `low` or `high`: the module's power mode, where the driver does not show it.
+    pub module_state: Option<Vec<String>>,
+    /// How long each may run.
     pub timeout: Option<Period>,
 }
 

@@ -69,6 +69,9 @@ pub struct Config {
     /// Present exactly if the demand source is `file`.
     pub demand_file: Option<PathBuf>,
     pub metrics_listen: SocketAddr,
+    pub hwmon: PathBuf,
+    /// The devices to meter; found by themselves where absent.
+    pub supplies: Option<Vec<String>>,
     /// Where absent, the daemon picks its default.
     pub status_socket: Option<PathBuf>,
     /// Holds the journal.
@@ -77,6 +80,7 @@ pub struct Config {
     /// Never together with `hooks`.
     pub routing: Option<Routing>,
     pub hooks: Option<Hooks>,
+    pub module_hooks: Option<ModuleHooks>,
     /// Absent on a box that runs alone, and in the demo.
     pub fleet: Option<FleetConfig>,
     /// Present under `coordination: etcd`.
@@ -124,6 +128,16 @@ pub struct Routing {
 pub struct Hooks {
     pub drain: Vec<String>,
     pub undrain: Vec<String>,
+    pub timeout: Duration,
+}
+
+/// The same for a box whose modules a vendor's command sets.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ModuleHooks {
+    pub sleep: Vec<String>,
+    pub wake: Vec<String>,
+    /// Prints `low` or `high`.
+    pub state: Option<Vec<String>>,
     pub timeout: Duration,
 }
 

@@ -21,11 +21,13 @@ nexus9336-dac:
 nexus9336-lr:
   source: "Cisco Nexus 9336-FX2 with an LR optic, port plus transceiver: nsg-ethz/NetPowerBench"
   sleep_watts: 2.79
+  module_watts: 2.79
   states:
     - {rate: 100G, watts: 4.63}
 arista7280-fr4:
   source: "Arista 7280CR3K with an FR4 optic, port plus transceiver: nsg-ethz/NetPowerBench"
   sleep_watts: 5.43
+  module_watts: 5.43
   states:
     - {rate: 400G, watts: 7.17}
 copper:

@@ -103,6 +103,8 @@ pub enum Survive {
 pub struct Profile {
     /// What one port draws while it is down.
     pub sleep_watts: Option<Power>,
+    /// The part of `sleep_watts` that is the pluggable module's, and is saved while the module is in low power.
+    pub module_watts: Option<Power>,
     /// The port's speeds, from the slowest up.
     pub states: Vec<State>,
     /// How a port is told its speed.

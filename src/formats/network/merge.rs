@@ -166,6 +166,7 @@ impl<'a> Merger<'a> {
                 name: format!("{}+{}", joint.name, other.name),
                 states: shared.collect(),
                 sleep_watts: mean(joint.sleep_watts, other.sleep_watts),
+                module_watts: mean(joint.module_watts, other.module_watts),
                 retrain: joint.retrain.max(other.retrain),
                 retrain_timeout: joint.retrain_timeout.max(other.retrain_timeout),
                 source: Some(format!("the speeds that {} and {} share, at their mean watts", joint.name, other.name)),

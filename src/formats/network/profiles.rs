@@ -54,8 +54,15 @@ pub(super) fn build(document: &Document, name: &str, written: file::Profile) -> 
     if default.sleep_watts > slowest.watts {
         return Err(refuse(at!["sleep_watts"], format!("draws more watts asleep than at {}", slowest.rate)));
     }
+    let module_watts = written.module_watts.map_or(default.module_watts, |watts| Watts(watts.0));
+    if module_watts > default.sleep_watts {
+        let cause = format!("gives its module {module_watts} of the {} that it draws asleep", default.sleep_watts);
+        let hint = "sleep_watts and each state's watts include the module at full power";
+        return Err(refuse(at!["module_watts"], cause).hint(hint));
+    }
     let profile = Profile {
         states,
+        module_watts,
         speed_control: written.speed_control.map_or(default.speed_control, |control| match control {
             file::SpeedControl::Advertise => SpeedControl::Advertise,
             file::SpeedControl::Force => SpeedControl::Force,

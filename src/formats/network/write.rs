@@ -165,6 +165,7 @@ fn profile(f: &mut Formatter<'_>, profile: &Profile) -> fmt::Result {
         (profile.retrain != default.retrain).then(|| format!("retrain: {}", duration(profile.retrain))),
         (profile.retrain_timeout != default.retrain_timeout)
             .then(|| format!("retrain_timeout: {}", duration(profile.retrain_timeout))),
+        (profile.module_watts != default.module_watts).then(|| format!("module_watts: {}", profile.module_watts.0)),
         profile.module_power.then(|| "module_power: true".into()),
     ];
     writeln!(f, "  {}:", yaml_text(&profile.name))?;

@@ -67,6 +67,7 @@ fn each_mistake_gets_its_place_cause_and_mend() {
         ("100G", "1G", &[":15:", "out of order"]),
         ("watts: 2,", "watts: 0.2,", &[":15:", "fewer watts"]),
         ("watts: 2,", "watts: .nan,", &[":15:", "finite"]),
+        ("sleep_watts: 0.1", "module_watts: 0.1", &[":6:", "gives its module"]),
         ("sleep_watts: 0.1", "sleep_watts: 1", &[":6:", "asleep"]),
         ("40s", "1s", &[":9:", "gives up"]),
         ("{name: 010,", "{name: no,", &[":19:", "defined twice"]),

@@ -152,6 +152,8 @@ pub struct PortReport {
     pub original_speed: ::core::option::Option<u64>,
     #[prost(message, optional, tag = "23")]
     pub member: ::core::option::Option<BondMember>,
+    #[prost(bool, tag = "30")]
+    pub module_low_power: bool,
 }
 #[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
 pub struct BondMember {

@@ -92,6 +92,7 @@ impl From<messages::PortReport> for PortReport {
             control_path: port.state.control_path,
             miscabled: port.state.miscabled.map(shorten),
             silent: port.state.silent,
+            module_low_power: port.state.module_low_power,
             unservable: port.state.unservable.map(shorten),
             routing: port.state.routing.map(Into::into),
             member: port.state.member.map(|snapshot::BondMember { bond, distributing, min_links }| BondMember {
@@ -130,6 +131,7 @@ impl TryFrom<PortReport> for messages::PortReport {
                 control_path: port.control_path,
                 miscabled: port.miscabled.map(shorten),
                 silent: port.silent,
+                module_low_power: port.module_low_power,
                 unservable: port.unservable.map(shorten),
                 routing: port.routing.map(TryInto::try_into).transpose()?,
                 member: port.member.map(|BondMember { bond, distributing, min_links }| snapshot::BondMember {

@@ -14,6 +14,7 @@ pub fn routes() -> Vec<Route> {
 
 pub fn report() -> Report {
     let state = PortState {
+        module_low_power: true,
         routing: Some(PortRouting {
             adjacent: true,
             cost: 10,

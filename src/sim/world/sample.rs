@@ -41,6 +41,7 @@ impl World {
             let link_local = IpAddr::V6(Ipv6Addr::new(0xfe80, 0, 0, 0, 0, 0, 0, 1 + side as u16));
             let state = PortState {
                 admin_up: phy.settings[side] != Setting::Asleep,
+                module_low_power: phy.settings[side] == Setting::Asleep && self.profile(cable).module_power,
                 carrier: phy.speed.is_some(),
                 carrier_changes: phy.carrier_changes,
                 speed: phy.speed,

@@ -5,6 +5,7 @@ use super::netlink::ethtool::full_duplex_speeds;
 use super::original::Original;
 use super::port::Port;
 use super::{Kernel, LinuxError, tuning};
+use crate::formats::config::ModuleHooks;
 use crate::model::{BitRate, Profile, SpeedControl};
 
 /// Each line is for the operator.
@@ -18,8 +19,13 @@ pub struct Abilities {
 }
 
 /// `None` if the port is missing. Changes nothing.
-pub fn abilities(name: &str, profile: &Profile, may_sleep: bool) -> Result<Option<Abilities>, LinuxError> {
-    read(&mut Kernel::open()?, name, profile, may_sleep)
+pub fn abilities(
+    name: &str,
+    profile: &Profile,
+    may_sleep: bool,
+    hooks: Option<&ModuleHooks>,
+) -> Result<Option<Abilities>, LinuxError> {
+    read(&mut Kernel::open()?, name, profile, may_sleep, hooks)
 }
 
 pub(super) fn read(
@@ -27,6 +33,7 @@ pub(super) fn read(
     name: &str,
     profile: &Profile,
     may_sleep: bool,
+    hooks: Option<&ModuleHooks>,
 ) -> Result<Option<Abilities>, LinuxError> {
     let sysfs = kernel.sysfs.clone();
     let Some(mut port) = Port::find(kernel, name, None)? else { return Ok(None) };
@@ -49,7 +56,8 @@ pub(super) fn read(
     found.speeds(&original, profile, driver.as_deref().or(kind.as_deref()));
     found.fec(&original, profile, family);
     if may_sleep {
-        found.sleep(&original, profile, family);
+        found.sleep(&original, family);
+        found.module(&original, profile, hooks);
     }
     if !family.refresh.is_zero() {
         found.notes.push(format!("its counters refresh every {:?}, so a surge shows that much later", family.refresh));
@@ -113,7 +121,7 @@ impl Abilities {
         }
     }
 
-    fn sleep(&mut self, original: &Original, profile: &Profile, family: Family) {
+    fn sleep(&mut self, original: &Original, family: Family) {
         self.works.push(match original.link_down_on_close {
             Some(false) => "sleep, with the flag link-down-on-close set meanwhile".into(),
             None if family.shows_link_while_down => {
@@ -121,10 +129,20 @@ impl Abilities {
             }
             _ => "sleep".into(),
         });
-        match original.module_policy {
-            Some(_) => self.works.push("low power for its module during sleep".into()),
-            None if profile.module_power => self.fails.push("`module_power`: the driver has no such setting".into()),
-            None => {}
+    }
+
+    fn module(&mut self, original: &Original, profile: &Profile, hooks: Option<&ModuleHooks>) {
+        if !profile.module_power {
+            return;
+        }
+        let has_policy = original.module_policy.is_some();
+        match hooks {
+            Some(_) => self.works.push("low power for its module during sleep, by the sleep and wake hooks".into()),
+            None if has_policy => self.works.push("low power for its module during sleep".into()),
+            None => self.fails.push("`module_power`: the driver has no such setting; give sleep and wake hooks".into()),
+        }
+        if !has_policy && hooks.is_some_and(|hooks| hooks.state.is_none()) {
+            self.notes.push("without a module_state hook, its module's watts never count as saved".into());
         }
     }
 }

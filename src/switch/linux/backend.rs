@@ -10,7 +10,7 @@ use ipnet::IpNet;
 use super::cabling::{Cabling, LOOK_GAP};
 use super::control_path::Controllers;
 use super::events::{Changes, Watch};
-use super::hook::NodeHooks;
+use super::hook::{ModuleHooks, NodeHooks};
 use super::journal::{Journal, StateDir, journal_path};
 use super::pairs::Counting;
 use super::poller::{Need, Pace, Poller, lock};
@@ -221,6 +221,10 @@ impl Switch for LinuxSwitch {
         applying(&mut self.tuner).and_then(|tuner| tuner.set(&mut self.kernel, port, setting)).map_err(|error| error.0)
     }
 
+    fn after_set(&mut self, port: usize) -> Option<HookJob> {
+        self.tuner.as_mut()?.module_job(port).unwrap_or_else(|error| Some(Box::new(move || Err(error.0))))
+    }
+
     fn hook(&mut self, port: usize, drain: Drain) -> HookJob {
         let drained = drain != Drain::Off;
         if let Some(routed) = self.reader.ports.get(port).and_then(|port| port.routed()) {
@@ -311,7 +315,8 @@ fn take_over(
 
     let network = &config.network;
     let hooks = config.hooks.as_ref().map(|hooks| NodeHooks::new(hooks, &network.node(node).name));
-    let journal = Journal::new(config.routes.protocol, hooks, config.settings.safety.settle);
+    let mut journal = Journal::new(config.routes.protocol, hooks, config.settings.safety.settle);
+    journal.module_hooks = config.module_hooks.as_ref().map(|hooks| ModuleHooks::new(hooks, &network.node(node).name));
     let mut profiles = BTreeMap::new();
     let ports = ports.iter().map(|port| {
         let profile = profiles.entry(port.profile).or_insert_with(|| Arc::new(network.profile(port.profile).clone()));

@@ -1,6 +1,6 @@
 //! The journal: all that it takes to undo our changes, on disk before the first of them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, File, TryLockError};
 use std::io::{self, Read, Write};
 use std::os::unix::fs::MetadataExt;
@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::hook::NodeHooks;
+use super::hook::{ModuleHooks, NodeHooks};
 use super::original::Original;
 use super::{Context, LinuxError, millis};
 
@@ -25,6 +25,11 @@ pub struct Journal {
     /// Marks our routes and rules.
     pub protocol: u8,
     pub hooks: Option<NodeHooks>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub module_hooks: Option<ModuleHooks>,
+    /// The ports that are owed a run of the wake hook.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub sleeping_modules: BTreeSet<String>,
     /// How long the routing daemon may need to use a link that has come up.
     pub settle_ms: u64,
     pub ports: BTreeMap<String, Original>,
@@ -74,10 +79,10 @@ impl StateDir {
             LinuxError(format!("the journal {} {cause}\nhelp: {help}", path.display()))
         })?;
         // Whoever can write the journal chooses its hooks, so root does not run those of a service user as root.
-        if let Some(hooks) = journal.hooks.as_mut().filter(|_| nix::unistd::geteuid().is_root() && metadata.uid() != 0)
-        {
-            hooks.account = Some((metadata.uid(), metadata.gid()));
-        }
+        let is_foreign = nix::unistd::geteuid().is_root() && metadata.uid() != 0;
+        let account = is_foreign.then(|| (metadata.uid(), metadata.gid()));
+        journal.hooks.iter_mut().for_each(|hooks| hooks.runner.account = account);
+        journal.module_hooks.iter_mut().for_each(|hooks| hooks.runner.account = account);
         Ok(Some(journal))
     }
 

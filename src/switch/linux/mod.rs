@@ -14,6 +14,7 @@ mod hook;
 pub mod inspect;
 mod journal;
 mod lldp;
+mod modules;
 mod netlink;
 mod original;
 mod pairs;

@@ -161,9 +161,14 @@ impl<'a> Port<'a> {
     }
 
     /// Whether it has one of the settings that we give, as after a reboot of firmware that keeps them.
-    pub fn is_still_ours(&mut self, original: &Original) -> Result<bool, LinuxError> {
-        let Some(now) = self.modes()? else { return Ok(false) };
-        Ok(original.ours.iter().flatten().any(|ours| tuning::bears_the_mark_of(&now, ours)))
+    /// `None` if it may have, and shows too little to tell.
+    pub fn is_still_ours(&mut self, original: &Original) -> Result<Option<bool>, LinuxError> {
+        let Some(now) = self.modes()? else { return Ok(Some(false)) };
+        let (shown, mut ours) = (&now.tuning, original.ours.iter().flatten());
+        if shown.speed_mbps.is_none() && shown.advertised.is_empty() {
+            return Ok((!ours.any(|ours| ours.autoneg == shown.autoneg)).then_some(false));
+        }
+        Ok(Some(ours.any(|ours| tuning::bears_the_mark_of(&now, ours))))
     }
 
     /// Says whether that is done; else it has to be done again while the port is down.

@@ -10,7 +10,7 @@ use super::original::{Identity, Original};
 use super::port::Port;
 use super::routed::{self, Stack};
 use super::survey::{Survey, View};
-use super::{Kernel, LinuxError, routes};
+use super::{Kernel, LinuxError, modules, routes};
 use crate::model::BitRate;
 use crate::protocol::messages::Drain;
 use crate::switch::frr::{self, Frr, RoutedPort, Wanted};
@@ -46,14 +46,18 @@ pub fn replay_with(
     purge: Purge,
 ) -> Result<Vec<String>, LinuxError> {
     let mut work = Restoring { kernel, state_dir, journal, frr: None, done: Vec::new(), failures: Vec::new() };
+    // A vendor's command may have saved its setting, so a reboot is no reason to leave this out.
+    let modules = work.wake_modules();
     if journal.is_from_an_earlier_boot() {
         // The routing daemon's configuration, unlike the kernel's, may have been saved while a port was drained.
         work.undrain(&[]);
-        work.each_port(Restoring::undo_in_firmware);
+        let began = Instant::now();
+        work.each_port(|work, name, original| work.undo_in_firmware(name, original, began));
         work.done.push("the journal is from before the last boot, which reset ports and routes".into());
     } else {
         work.undo(purge);
     }
+    work.await_modules(&modules);
     match work.frr.take().map(|frr| frr.settle()) {
         Some(Ok(done)) => work.done.extend(done),
         Some(Err(failure)) => work.failures.push(failure),
@@ -69,6 +73,31 @@ pub fn replay_with(
 }
 
 impl Restoring<'_> {
+    /// Names the ports whose hook worked.
+    fn wake_modules(&mut self) -> Vec<String> {
+        let (Some(hooks), mut woken) = (&self.journal.module_hooks, Vec::new()) else { return Vec::new() };
+        for name in &self.journal.sleeping_modules {
+            match hooks.set(name, false, self.state_dir.path()) {
+                Ok(()) => woken.push(name.clone()),
+                Err(failure) => self.failures.push(failure),
+            }
+        }
+        woken
+    }
+
+    fn await_modules(&mut self, names: &[String]) {
+        let (Some(hooks), began) = (&self.journal.module_hooks, Instant::now()) else { return };
+        for name in names {
+            let deadline = began + Duration::from_millis(self.journal.ports.get(name).map_or(0, |it| it.retrain_ms));
+            let has_carrier =
+                &mut || matches!(Port::find(self.kernel, name, None), Ok(Some(it)) if it.link.status.carrier);
+            match modules::await_full_power(hooks, name, self.state_dir.path(), deadline, has_carrier) {
+                Ok(()) => self.done.push(format!("{name}: woke its module")),
+                Err(failure) => self.failures.push(failure),
+            }
+        }
+    }
+
     fn undo(&mut self, purge: Purge) {
         let (mut woken, mut retuned) = (Vec::new(), Vec::new());
         self.each_port(|work, name, original| {
@@ -131,11 +160,16 @@ impl Restoring<'_> {
     }
 
     /// Some firmware keeps link settings over a reboot. Any that are not ours may be the operator's new ones.
-    fn undo_in_firmware(&mut self, name: &str, original: &Original) -> Result<(), LinuxError> {
+    ///
+    /// A port that hides its settings without carrier gets the time to train, counted from `began`. If it does not,
+    /// ours are the likely cause, and it has no traffic to lose.
+    fn undo_in_firmware(&mut self, name: &str, original: &Original, began: Instant) -> Result<(), LinuxError> {
         let identity = Identity { index: None, ..original.identity.clone() };
         let Some(mut port) = Port::find(self.kernel, name, Some(&identity))? else { return Ok(()) };
         let Some(target) = port.target(None, original)? else { return Ok(()) };
-        if !port.is_still_ours(original)? || port.has(&target)? {
+        let left = Duration::from_millis(original.retrain_ms).saturating_sub(began.elapsed());
+        wait(left, || !matches!(port.is_still_ours(original), Ok(None)));
+        if port.is_still_ours(original)? == Some(false) || port.has(&target)? {
             return Ok(());
         }
         let original = Original { identity, admin_up: port.link.status.admin_up, ..original.clone() };

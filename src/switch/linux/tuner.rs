@@ -6,6 +6,7 @@ use std::time::Instant;
 
 use super::bounce::SpeedUp;
 use super::journal::{Journal, StateDir};
+use super::modules::Modules;
 use super::original::{Identity, LinkSettings, Original};
 use super::port::Port;
 use super::reader::{KnownPort, Reader};
@@ -20,6 +21,8 @@ pub struct Tuner {
     journal: Journal,
     written: bool,
     ports: Vec<TunedPort>,
+    /// Present once the module hooks have been needed.
+    modules: Option<Modules>,
 }
 
 #[derive(Debug)]
@@ -30,6 +33,8 @@ struct TunedPort {
     touched: bool,
     /// Whether it may lack what sleep deletes.
     slept: bool,
+    /// Whether it took its last order to sleep.
+    is_shut_down: bool,
     drained: Arc<AtomicBool>,
     /// What it showed when it last had carrier, and was not ours.
     trained: Option<LinkSettings>,
@@ -53,6 +58,7 @@ impl Tuner {
             profile,
             touched: false,
             slept: false,
+            is_shut_down: false,
             drained: Arc::default(),
             trained: None,
             slower_since: None,
@@ -62,7 +68,7 @@ impl Tuner {
             original_speed: None,
             awaited: false,
         };
-        Self { state_dir, journal, written: false, ports: ports.map(port).collect() }
+        Self { state_dir, journal, written: false, ports: ports.map(port).collect(), modules: None }
     }
 
     /// Goes on with the journal of the agent before this one, which has left these ports changed.
@@ -83,6 +89,9 @@ impl Tuner {
             port.drained.store(state.drain != Drain::Off, Ordering::SeqCst);
         }
         (self.journal, self.written) = (journal, true);
+        if !self.journal.sleeping_modules.is_empty() {
+            self.start_modules()?;
+        }
         Ok(())
     }
 
@@ -101,7 +110,9 @@ impl Tuner {
 
     /// Removes the journal if every port is as the operator left it.
     pub fn finish(&mut self) -> Result<(), LinuxError> {
-        if self.ports.iter().any(|port| port.touched || port.drained.load(Ordering::SeqCst)) {
+        self.note_woken_modules()?;
+        let is_changed = |port: &TunedPort| port.touched || port.drained.load(Ordering::SeqCst);
+        if self.ports.iter().any(is_changed) || !self.journal.sleeping_modules.is_empty() {
             return Ok(());
         }
         self.state_dir.remove_journal()
@@ -112,10 +123,14 @@ impl Tuner {
             return Ok(());
         }
         let found = self.find(kernel, index)?;
+        self.ports[index].is_shut_down = false;
         self.ports[index].awaited = found.is_none() && setting == Setting::Original;
         let mut port = match found {
             Some(port) => port,
-            None if setting == Setting::Original => return Ok(()),
+            None if setting == Setting::Original => {
+                self.ports[index].setting = setting;
+                return Ok(());
+            }
             None => return Err(self.ports[index].missing()),
         };
         let original = self.record(&mut port, index, setting)?;
@@ -127,7 +142,7 @@ impl Tuner {
         let before = std::mem::replace(&mut tuned.setting, setting);
         if setting == Setting::Asleep {
             tuned.slept = true;
-            return port.sleep(&original);
+            return port.sleep(&original).inspect(|()| tuned.is_shut_down = true);
         }
         tuned.slept |= port.wake(&original)?;
         let retuned = self.retune(&mut port, index, &original, before);
@@ -135,6 +150,23 @@ impl Tuner {
         retuned?;
         self.ports[index].touched = setting != Setting::Original;
         Ok(())
+    }
+
+    /// The sleep or the wake hook, if the port's last setting calls for one.
+    pub fn module_job(&mut self, index: usize) -> Result<Option<HookJob>, LinuxError> {
+        let tuned = self.port(index)?;
+        if tuned.setting != Setting::Asleep {
+            let modules = self.modules.as_ref().filter(|modules| modules.owes_wake(index));
+            return Ok(modules.map(|modules| modules.wake(index, tuned.profile.retrain_timeout)));
+        }
+        if !tuned.profile.module_power || !tuned.is_shut_down || self.journal.module_hooks.is_none() {
+            return Ok(None);
+        }
+        let mut journal = self.journal.clone();
+        journal.sleeping_modules.insert(tuned.name.clone());
+        self.start_modules()?;
+        self.store(journal)?;
+        Ok(self.modules.as_ref().map(|modules| modules.sleep(index)))
     }
 
     /// Call after each reading of the ports.
@@ -147,6 +179,7 @@ impl Tuner {
             } else {
                 self.follow(kernel, index, known, now)
             };
+            self.read_module(kernel, index, known);
             known.modes_fresh = false;
             if changed.inspect_err(|error| tracing::warn!("{error}")).unwrap_or(false) {
                 // What was read a moment ago no longer holds.
@@ -154,6 +187,9 @@ impl Tuner {
             }
             let tuned = &self.ports[index];
             known.reading.state.original_speed = tuned.original_speed.filter(|_| !tuned.touched);
+        }
+        if let Err(error) = self.note_woken_modules() {
+            tracing::debug!("{error}");
         }
         let is_slowed = |port: &TunedPort| matches!(port.setting, Setting::Rate(_));
         reader.read_drops(kernel, |index| self.ports.get(index).is_some_and(is_slowed));
@@ -170,6 +206,48 @@ impl Tuner {
         let port = self.port(index)?;
         let (name, flag, state_dir) = (port.name.clone(), Arc::clone(&port.drained), self.state_dir.path().to_owned());
         Ok(Box::new(move || hooks.run(&name, drained, &state_dir).inspect(|()| flag.store(drained, Ordering::SeqCst))))
+    }
+
+    fn start_modules(&mut self) -> Result<(), LinuxError> {
+        if let Some(hooks) = self.journal.module_hooks.clone().filter(|_| self.modules.is_none()) {
+            let port = |port: &TunedPort| (port.name.clone(), self.journal.sleeping_modules.contains(&port.name));
+            self.modules = Some(Modules::start(hooks, self.state_dir.path(), self.ports.iter().map(port).collect())?);
+        }
+        Ok(())
+    }
+
+    /// A driver asks the module itself, so it is asked only about a port that has just changed or is waking.
+    fn read_module(&self, kernel: &mut Kernel, index: usize, known: &mut KnownPort) {
+        let state = &mut known.reading.state;
+        let hooked = self.modules.as_ref().map(|modules| modules.follow(index, state.carrier));
+        state.module_low_power = match (known.status, hooked) {
+            _ if state.carrier || !self.ports[index].profile.module_power => false,
+            (_, Some(module)) if self.journal.module_hooks.as_ref().is_some_and(|it| it.can_read()) => module.low_power,
+            (Some(status), _) if known.modes_fresh || (state.admin_up && state.module_low_power) => {
+                kernel.ethtool.module_is_low_power(status.index).unwrap_or(false)
+            }
+            _ => state.module_low_power,
+        };
+    }
+
+    fn note_woken_modules(&mut self) -> Result<(), LinuxError> {
+        let Some(modules) = &self.modules else { return Ok(()) };
+        let is_woken = |(index, port): &(usize, &TunedPort)| {
+            self.journal.sleeping_modules.contains(&port.name) && !modules.owes_wake(*index)
+        };
+        let mut woken = self.ports.iter().enumerate().filter(is_woken).peekable();
+        if woken.peek().is_none() {
+            return Ok(());
+        }
+        let mut journal = self.journal.clone();
+        woken.for_each(|(_, port)| _ = journal.sleeping_modules.remove(&port.name));
+        self.store(journal)
+    }
+
+    fn store(&mut self, journal: Journal) -> Result<(), LinuxError> {
+        self.state_dir.write(&journal)?;
+        (self.journal, self.written) = (journal, true);
+        Ok(())
     }
 
     fn follow(
@@ -302,8 +380,7 @@ impl Tuner {
         if recorded != Some(&original) {
             let mut journal = self.journal.clone();
             journal.ports.insert(tuned.name.clone(), original.clone());
-            self.state_dir.write(&journal)?;
-            (self.journal, self.written) = (journal, true);
+            self.store(journal)?;
         }
         Ok(original)
     }

@@ -41,7 +41,7 @@ pub struct Bench {
 pub struct End {
     pub kernel: Kernel,
     reader: Reader,
-    tuner: Option<Tuner>,
+    pub tuner: Option<Tuner>,
     /// Takes the place of the tuner.
     pub released: Option<Released>,
     pub folder: tempfile::TempDir,
@@ -59,7 +59,10 @@ impl Bench {
             std::os::unix::fs::symlink(case.nic.driver.name, port.join("device/driver")).unwrap();
             let socket = |is_generic| Netlink::over(Socket::new(&cable, side, is_generic), 0);
             let kernel = Kernel::over(socket(false), Ethtool::over(socket(true)).unwrap(), folder.path());
-            let journal = Journal::new(75, None, Duration::ZERO);
+            let mut journal = Journal::new(75, None, Duration::ZERO);
+            journal.module_hooks = case.module_hooks.map(super::modules::hooks);
+            cable.lock().unwrap().nics[side].module.vendor_setting =
+                case.module_hooks.map(|_| folder.path().join("swp0"));
             let ports = [("swp0".to_owned(), Arc::new(profile.clone()))].into_iter();
             let tuner = Tuner::new(StateDir::lock(folder.path()).unwrap(), journal, ports);
             End { kernel, reader: Reader::new(&["swp0".into()]), tuner: Some(tuner), released: None, folder }
@@ -97,7 +100,11 @@ impl Bench {
         let End { kernel, tuner, released, .. } = &mut self.ends[side];
         let result = match released {
             Some(released) => released.set(kernel, &self.profile, setting),
-            None => tuner.as_mut().unwrap().set(kernel, 0, setting).map_err(|error| error.0),
+            None => {
+                let tuner = tuner.as_mut().unwrap();
+                let set = tuner.set(kernel, 0, setting).map_err(|error| error.0);
+                set.and(tuner.module_job(0).unwrap().map_or(Ok(()), |job| job()))
+            }
         };
         result.map_err(|cause| format!("{setting:?} at end {side}: {cause}"))
     }
@@ -127,8 +134,8 @@ impl Bench {
         restore::replay_with(kernel, &state_dir, &journal, |_, _| Ok(Vec::new())).map(drop).map_err(|error| error.0)
     }
 
-    pub fn replace_settings(&mut self, side: usize, settings: Settings) -> Settings {
-        self.cable().change(side, |nic| std::mem::replace(&mut nic.settings, settings))
+    pub fn shared_cable(&self) -> Arc<Mutex<Cable>> {
+        Arc::clone(&self.cable)
     }
 
     /// Whether every setting of both ports is as it began.

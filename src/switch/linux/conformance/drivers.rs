@@ -14,6 +14,7 @@ const PLAIN: Driver = Driver {
     has_lanes: false,
     keeps_link_when_shut: false,
     has_link_down_on_close: false,
+    has_module_power: false,
     refresh_ms: 1,
 };
 const ONE_FEC: FecOperations = FecOperations { get: |nic| [nic.settings.fec].into(), set: set_one_fec };
@@ -28,6 +29,7 @@ pub static MLXSW: Driver = Driver {
         take(nic, asked.autoneg, modes)
     },
     has_lanes: true,
+    has_module_power: true,
     refresh_ms: 1020,
     ..PLAIN
 };

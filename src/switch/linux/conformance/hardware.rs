@@ -32,6 +32,7 @@ pub struct Driver {
     pub has_lanes: bool,
     pub keeps_link_when_shut: bool,
     pub has_link_down_on_close: bool,
+    pub has_module_power: bool,
     pub refresh_ms: u64,
 }
 
@@ -54,6 +55,18 @@ pub struct Settings {
     /// `Auto`, or the name of a link mode.
     pub fec: &'static str,
     pub link_down_on_close: bool,
+    /// Whether the module's power policy is `auto`, and not `high`.
+    pub module_auto: bool,
+}
+
+/// A pluggable module.
+#[derive(Clone, Debug, Default)]
+pub struct Module {
+    pub low_power: bool,
+    /// Whether it stays in its present power mode, whatever it is told.
+    pub is_stuck: bool,
+    /// A file that holds `low` while a vendor's command has put it in low power.
+    pub vendor_setting: Option<std::path::PathBuf>,
 }
 
 #[derive(Clone, Debug)]
@@ -71,6 +84,7 @@ pub struct Nic {
     pub carrier_changes: u32,
     /// What the last refresh of its counters found: frames and bytes.
     pub sent: (u64, u64),
+    pub module: Module,
 }
 
 #[derive(Debug)]
@@ -112,6 +126,7 @@ impl Nic {
             link,
             carrier_changes: 0,
             sent,
+            module: Module::default(),
         }
     }
 
@@ -125,7 +140,18 @@ impl Nic {
     }
 
     pub fn is_powered(&self) -> bool {
-        self.present && (self.admin_up || (self.driver.keeps_link_when_shut && !self.settings.link_down_on_close))
+        self.present
+            && !self.module.low_power
+            && (self.admin_up || (self.driver.keeps_link_when_shut && !self.settings.link_down_on_close))
+    }
+
+    /// `mlxsw_env_module_port_{up,down}`, `mlxsw_env_set_module_power_mode`.
+    fn set_module_power(&mut self) {
+        let by_vendor = self.module.vendor_setting.as_ref().and_then(|path| std::fs::read_to_string(path).ok());
+        if !self.module.is_stuck {
+            self.module.low_power =
+                (self.settings.module_auto && !self.admin_up) || by_vendor.as_deref() == Some("low\n");
+        }
     }
 
     fn offers(&self) -> BTreeSet<u32> {
@@ -143,9 +169,12 @@ impl Cable {
 
     /// Any change to a PHY takes the link from both ends.
     pub fn change<T>(&mut self, side: usize, change: impl FnOnce(&mut Nic) -> T) -> T {
-        let phy = |nic: &Nic| (Settings { link_down_on_close: false, ..nic.settings.clone() }, nic.is_powered());
+        let phy = |nic: &Nic| {
+            (Settings { link_down_on_close: false, module_auto: false, ..nic.settings.clone() }, nic.is_powered())
+        };
         let (before, had_carrier) = (phy(&self.nics[side]), self.nics[side].has_carrier());
         let result = change(&mut self.nics[side]);
+        self.nics[side].set_module_power();
         self.nics[side].carrier_changes += u32::from(had_carrier != self.nics[side].has_carrier());
         if before != phy(&self.nics[side]) {
             self.stuck_at.take_if(|_| !self.nics[side].is_powered());

@@ -133,6 +133,13 @@ fn generic(nic: &mut Nic, request: Message) -> Answer {
                 _ => (fec.set)(nic, &asked).map(|()| None),
             }
         }
+        (34, _) if driver.has_module_power => {
+            Ok(Some(reply.u8(2, 1 + u8::from(nic.settings.module_auto)).u8(3, 2 - u8::from(nic.module.low_power))))
+        }
+        (35, _) if driver.has_module_power => {
+            nic.settings.module_auto = wire::find_u8(attributes, 2) == Some(2);
+            Ok(None)
+        }
         _ => Err(Errno::EOPNOTSUPP),
     }
 }

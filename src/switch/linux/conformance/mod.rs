@@ -4,6 +4,7 @@ mod bench;
 mod drivers;
 mod hardware;
 mod kernel;
+mod modules;
 mod ports;
 mod released;
 
@@ -130,14 +131,30 @@ fn every_port_is_restored_after_a_reboot_that_kept_its_settings() {
     on_every_port(|bench, speeds| {
         bench.set(rate(speeds[0]), Some(speeds[0]))?;
         bench.cable().nics.iter_mut().for_each(|nic| nic.index = 8);
-        // The far end's restore may take the carrier, without which a forced port shows too little to tell.
-        let kept = bench.cable().nics[0].settings.clone();
-        bench.crash_and_restore(0, from_another_boot)?;
-        let restored = bench.replace_settings(0, kept);
-        bench.crash_and_restore(1, from_another_boot)?;
-        bench.replace_settings(0, restored);
-        Ok(())
+        // The first restore may take the carrier, without which a forced port shows nothing.
+        restore_both(bench, speeds, from_another_boot)
     });
+}
+
+#[test]
+fn a_forced_port_gets_the_time_to_show_what_the_operator_set_after_a_reboot() {
+    let mut bench = Bench::new(&ports::named("mlxsw"), Force, Second::NoCarrier);
+    bench.set(rate(10_000), Some(10_000)).unwrap();
+    for side in [0, 1] {
+        let modes = ["40000baseCR4/Full"].into();
+        bench.cable().change(side, |nic| (nic.capable, nic.settings.modes) = (&nic.capable | &modes, modes));
+    }
+    let cable = bench.shared_cable();
+    let training = std::thread::spawn(move || {
+        std::thread::sleep(std::time::Duration::from_millis(300));
+        cable.lock().unwrap().train()
+    });
+    let with_time_to_train = |journal: &mut Value| {
+        from_another_boot(journal);
+        journal["ports"]["swp0"]["retrain_ms"] = 600_000.into();
+    };
+    bench.crash_and_restore(0, with_time_to_train).unwrap();
+    assert_eq!((training.join().unwrap(), bench.settle()), (Some(40_000), Some(40_000)));
 }
 
 #[test]
@@ -246,7 +263,7 @@ fn a_link_full_of_small_frames_reads_as_full_on_every_port() {
 fn each_port_says_what_will_not_work_on_its_driver() {
     let said = |case: &Case| {
         let mut bench = Bench::new(case, Advertise, Second::NoCarrier);
-        abilities::read(&mut bench.ends[0].kernel, "swp0", &bench.profile, true).unwrap().unwrap()
+        abilities::read(&mut bench.ends[0].kernel, "swp0", &bench.profile, true, None).unwrap().unwrap()
     };
     for case in ports::all() {
         let found = said(&case);

@@ -27,6 +27,10 @@ pub struct Case {
     pub nic: Nic,
     /// Whether its profile sets FEC at the slow speeds.
     sets_fec: bool,
+    pub module_power: bool,
+    pub retrain_timeout: Duration,
+    /// Whether hooks set its module's power, and whether one reads it.
+    pub module_hooks: Option<bool>,
 }
 
 pub fn all() -> Vec<Case> {
@@ -34,12 +38,13 @@ pub fn all() -> Vec<Case> {
         let modes: super::hardware::Mask = capable.iter().copied().collect();
         let settings =
             Settings { autoneg: true, modes: modes.clone(), pause: true, fec: "Auto", ..Settings::default() };
-        Case { name, nic: Nic::new(driver, modes, settings), sets_fec: false }
+        Case::new(name, Nic::new(driver, modes, settings))
     };
     let phy = negotiating("phylink forced", &PHYLINK, COPPER);
     vec![
         negotiating("mlxsw", &MLXSW, MELLANOX),
         negotiating("mlxsw with FEC", &MLXSW, MELLANOX).with_fec("Auto"),
+        Case { module_power: true, ..negotiating("mlxsw optic", &MLXSW, MELLANOX) },
         negotiating("mlxsw forced", &MLXSW, MELLANOX).forced(TWO_LANES),
         negotiating("mlx5", &MLX5, MELLANOX).with_fec("Auto"),
         negotiating("mlx5 forced", &MLX5, MELLANOX).forced(&MELLANOX[5..]).with_fec("RS"),
@@ -67,7 +72,7 @@ pub fn all() -> Vec<Case> {
 pub fn i40e_dac() -> Case {
     let modes: super::hardware::Mask = DAC[..2].iter().copied().collect();
     let settings = Settings { autoneg: true, modes: modes.clone(), fec: "Auto", ..Settings::default() };
-    Case { name: "i40e DAC", nic: Nic::new(&I40E, modes, settings), sets_fec: false }
+    Case::new("i40e DAC", Nic::new(&I40E, modes, settings))
 }
 
 pub fn named(name: &str) -> Case {
@@ -75,6 +80,17 @@ pub fn named(name: &str) -> Case {
 }
 
 impl Case {
+    fn new(name: &'static str, nic: Nic) -> Self {
+        Self {
+            name,
+            nic,
+            sets_fec: false,
+            module_power: false,
+            module_hooks: None,
+            retrain_timeout: Duration::from_secs(60),
+        }
+    }
+
     /// Rising, up to the one that it runs at.
     pub fn speeds(&self) -> Vec<u32> {
         let top = self.nic.settings.forced.unwrap_or(u32::MAX);
@@ -84,6 +100,7 @@ impl Case {
     pub fn profile(&self, speed_control: SpeedControl) -> Profile {
         let states: Vec<_> = self.speeds().into_iter().map(|speed| (BitRate::mbps(speed.into()), 1.0)).collect();
         let mut profile = Profile { speed_control, retrain: Duration::ZERO, ..Profile::new(self.name, 0.0, &states) };
+        (profile.module_power, profile.retrain_timeout) = (self.module_power, self.retrain_timeout);
         let slow = states.len() - 1;
         profile.states[..slow].iter_mut().for_each(|state| state.fec = self.sets_fec.then_some(Fec::BaseR));
         profile

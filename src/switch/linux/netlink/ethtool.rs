@@ -48,6 +48,8 @@ const A_FEC_MODES: u16 = 2;
 const A_FEC_AUTO: u16 = 3;
 const A_FEC_ACTIVE: u16 = 4;
 const A_MODULE_POWER_MODE_POLICY: u16 = 2;
+const A_MODULE_POWER_MODE: u16 = 3;
+const MODULE_MODE_LOW: u8 = 1;
 
 /// The link modes that are encodings of FEC, with their bit numbers.
 const FEC_MODES: [(u32, &str); 4] = [(49, "None"), (50, "RS"), (51, "BASER"), (74, "LLRS")];
@@ -170,6 +172,12 @@ impl Ethtool {
     pub fn module_policy(&mut self, index: u32) -> Result<Option<u8>> {
         let policy = |body: &[u8]| Some(wire::find_u8(wire::after(body, GENERIC_HEADER), A_MODULE_POWER_MODE_POLICY));
         Ok(self.get(MODULE_GET, index, policy)?.flatten())
+    }
+
+    /// An empty cage has no power mode.
+    pub fn module_is_low_power(&mut self, index: u32) -> Result<bool> {
+        let mode = |body: &[u8]| Some(wire::find_u8(wire::after(body, GENERIC_HEADER), A_MODULE_POWER_MODE));
+        Ok(self.get(MODULE_GET, index, mode)?.flatten() == Some(MODULE_MODE_LOW))
     }
 
     pub fn set_module_policy(&mut self, index: u32, policy: u8) -> Result<()> {
