@@ -45,6 +45,7 @@ impl<'a> Playback<'a> {
         if !gap.is_zero() {
             // A daemon without telemetry returns to full power, and learns afresh.
             run.count_way_back(&mut score);
+            self.tally.add_sleep(run);
             self.run = None;
         }
         self.tally.add(interval, &score, *gap);
@@ -53,7 +54,8 @@ impl<'a> Playback<'a> {
     }
 
     /// Reasons take time to find, so without `all_reasons` only a saving of nothing gets them.
-    pub fn finish(self, all_reasons: bool) -> Summary {
+    pub fn finish(mut self, all_reasons: bool) -> Summary {
+        self.run.iter().for_each(|run| self.tally.add_sleep(run));
         let mut summary = self.tally.finish(self.accuracy.map(Accuracy::finish));
         if all_reasons || summary.saves_nothing() {
             summary.links.iter_mut().zip(self.reasons.finish()).for_each(|(link, reason)| link.no_saving = reason);

@@ -130,6 +130,11 @@ impl<'a> Run<'a> {
         score
     }
 
+    /// Of both ends together, since the start.
+    pub fn port_seconds_asleep(&self, link: LinkId) -> f64 {
+        self.simulation.world().port_seconds_asleep(link)
+    }
+
     /// Adds the changes that would take every link back to full power.
     pub fn count_way_back(&self, score: &mut Score) {
         for (link, changes) in self.setup.network.link_ids().zip(&mut score.changes) {

@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use super::run::Score;
+use super::run::{Run, Score};
 use crate::formats::Interval;
 use crate::model::{Network, Watts};
-use crate::replay::report::{EstimateError, LinkSummary, Summary};
+use crate::replay::report::{DarkOptics, EstimateError, LinkSummary, Summary};
 
 pub struct Tally<'a> {
     network: &'a Network,
@@ -16,6 +16,7 @@ pub struct Tally<'a> {
     /// Bits: all that have a path, and those of the pairs whose paths are longer than without lowtide.
     carried: f64,
     detoured: f64,
+    optics: DarkOptics,
 }
 
 impl<'a> Tally<'a> {
@@ -30,7 +31,15 @@ impl<'a> Tally<'a> {
             links: links.collect(),
             ..Summary::default()
         };
-        Self { network, summary, travelled: 0.0, shortest: 0.0, carried: 0.0, detoured: 0.0 }
+        Self {
+            network,
+            summary,
+            travelled: 0.0,
+            shortest: 0.0,
+            carried: 0.0,
+            detoured: 0.0,
+            optics: DarkOptics::default(),
+        }
     }
 
     pub fn add(&mut self, interval: &Interval, score: &Score, gap: Duration) {
@@ -77,6 +86,13 @@ impl<'a> Tally<'a> {
         }
     }
 
+    /// Call once for each run, at its end.
+    pub fn add_sleep(&mut self, run: &Run) {
+        for link in self.network.link_ids() {
+            self.optics.add(self.network.link_profile(link), run.port_seconds_asleep(link) / 3.6e6);
+        }
+    }
+
     pub fn finish(self, estimate_error: Option<EstimateError>) -> Summary {
         let (network, summary) = (self.network, self.summary);
         let baseline_joules = network.baseline_watts().0 * summary.seconds;
@@ -91,6 +107,9 @@ impl<'a> Tally<'a> {
             baseline_joules,
             saved_kwh: (baseline_joules - joules) / 3.6e6,
             saved_share: share_of(baseline_joules),
+            dark_optics_kwh: self.optics.saved,
+            dark_optics_would_add_kwh: self.optics.would_add,
+            dark_optics: self.optics.describe("kWh"),
             saved_chassis_share: other_watts(network)
                 .map(|other| share_of(baseline_joules + other.0 * summary.seconds)),
             overloaded_link_intervals: summary.links.iter().map(|link| link.overloaded_intervals).sum(),

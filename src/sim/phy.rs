@@ -27,6 +27,8 @@ pub struct Phy {
     pub unanswered_at: Moment,
     /// The rate that it last rested at; zero for asleep.
     rested_at: BitRate,
+    /// How long both ends together had slept when one was last set, and when that was.
+    slept: (f64, Moment),
 }
 
 /// Only tests break cables, apart from those that a network file marks as failed.
@@ -57,9 +59,20 @@ impl Phy {
             is_unanswered: false,
             unanswered_at: Moment::NEVER,
             rested_at: top,
+            slept: (0.0, Moment(0)),
         };
         phy.set_fault(Moment(0), fault);
         phy
+    }
+
+    pub fn set(&mut self, now: Moment, side: usize, setting: Setting) {
+        self.slept = (self.port_seconds_asleep(now), now);
+        self.settings[side] = setting;
+    }
+
+    pub fn port_seconds_asleep(&self, now: Moment) -> f64 {
+        let asleep = self.settings.iter().filter(|&&setting| setting == Setting::Asleep).count();
+        self.slept.0 + asleep as f64 * now.since(self.slept.1).as_secs_f64()
     }
 
     /// Returns the fault that it had.

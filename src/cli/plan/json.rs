@@ -3,6 +3,7 @@
 use serde::Serialize;
 
 use crate::model::{BitRate, Network, Watts};
+use crate::replay::report::DarkOptics;
 use crate::routing::Problem;
 use crate::solve::{PaperReport, Solution};
 
@@ -13,6 +14,8 @@ struct Document<'a> {
     watts: f64,
     baseline_watts: f64,
     lower_bound_watts: f64,
+    dark_optics_watts: f64,
+    dark_optics_would_add_watts: f64,
     #[serde(flatten)]
     paper: Option<Paper<'a>>,
     links: Vec<Link<'a>>,
@@ -72,12 +75,15 @@ pub fn render(problem: &Problem, solution: &Solution, solver: &str) -> serde_jso
         rate_bps: demand.rate,
         links: path.iter().map(|&link| network.link(link).name.as_str()).collect(),
     });
+    let optics = DarkOptics::of_plan(network, &solution.plan);
     let document = Document {
         version: 1,
         solver,
         watts: tidy(solution.priced.watts),
         baseline_watts: tidy(network.baseline_watts()),
         lower_bound_watts: tidy(solution.lower_bound),
+        dark_optics_watts: tidy(Watts(optics.saved)),
+        dark_optics_would_add_watts: tidy(Watts(optics.would_add)),
         paper: solution.paper.as_ref().map(|report| paper(network, report)),
         links: links.collect(),
         routes: routes.collect(),

@@ -5,6 +5,7 @@ use std::fmt::{self, Display, Formatter};
 
 use super::cuts::DetoursAndCuts;
 use crate::model::{BitRate, LinkId};
+use crate::replay::report::DarkOptics;
 use crate::routing::Problem;
 use crate::solve::{PaperReport, Solution};
 
@@ -100,6 +101,9 @@ impl Table<'_> {
             f,
             "power        {watts} by the {solver} solver, {saving:.1}% below the {baseline} of every link at its top rate"
         )?;
+        if let Some(optics) = DarkOptics::of_plan(network, &solution.plan).describe("W") {
+            writeln!(f, "dark optics  {optics}")?;
+        }
         match bound < watts {
             true => writeln!(
                 f,

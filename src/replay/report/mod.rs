@@ -6,6 +6,7 @@ mod coverage;
 mod html;
 mod layout;
 mod map;
+mod optics;
 mod pages;
 mod palette;
 mod reason;
@@ -15,6 +16,7 @@ mod timeline;
 mod words;
 
 pub use coverage::Coverage;
+pub use optics::DarkOptics;
 pub use pages::{plan_page, replay_page};
 pub use summary::{Cause, EstimateError, LinkSummary, Reason, Summary};
 pub use timeline::{Span, Timeline};

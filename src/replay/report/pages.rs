@@ -10,7 +10,7 @@ use super::palette::{FULL, Palette, legend, state_name};
 use super::summary::Summary;
 use super::timeline::{Span, Timeline};
 use super::words::{count, figure, percent, rate};
-use super::{comparison, reason};
+use super::{DarkOptics, comparison, reason};
 use crate::model::{LinkId, Network, Plan};
 use crate::routing::Priced;
 
@@ -66,6 +66,9 @@ pub fn plan_page(network: &Network, plan: &Plan, priced: &Priced) -> String {
     ];
     html::page(&format!("{}: lowtide's plan", network.name), &size, |f| {
         html::cards(f, &headlines)?;
+        if let Some(optics) = DarkOptics::of_plan(network, plan).describe("W") {
+            writeln!(f, r#"<p class="note">Dark optics {}.</p>"#, Text(&optics))?;
+        }
         writeln!(f, "<section><h2>The network</h2>")?;
         legend(f, &palette.entries())?;
         Map::new(network, &palette, 1.8).draw(f, &plan.levels)?;
@@ -81,6 +84,8 @@ pub fn plan_page(network: &Network, plan: &Plan, priced: &Priced) -> String {
 
 fn headlines(summary: &Summary) -> Vec<(String, String)> {
     let yearly = format!("{} kWh", figure(summary.per_year(summary.saved_kwh)));
+    let would_add = summary.per_year(summary.dark_optics_would_add_kwh);
+    let with_dark_optics = (would_add > 0.0).then(|| format!("{} kWh", figure(would_add)));
     let peak = rate(summary.peak_traffic_bps);
     let (peak, unit) = peak.split_once(' ').unwrap_or_default();
     let peak_caption = format!("{unit} of traffic at the peak");
@@ -88,6 +93,7 @@ fn headlines(summary: &Summary) -> Vec<(String, String)> {
         (Some(percent(summary.saved_share)), "of port power saved"),
         (summary.saved_chassis_share.map(percent), "of the whole chassis"),
         (Some(yearly), "in a year like this"),
+        (with_dark_optics, "more a year with dark optics, at most"),
         (summary.saved_money.map(|money| figure(summary.per_year(money))), "in money a year"),
         (Some(peak.to_owned()), &peak_caption),
         (Some(summary.overloaded_link_intervals.to_string()), "link-intervals overloaded"),

@@ -31,7 +31,14 @@ pub struct Summary {
     pub baseline_joules: f64,
     pub saved_kwh: f64,
     pub saved_share: f64,
-    /// Present if that share rounds to 0.0%.
+    /// The part of `saved_kwh` that rests on modules in low power.
+    pub dark_optics_kwh: f64,
+    /// What the modules of sleeping ports without `module_power` would add to it.
+    pub dark_optics_would_add_kwh: f64,
+    /// The same in words.
+    #[serde(skip)]
+    pub dark_optics: Option<String>,
+    /// Present if `saved_share` rounds to 0.0%.
     pub why_nothing_saved: Option<String>,
     /// Of the boxes with all their ports; absent unless every node has `chassis_watts`.
     pub saved_chassis_share: Option<f64>,

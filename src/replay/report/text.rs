@@ -31,6 +31,7 @@ impl Summary {
             ),
             ("saved", Some(yearly(self.saved_kwh, " kWh"))),
             ("share saved", Some(format!("{} of port power{chassis}", percent(self.saved_share)))),
+            ("dark optics", self.dark_optics.clone()),
             ("saving nothing", self.why_not_more()),
             ("money saved", self.saved_money.map(|money| yearly(money, ""))),
             ("CO2 saved", self.saved_co2_kg.map(|kg| yearly(kg, " kg"))),

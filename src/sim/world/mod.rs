@@ -170,6 +170,10 @@ impl World {
         self.phys[link.index()].settings.contains(&Setting::Asleep)
     }
 
+    pub fn port_seconds_asleep(&self, link: LinkId) -> f64 {
+        self.phys[link.index()].port_seconds_asleep(self.now)
+    }
+
     /// How often the link has reached another speed, fallen asleep or woken.
     pub fn state_changes(&self, link: LinkId) -> u64 {
         self.phys[link.index()].state_changes
@@ -199,7 +203,7 @@ impl World {
         if cable < self.network.links.len() && self.phys[cable].speed.is_some() && self.load(LinkId::new(cable)) > 0.0 {
             self.disruptions += 1;
         }
-        self.phys[cable].settings[side] = setting;
+        self.phys[cable].set(self.now, side, setting);
         self.retrain(cable);
     }
 
