@@ -6,6 +6,8 @@ mod chaos;
 mod delivery;
 mod forwarding;
 #[cfg(test)]
+mod hardware_scenarios;
+#[cfg(test)]
 mod native_scenarios;
 mod paths;
 mod phy;
