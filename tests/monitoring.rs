@@ -1,6 +1,8 @@
 //! The files in `monitoring/`, against a real Prometheus that scrapes the demo.
 #![allow(clippy::unwrap_used, clippy::expect_used)]
 
+mod support;
+
 use std::fs;
 use std::net::TcpListener;
 use std::path::Path;
@@ -36,11 +38,7 @@ fn every_dashboard_query_gets_data_from_the_demo() {
     ask("min(count_over_time(lowtide_fleet_power_watts[1m])) > 2 and count(up == 1) == 2");
     ask("network:lowtide_saved_power:ratio > 0.3");
 
-    let dashboard = fs::read_to_string(format!("{ROOT}/monitoring/dashboard.json")).unwrap();
-    let dashboard = dashboard.replace("$job", ".*").replace("$__range", "1h").replace("$price", "0.25");
-    let dashboard: Value = serde_json::from_str(&dashboard).unwrap();
-    let panels = dashboard["panels"].as_array().unwrap();
-    let targets: Vec<_> = panels.iter().flat_map(|panel| panel["targets"].as_array().unwrap()).collect();
+    let targets = targets(false);
     for target in &targets {
         let values = ask(target["expr"].as_str().unwrap());
         assert!(values.iter().all(|value| value.is_finite() && *value >= 0.0), "{target}: {values:?}");
@@ -61,6 +59,26 @@ fn every_dashboard_query_gets_data_from_the_demo() {
     for metric in words.filter(|word| word.starts_with("lowtide_") && !elsewhere.contains(word)) {
         ask(metric);
     }
+}
+
+#[test]
+#[ignore = "needs prometheus and promtool"]
+fn the_metered_panels_get_data_from_a_box_with_supplies() {
+    let (site, [_, address]) = (support::site::Site::new(), free_addresses());
+    site.write_supplies();
+    let daemon = site.start("metered");
+    let _prometheus = start_prometheus(&site.path(""), &address, &daemon.metrics);
+    let values = targets(true).into_iter().map(|target| wait_for_values(&address, target["expr"].as_str().unwrap()));
+    assert_eq!(values.collect::<Vec<_>>(), [[121.5], [0.0], [121.5]]);
+}
+
+/// The dashboard's queries: those that need a metered box, or the others.
+fn targets(metered: bool) -> Vec<Value> {
+    let dashboard = fs::read_to_string(format!("{ROOT}/monitoring/dashboard.json")).unwrap();
+    let dashboard = dashboard.replace("$job", ".*").replace("$__range", "1h").replace("$price", "0.25");
+    let dashboard: Value = serde_json::from_str(&dashboard).unwrap();
+    let all = dashboard["panels"].as_array().unwrap().iter().flat_map(|panel| panel["targets"].as_array().unwrap());
+    all.filter(|target| target["expr"].as_str().unwrap().contains("_metered_") == metered).cloned().collect()
 }
 
 struct Running(Child);

@@ -27,7 +27,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use nix::sys::resource::{Resource, getrlimit, rlim_t, setrlimit};
 
-pub use status::{CertificateStatus, ControllerState, Status};
+pub use status::{CertificateStatus, ControllerState, Metered, Status};
 
 const MAX_OPEN_FILES: rlim_t = 1 << 16;
 

@@ -18,7 +18,7 @@ use crate::protocol::status::{AgentStatus, FleetStatus};
 pub struct Status {
     pub version: u32,
     pub lowtide_version: String,
-    /// Always `profiles`: no watt here is metered.
+    /// Always `profiles`: no watt outside `metered` is metered.
     pub watts_from: String,
     pub network: String,
     pub mode: String,
@@ -45,6 +45,23 @@ pub struct Status {
     /// Only on a leader.
     pub fleet: Option<FleetStatus>,
     pub agents: Vec<AgentStatus>,
+    /// Absent where this box shows no power supply.
+    pub metered: Option<Metered>,
+}
+
+/// What the whole box takes in, as its power supplies measure it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Metered {
+    pub node: String,
+    /// The sum; absent while any supply cannot be read.
+    pub input_watts: Option<f64>,
+    pub supplies: Vec<Supply>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Supply {
+    pub name: String,
+    pub input_watts: Option<f64>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -36,7 +36,8 @@ pub struct Site(TempDir);
 
 pub struct Daemon {
     pub process: Process,
-    metrics: String,
+    /// The address that serves them.
+    pub metrics: String,
 }
 
 impl Site {
@@ -50,6 +51,19 @@ impl Site {
 
     pub fn write(&self, name: &str, content: &str) {
         fs::write(self.path(name), content).unwrap();
+    }
+
+    /// `metered.yaml` observes the loopback of a box whose two supplies take 61.5 and 60 W.
+    pub fn write_supplies(&self) {
+        for (number, microwatts) in ["61500000", "60000000"].into_iter().enumerate() {
+            fs::create_dir_all(self.path(&format!("hwmon/hwmon{number}"))).unwrap();
+            for (name, value) in [("name", "dps460"), ("power1_label", "pin"), ("power1_input", microwatts)] {
+                self.write(&format!("hwmon/hwmon{number}/{name}"), value);
+            }
+        }
+        self.write("network.yaml", "version: 1\nnodes: [{name: a, edge_ports: [{name: lo, profile: copper}]}]\n");
+        let config = "version: 1\nnetwork: network.yaml\nnode: a\nstate_dir: state\nmetrics: {hwmon: hwmon}\n";
+        self.write("metered.yaml", config);
     }
 
     pub fn command(&self, arguments: &str) -> Command {

@@ -1,7 +1,7 @@
 //! The status as people read it.
 
 use crate::daemon::logging::printable;
-use crate::daemon::{CertificateStatus, ControllerState, Status};
+use crate::daemon::{CertificateStatus, ControllerState, Metered, Status};
 use crate::model::{BitRate, Watts};
 use crate::protocol::status::{AgentStatus, FleetStatus, LinkStatus, PortStatus};
 
@@ -38,9 +38,20 @@ pub fn render(status: &Status) -> String {
         None => lines.extend(status.agents.iter().flat_map(agent_lines)),
     }
     if status.fleet.is_some() || !status.agents.is_empty() {
-        lines.push("Watts are modelled from port profiles, not metered.".into());
+        let which = if status.metered.is_some() { "Those watts" } else { "Watts" };
+        lines.push(format!("{which} are modelled from port profiles, not metered."));
     }
+    lines.extend(status.metered.as_ref().map(metered_line));
     lines.iter().map(|line| printable(line) + "\n").collect()
+}
+
+fn metered_line(metered: &Metered) -> String {
+    let each = metered.supplies.iter().map(|supply| match supply.input_watts {
+        Some(watts) => format!("{} {watts:.1} W", supply.name),
+        None => format!("{} cannot be read", supply.name),
+    });
+    let whole = metered.input_watts.map_or("no total".into(), |watts| format!("{watts:.1} W for the whole box"));
+    format!("Metered at the supplies of {}: {whole} ({}).", metered.node, each.collect::<Vec<_>>().join(", "))
 }
 
 fn certificate_warning(certificate: &CertificateStatus) -> Option<String> {
@@ -115,6 +126,7 @@ fn agent_lines(agent: &AgentStatus) -> Vec<String> {
 
 fn port_row(port: &PortStatus) -> [String; 6] {
     let state = match port.rate_bps {
+        _ if !port.admin_up && port.module_low_power => "off, module in low power",
         _ if !port.admin_up => "off",
         BitRate::ZERO => "no carrier",
         _ => "up",

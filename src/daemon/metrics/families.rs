@@ -1,13 +1,14 @@
 //! Every metric. Only agents export `lowtide_port_*`, so a sum over all targets counts no port twice.
 
 use super::page::{Family, Page, labels};
-use crate::daemon::status::{ControllerState, Status};
+use crate::daemon::status::{ControllerState, Metered, Status};
 use crate::protocol::status::{AgentPresence, AgentStatus, FleetStatus, LinkState, LinkStatus, Phase, PortStatus};
 
 pub fn render(status: &Status) -> String {
     let mut page = Page::default();
     daemon(&mut page, status);
     agents(&mut page, &status.agents);
+    status.metered.iter().for_each(|it| metered(&mut page, it));
     if let Some(fleet) = &status.fleet {
         page.families(FLEET, &[(labels(&[]), fleet)]);
         let uncovered = fleet.uncovered_cuts.as_ref().map(|links| links.len() as f64);
@@ -35,6 +36,8 @@ const PORT: &[Family<PortStatus>] = &[
     ("lowtide_port_receive_bps", "Traffic received, in bit/s.", |port| port.rx_bps.as_f64()),
     ("lowtide_port_transmit_bps", "Traffic sent, in bit/s.", |port| port.tx_bps.as_f64()),
     ("lowtide_port_admin_up", "0 while the port is asleep or shut down.", |port| flag(port.admin_up)),
+    ("lowtide_port_module_low_power", "1 while the port's module reads back as in low power.",
+        |port| flag(port.module_low_power)),
     ("lowtide_port_changes_total", "Changes of speed or sleep that the agent made.", |port| port.changes as f64),
 ];
 
@@ -150,6 +153,18 @@ fn agents(page: &mut Page, agents: &[AgentStatus]) {
     });
     page.families(PORT, &ports.collect::<Vec<_>>());
     page.families(AGENT, &agents.iter().map(|agent| (labels(&[("node", &agent.node)]), agent)).collect::<Vec<_>>());
+}
+
+fn metered(page: &mut Page, Metered { node, input_watts, supplies }: &Metered) {
+    let whole = labels(&[("node", node)]);
+    let help = "Power that the whole box takes in, as its supplies measure it.";
+    page.family("lowtide_metered_input_power_watts", help, input_watts.map(|watts| (&whole, watts)));
+    let each: Vec<_> =
+        supplies.iter().map(|it| (labels(&[("node", node), ("supply", &it.name)]), it.input_watts)).collect();
+    let read = each.iter().filter_map(|(labels, watts)| Some((labels, (*watts)?)));
+    page.family("lowtide_metered_supply_input_power_watts", "Power that one supply takes in, as it measures it.", read);
+    let flags = each.iter().map(|(labels, watts)| (labels, flag(watts.is_some())));
+    page.family("lowtide_metered_supply_readable", "0 while the supply's sensor fails or does not answer.", flags);
 }
 
 fn links(page: &mut Page, links: &[LinkStatus]) {

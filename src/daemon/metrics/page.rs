@@ -15,8 +15,8 @@ impl Page {
     pub fn family<'a>(&mut self, name: &str, help: &str, samples: impl IntoIterator<Item = (&'a LabelSet, f64)>) {
         let mut samples = samples.into_iter().peekable();
         if samples.peek().is_some() {
-            let is_energy = name.contains("_watts") || name.contains("_joules");
-            let caveat = if is_energy { " Modelled from port profiles, not metered." } else { "" };
+            let is_modelled = (name.contains("_watts") || name.contains("_joules")) && !name.contains("_metered_");
+            let caveat = if is_modelled { " Modelled from port profiles, not metered." } else { "" };
             write_help_line(&mut self.0, name, None, None, &format!("{help}{caveat}"));
             write_type_line(&mut self.0, name, None, None, if name.ends_with("_total") { "counter" } else { "gauge" });
         }

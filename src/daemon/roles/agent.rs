@@ -109,6 +109,7 @@ impl AgentRole {
         };
         let ended = tokio::select! {
             ended = on_thread("agent", run) => ended,
+            never = super::metering::meter(context.clone()) => match never {},
             never = relay_signals(context, &inbox, agents) => match never {},
         };
         if let Ok(Some(handover)) = ended {

@@ -7,6 +7,7 @@ mod controller_loop;
 mod demands;
 mod demo;
 mod loaded_config;
+mod metering;
 mod traffic_curve;
 
 use std::path::Path;

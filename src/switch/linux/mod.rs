@@ -11,6 +11,7 @@ mod control_path;
 mod drivers;
 mod events;
 mod hook;
+pub(crate) mod hwmon;
 pub mod inspect;
 mod journal;
 mod lldp;
