@@ -94,12 +94,16 @@ impl AgentPort {
     pub fn forbids(&self, setting: Setting, profile: &Profile) -> Option<String> {
         let name = &self.spec.name;
         let edge = self.spec.attachment == Attachment::Edge;
+        let bundled = self.spec.bundle.is_some();
         match setting {
+            Setting::Rate(_) if bundled => Some(format!("port {name} is in a bundle, whose members keep their speed")),
             Setting::Rate(rate) if profile.level_of(rate).is_none() => {
                 Some(format!("port {name} has no state at {rate}"))
             }
-            Setting::Rate(_) if edge && !self.spec.allow_outage => Some(format!("port {name} allows no outage")),
-            Setting::Asleep if edge => Some(format!("port {name} is an edge port, and never sleeps")),
+            Setting::Asleep if edge && !bundled => Some(format!("port {name} is an edge port, and never sleeps")),
+            Setting::Rate(_) | Setting::Asleep if edge && !self.spec.allow_outage => {
+                Some(format!("port {name} allows no outage"))
+            }
             _ => None,
         }
     }
@@ -144,7 +148,7 @@ impl AgentPort {
         if let Some((_, in_force)) = self.retry.take_if(|(at, _)| now >= *at) {
             (self.asked, self.fault) = (in_force, None);
         }
-        if !has_hook {
+        if !has_hook && self.spec.bundle.is_none() {
             self.asked.drain = self.desired.drain;
         }
         let (before, DesiredState { setting, drain }) = (self.asked, self.desired);

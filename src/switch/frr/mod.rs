@@ -232,12 +232,12 @@ impl Shared {
     }
 }
 
-/// An interface on top of several ports is drained no further than all of them are.
+/// A bond takes the highest cost that any of its members asks for.
 fn by_interface(ports: &[RoutedPort]) -> BTreeMap<String, Wanted> {
     let mut all = BTreeMap::<String, Wanted>::new();
     for &RoutedPort { ref interface, wanted: own } in ports {
         let wanted = all.entry(interface.clone()).or_insert(own);
-        *wanted = Wanted { drain: wanted.drain.min(own.drain), retuned: wanted.retuned || own.retuned };
+        *wanted = Wanted { drain: wanted.drain.max(own.drain), retuned: wanted.retuned || own.retuned };
     }
     all
 }

@@ -28,7 +28,7 @@ const FLOODING: Duration = Duration::from_secs(11);
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Wanted {
     pub drain: Drain,
-    /// Whether its port may run below its own speed.
+    /// Whether its port may run below its own speed, or its bond without a member.
     pub retuned: bool,
 }
 

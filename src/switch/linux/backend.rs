@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use ipnet::IpNet;
 
+use super::bonds::Drains;
 use super::cabling::{Cabling, LOOK_GAP};
 use super::control_path::Controllers;
 use super::events::{Changes, Watch};
@@ -43,6 +44,7 @@ pub struct LinuxSwitch {
     watch: Watch,
     /// Absent in observe mode.
     tuner: Option<Tuner>,
+    drains: Drains,
     /// Present under `routing: {daemon: frr}`.
     frr: Option<Frr>,
     routes: Routes,
@@ -72,10 +74,12 @@ impl LinuxSwitch {
         let ports = network.ports_of(node);
         let names: Vec<_> = ports.iter().map(|port| port.name.clone()).collect();
         let mut kernel = Kernel::open()?;
-        let tuner = match config.settings.mode {
+        let mut tuner = match config.settings.mode {
             Mode::Apply => Some(take_over(&mut kernel, config, node, &ports, held)?),
             Mode::Observe => check_observing(config).map(|()| None)?,
         };
+        let drains = tuner.as_mut().map(|tuner| Drains::take_up(&mut kernel.netlink, tuner, &ports, held));
+        let drains = drains.transpose()?.unwrap_or_default();
         let protocol = config.routes.protocol;
         let on_event = Arc::new(Mutex::new(on_event));
         let notifier = || {
@@ -83,15 +87,18 @@ impl LinuxSwitch {
             move || lock(&on_event)()
         };
         let frr = config.routing.as_ref().map(|routing| {
-            let port = |name: &String| {
+            let port = |(index, Port { name, bundle, .. }): (usize, &Port)| {
                 let state = held.and_then(|held| held.get(name)).copied().unwrap_or_default();
-                let wanted = Wanted { drain: state.drain, retuned: state.setting != Setting::Original };
+                let drain = if bundle.is_some() { of_the_bond(state.drain) } else { state.drain };
+                let wanted = Wanted { drain, retuned: state.setting != Setting::Original || drains.holds(index) };
                 RoutedPort { interface: routed::interface_name(name), wanted }
             };
-            Frr::open(routing, &config.state_dir, tuner.is_some(), names.iter().map(port).collect(), notifier())
+            let ports = ports.iter().enumerate().map(port).collect();
+            Frr::open(routing, &config.state_dir, tuner.is_some(), ports, notifier())
         });
         let (mut reader, mut routes) =
             (Reader::new(&names), Routes::new(Arc::clone(network), node, config.routes.clone()));
+        reader.listed.clone_from(&ports);
         reader.read(&mut kernel, &Changes::default());
         routes.follow_ports(&reader.ports);
         let survey = Survey::new(network, protocol, routes.table());
@@ -101,6 +108,7 @@ impl LinuxSwitch {
             watch: Watch::start(&kernel, names.clone(), survey, Box::new(notifier()))?,
             kernel,
             tuner,
+            drains,
             frr: frr.transpose().map_err(LinuxError)?,
             routes,
             destinations: network.node_ids().filter(|&other| other != node).filter_map(first_prefix).collect(),
@@ -141,6 +149,9 @@ impl LinuxSwitch {
         let ports_changed = self.reader.read(&mut self.kernel, &changes);
         if let Some(tuner) = &mut self.tuner {
             tuner.tend(&mut self.kernel, &mut self.reader, Instant::now());
+            for port in self.drains.tend(&mut self.kernel.netlink, tuner, &self.reader.ports) {
+                self.frr.iter().for_each(|frr| frr.set_retuned(port, false));
+            }
         }
         self.routes.follow_ports(&self.reader.ports);
         if ports_changed || changes.everything {
@@ -170,6 +181,50 @@ impl LinuxSwitch {
         if self.routes.awaits_chip() {
             self.watch.survey_now();
         }
+    }
+
+    fn is_member(&self, port: usize) -> bool {
+        self.reader.listed.get(port).is_some_and(|port| port.bundle.is_some())
+    }
+
+    /// The bond's speed is about to fall, so a cost that follows it is pinned. See [`Drains::drain`] for `wanted`.
+    fn drain_member(&mut self, port: usize, wanted: bool) -> Result<(), LinuxError> {
+        self.refresh();
+        let (tuner, Reader { ports, listed, .. }) = (applying(&mut self.tuner)?, &self.reader);
+        let drained = self.drains.drain(&mut self.kernel.netlink, tuner, ports, (port, &listed[port].name), wanted);
+        self.frr.iter().filter(|_| self.drains.holds(port)).for_each(|frr| frr.set_retuned(port, true));
+        drained
+    }
+
+    fn hook_of_member(&mut self, port: usize, drain: Drain) -> Result<HookJob, LinuxError> {
+        applying(&mut self.tuner)?;
+        if drain == Drain::Full {
+            self.drain_member(port, true)?;
+        } else {
+            self.drains.undrain(port);
+        }
+        // It may be a target of other members' traffic.
+        self.refresh();
+        Ok(self.frr.as_ref().map_or(Box::new(|| Ok(())), |frr| frr.drain(port, of_the_bond(drain))))
+    }
+
+    /// Leaves the journal if a port is still changed.
+    fn finish(&mut self) -> Result<(), LinuxError> {
+        let Some(tuner) = self.tuner.as_mut().filter(|tuner| tuner.has_begun() && self.routes.is_empty()) else {
+            return Ok(());
+        };
+        std::thread::sleep(self.routes.parting_time());
+        routes::purge(&mut self.kernel.netlink, self.protocol)?;
+        if self.drains.any_wanted() {
+            return Ok(());
+        }
+        for port in self.drains.finish(&mut self.kernel.netlink, tuner)? {
+            if let Some(frr) = &self.frr {
+                frr.set_retuned(port, false);
+                frr.drain(port, Drain::Off)().map_err(LinuxError)?;
+            }
+        }
+        tuner.finish()
     }
 
     fn pair_bytes(&mut self) -> Vec<(NodeId, u64)> {
@@ -216,8 +271,12 @@ impl Switch for LinuxSwitch {
         if setting == Setting::Original && self.tuner.is_none() {
             return Ok(());
         }
+        if setting == Setting::Asleep && self.is_member(port) {
+            // A sibling may have failed since the drain.
+            self.drain_member(port, false).map_err(|error| error.0)?;
+        }
         self.reader.doubt(port);
-        self.frr.iter().for_each(|frr| frr.set_retuned(port, setting != Setting::Original));
+        self.frr.iter().for_each(|frr| frr.set_retuned(port, setting != Setting::Original || self.drains.holds(port)));
         applying(&mut self.tuner).and_then(|tuner| tuner.set(&mut self.kernel, port, setting)).map_err(|error| error.0)
     }
 
@@ -227,13 +286,17 @@ impl Switch for LinuxSwitch {
 
     fn hook(&mut self, port: usize, drain: Drain) -> HookJob {
         let drained = drain != Drain::Off;
-        if let Some(routed) = self.reader.ports.get(port).and_then(|port| port.routed()) {
-            self.watch.set_draining(routed.status.index, drained);
-        }
-        let job = applying(&mut self.tuner).and_then(|tuner| match &self.frr {
-            Some(frr) => Ok(frr.drain(port, drain)),
-            None => tuner.hook(&mut self.kernel, port, drained),
-        });
+        let job = if self.is_member(port) {
+            self.hook_of_member(port, drain)
+        } else {
+            if let Some(routed) = self.reader.ports.get(port).and_then(|port| port.routed()) {
+                self.watch.set_draining(routed.status.index, drained);
+            }
+            applying(&mut self.tuner).and_then(|tuner| match &self.frr {
+                Some(frr) => Ok(frr.drain(port, drain)),
+                None => tuner.hook(&mut self.kernel, port, drained),
+            })
+        };
         let cabling = self.cabling.clone();
         Box::new(move || {
             if drained {
@@ -267,13 +330,15 @@ impl Switch for LinuxSwitch {
 impl Drop for LinuxSwitch {
     fn drop(&mut self) {
         self.asking.ask(Need::Stop);
-        if let Some(tuner) = self.tuner.as_mut().filter(|tuner| tuner.has_begun() && self.routes.is_empty()) {
-            std::thread::sleep(self.routes.parting_time());
-            if let Err(error) = routes::purge(&mut self.kernel.netlink, self.protocol).and_then(|_| tuner.finish()) {
-                tracing::warn!("{error}");
-            }
+        if let Err(error) = self.finish() {
+            tracing::warn!("{error}");
         }
     }
+}
+
+/// What the routing daemon is told when a member has this drain.
+fn of_the_bond(drain: Drain) -> Drain {
+    if drain == Drain::Full { Drain::Off } else { drain }
 }
 
 fn applying(tuner: &mut Option<Tuner>) -> Result<&mut Tuner, LinuxError> {

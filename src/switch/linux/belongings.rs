@@ -41,7 +41,9 @@ impl Belongings {
         let links = links::all(&mut kernel.netlink).context(format_args!("read the VLANs of {name}"))?;
         let all = addresses::all(&mut kernel.netlink).context(format_args!("read the addresses of {name}"))?;
         let mut belongings = Self::of_interface(kernel, port, &all)?;
-        let above = Stack::above(port, &links, &all).interfaces.split_off(1);
+        // A bond stays up, and so do the VLANs on it.
+        let is_bonded = port.member.is_some();
+        let above = if is_bonded { Vec::new() } else { Stack::above(port, &links, &all).interfaces.split_off(1) };
         for vlan in links.iter().filter(|it| above.contains(&it.status.index) && it.kind.as_deref() == Some("vlan")) {
             let own = if vlan.status.admin_up { Some(Self::of_interface(kernel, vlan, &all)?) } else { None };
             belongings.vlans.insert(vlan.name.clone(), own);

@@ -11,9 +11,12 @@ use serde::{Deserialize, Serialize};
 
 use super::hook::{ModuleHooks, NodeHooks};
 use super::original::Original;
+use super::redirect::Redirected;
 use super::{Context, LinuxError, millis};
 
 const VERSION: u32 = 1;
+/// While it lists members of bonds, whose filters a release that reads only version 1 would leave behind.
+const VERSION_WITH_MEMBERS: u32 = 2;
 const FILE: &str = "journal.json";
 const DRAFT: &str = "journal.json.new";
 
@@ -33,6 +36,8 @@ pub struct Journal {
     /// How long the routing daemon may need to use a link that has come up.
     pub settle_ms: u64,
     pub ports: BTreeMap<String, Original>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub members: BTreeMap<String, Redirected>,
 }
 
 /// The state folder, locked against other processes while this lives.
@@ -45,6 +50,16 @@ pub struct StateDir {
 impl Journal {
     pub fn new(protocol: u8, hooks: Option<NodeHooks>, settle: Duration) -> Self {
         Self { version: VERSION, boot_id: boot_id(), protocol, hooks, settle_ms: millis(settle), ..Self::default() }
+    }
+
+    pub fn with_members(&self, members: BTreeMap<String, Redirected>) -> Self {
+        Self { version: if members.is_empty() { VERSION } else { VERSION_WITH_MEMBERS }, members, ..self.clone() }
+    }
+
+    /// The longest that any of its members may need to get carrier.
+    pub fn member_retrain(&self) -> Duration {
+        let originals = self.members.keys().filter_map(|name| self.ports.get(name));
+        Duration::from_millis(originals.map(|it| it.retrain_ms).max().unwrap_or(0))
     }
 
     pub fn is_from_an_earlier_boot(&self) -> bool {
@@ -124,8 +139,8 @@ fn parse(bytes: &[u8]) -> Result<Journal, String> {
     }
     let damaged = |error| format!("is damaged: {error}");
     match serde_json::from_slice::<Versioned>(bytes).map_err(damaged)?.version {
-        VERSION => serde_json::from_slice(bytes).map_err(damaged),
-        other => Err(format!("has version {other}, and this lowtide reads only version {VERSION}")),
+        VERSION | VERSION_WITH_MEMBERS => serde_json::from_slice(bytes).map_err(damaged),
+        other => Err(format!("has version {other}, and this lowtide reads none above {VERSION_WITH_MEMBERS}")),
     }
 }
 
@@ -158,7 +173,7 @@ mod tests {
     fn no_part_of_a_journal_passes_for_the_whole() {
         let bytes = serde_json::to_vec(&journal()).unwrap();
         assert!((0..bytes.len()).all(|length| parse(&bytes[..length]).unwrap_err().contains("damaged")));
-        assert!(parse(br#"{"version": 2}"#).unwrap_err().contains("version 2"));
+        assert!(parse(br#"{"version": 3}"#).unwrap_err().contains("version 3"));
     }
 
     #[test]

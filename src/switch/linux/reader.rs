@@ -7,11 +7,13 @@ use std::time::{Duration, Instant};
 use super::Kernel;
 use super::drivers::{self, Family};
 use super::events::Changes;
+use super::membership::Membership;
 use super::netlink::addresses::{self, Address, is_link_local};
 use super::netlink::ethtool::full_duplex_speeds;
 use super::netlink::links::{self, LinkStatus};
 use super::netlink::queues;
 use super::routed::{Routed, Stack};
+use crate::model::Port;
 use crate::protocol::snapshot::PortReading;
 
 /// Drivers learn the speed and the peer's modes a little after the carrier, and send no event for it.
@@ -21,6 +23,8 @@ const SETTLING: Duration = Duration::from_secs(5);
 pub struct Reader {
     by_name: BTreeMap<String, usize>,
     pub ports: Vec<KnownPort>,
+    /// The ports as the network file has them, for their bundles.
+    pub listed: Vec<Port>,
     addresses_stale: bool,
 }
 
@@ -30,6 +34,8 @@ pub struct KnownPort {
     pub status: Option<LinkStatus>,
     /// `None` while the port is missing.
     pub stack: Option<Stack>,
+    /// See [`Membership::read`].
+    pub member: Option<Result<Membership, String>>,
     /// All but what depends on routes and on LLDP.
     pub reading: PortReading,
     /// Whether the driver has been asked for its link modes since the tuner last looked.
@@ -44,7 +50,7 @@ pub struct KnownPort {
 impl Reader {
     pub fn new(names: &[String]) -> Self {
         let by_name = names.iter().cloned().zip(0..).collect();
-        Self { by_name, ports: vec![KnownPort::default(); names.len()], addresses_stale: true }
+        Self { by_name, ports: vec![KnownPort::default(); names.len()], listed: Vec::new(), addresses_stale: true }
     }
 
     /// Says whether the status of any port, or what is above it, has changed.
@@ -73,6 +79,7 @@ impl Reader {
                 None => *port = KnownPort::default(),
             }
         }
+        any_changed |= self.read_bonds(&links);
         if self.addresses_stale || any_changed || changes.addresses || changes.everything {
             any_changed |= self.read_stacks(kernel, &links);
         }
@@ -96,6 +103,22 @@ impl Reader {
         }
     }
 
+    /// The kernel sends no event when the far end's LACP state changes. Says whether a port has become one to serve, or
+    /// one to leave alone.
+    fn read_bonds(&mut self, links: &[links::Link]) -> bool {
+        let mut any_changed = false;
+        for (index, port) in self.ports.iter_mut().enumerate() {
+            let link = links.iter().find(|link| Some(link.status) == port.status);
+            let member = link.and_then(|link| Membership::read(link, &self.listed, links));
+            any_changed |= member.as_ref().map(Result::is_ok) != port.member.as_ref().map(Result::is_ok);
+            port.member = member;
+            port.reading.state.member = port.membership().map(|member| member.state.clone());
+            let is_bundled = self.listed.get(index).is_some_and(|port| port.bundle.is_some());
+            port.reading.state.unservable = port.member.clone().filter(|_| is_bundled).and_then(Result::err);
+        }
+        any_changed
+    }
+
     /// Says whether any has changed.
     fn read_stacks(&mut self, kernel: &mut Kernel, links: &[links::Link]) -> bool {
         let all = addresses::all(&mut kernel.netlink);
@@ -104,7 +127,7 @@ impl Reader {
         let mut any_changed = false;
         for port in &mut self.ports {
             let link = links.iter().find(|link| Some(link.status) == port.status);
-            let stack = link.map(|link| Stack::above(link, links, &all));
+            let stack = link.map(|link| Stack::above(link, links, &all).unless(port.member.as_ref()));
             any_changed |= stack != port.stack;
             port.stack = stack;
             port.reading.state.addresses = port.routed().map(|it| next_hops(&all, it.status.index)).unwrap_or_default();
@@ -121,6 +144,10 @@ impl KnownPort {
 
     pub fn routed(&self) -> Option<&Routed> {
         self.stack.as_ref()?.routed.as_ref().ok()
+    }
+
+    pub fn membership(&self) -> Option<&Membership> {
+        self.member.as_ref()?.as_ref().ok()
     }
 
     fn update(&mut self, kernel: &mut Kernel, link: &links::Link, changes: &Changes) {

@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use super::bonds;
 use super::bounce::CARRIER_DROP;
 use super::journal::{Journal, StateDir, journal_path};
 use super::netlink::Netlink;
@@ -124,7 +125,9 @@ impl Restoring<'_> {
             Ok(done) => self.done.extend(done),
             Err(error) => self.failures.push(error.0),
         }
-        self.undrain(&retuned);
+        // A bond's cost stays pinned until its members are back.
+        self.undrain(&[&retuned[..], &Vec::from_iter(self.journal.members.keys().cloned())].concat());
+        self.return_members();
 
         // Before a port gives up its carrier, the routing daemon gets its time to take up those that came back.
         let mut returning = woken;
@@ -143,6 +146,18 @@ impl Restoring<'_> {
             }
             work.retune(name, original)
         });
+    }
+
+    fn return_members(&mut self) {
+        match bonds::undo(&mut self.kernel.netlink, &self.journal.members, self.journal.member_retrain()) {
+            Ok(done) => self.done.extend(done),
+            Err(error) => self.failures.push(error.0),
+        }
+        for (frr, port) in self.journal.members.keys().filter_map(|name| self.in_frr(name)) {
+            frr.set_retuned(port, false);
+            // Its failure shows again when FRR is left to settle.
+            let _ = frr.drain(port, Drain::Off)();
+        }
     }
 
     fn retune(&mut self, name: &str, original: &Original) -> Result<(), LinuxError> {
@@ -230,7 +245,7 @@ impl Restoring<'_> {
         if let Some((frr, port)) = self.in_frr(name) {
             return frr.drain(port, if drained { Drain::Full } else { Drain::Off })().map_err(LinuxError);
         }
-        let hooks = self.journal.hooks.as_ref();
+        let hooks = self.journal.hooks.as_ref().filter(|_| !self.journal.members.contains_key(name));
         hooks.map_or(Ok(()), |hooks| hooks.run(name, drained, self.state_dir.path())).map_err(LinuxError)
     }
 

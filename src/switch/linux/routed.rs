@@ -1,5 +1,6 @@
-//! Finds the interface that is routed over a port: the port itself, or a VLAN, bridge or macvlan above it.
+//! Finds the interface that is routed over a port: the port itself, or a bond, VLAN, bridge or macvlan above it.
 
+use super::membership::Membership;
 use super::netlink::addresses::{self, Address, is_link_local};
 use super::netlink::fib::MAIN_TABLE;
 use super::netlink::links::{self, Link, LinkStatus};
@@ -8,7 +9,9 @@ use super::netlink::{self, Netlink};
 /// Kinds whose `IFLA_LINK` is the interface below them. On a veth it is the peer, and on a DSA port the CPU's port.
 const STACKED: [&str; 4] = ["vlan", "macvlan", "ipvlan", "macsec"];
 /// Masters that are no more than their member, where they have only one.
-const TRANSPARENT: [&str; 3] = ["bridge", "bond", "team"];
+const TRANSPARENT: [&str; 3] = ["bridge", BOND, "team"];
+/// Whether a port may share one depends on the network file, so that is judged by `Membership`.
+const BOND: &str = "bond";
 const VRF: &str = "vrf";
 
 /// A port with all that is above it.
@@ -42,6 +45,14 @@ impl Stack {
         Ok(links.iter().find(|link| link.name == port).map(|port| Self::above(port, &links, &addresses)))
     }
 
+    /// A port whose bond is not what the network file says has no routed interface.
+    pub fn unless(self, member: Option<&Result<Membership, String>>) -> Self {
+        match member {
+            Some(Err(cause)) => Self { routed: Err(cause.clone()), ..self },
+            _ => self,
+        }
+    }
+
     pub fn above(port: &Link, links: &[Link], addresses: &[Address]) -> Self {
         let master_of = |link: &Link| links.iter().find(|it| Some(it.status.index) == link.master);
         let (mut members, mut obstacle) = (vec![port], None);
@@ -54,7 +65,7 @@ impl Stack {
                 let (name, kind) = (&master.name, kind(master));
                 if !TRANSPARENT.contains(&kind) {
                     obstacle = Some(format!("{} belongs to {name}, which is no bridge, bond or VRF", link.name));
-                } else if siblings > 0 {
+                } else if siblings > 0 && (kind != BOND || link.name != port.name) {
                     obstacle = Some(format!("{} shares the {kind} {name} with other interfaces", link.name));
                 }
                 uppers.push(master);
@@ -136,6 +147,7 @@ mod tests {
             (&["p tun", "v vlan on p"], "v", MAIN_TABLE),
             (&["p tun", "v vlan on p", "w vlan on p fd00::1/64"], "w", MAIN_TABLE),
             (&["p tun in b 10.0.0.1/31", "b bridge"], "b", MAIN_TABLE),
+            (&["p tun in b", "q tun in b", "b bond", "v vlan on b 10.0.0.1/31"], "v", MAIN_TABLE),
             (&["p tun in b", "b bridge", "v vlan on b in red", "q tun in red", "red vrf"], "v", 7),
         ] {
             assert_eq!(routed(interfaces), Ok((name.into(), table)), "{interfaces:?}");
@@ -145,7 +157,8 @@ mod tests {
     #[test]
     fn what_no_drain_can_empty_has_no_routed_interface() {
         for (interfaces, cause) in [
-            (&["p tun in b", "q tun in b", "b bond"][..], "p shares the bond b with other interfaces"),
+            (&["p tun in b", "q tun in b", "b team"][..], "p shares the team b with other interfaces"),
+            (&["p tun", "v vlan on p in b", "q tun in b", "b bond"], "v shares the bond b with other interfaces"),
             (
                 &["p tun 10.0.0.1/31", "v vlan on p in b", "q tun in b", "b bridge"],
                 "v shares the bridge b with other interfaces",

@@ -1,5 +1,6 @@
 //! Changes ports on the agent's behalf, never before the journal holds the way back.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
@@ -10,6 +11,7 @@ use super::modules::Modules;
 use super::original::{Identity, LinkSettings, Original};
 use super::port::Port;
 use super::reader::{KnownPort, Reader};
+use super::redirect::Redirected;
 use super::{HeldPorts, Kernel, LinuxError, tuning};
 use crate::model::{BitRate, Profile};
 use crate::protocol::messages::{Drain, Setting};
@@ -102,6 +104,15 @@ impl Tuner {
             self.written = true;
         }
         Ok(())
+    }
+
+    pub fn journal(&self) -> &Journal {
+        &self.journal
+    }
+
+    /// Journals the members of bonds that may have filters of ours.
+    pub fn record_members(&mut self, members: BTreeMap<String, Redirected>) -> Result<(), LinuxError> {
+        if members == self.journal.members { Ok(()) } else { self.store(self.journal.with_members(members)) }
     }
 
     pub fn has_begun(&self) -> bool {

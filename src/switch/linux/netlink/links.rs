@@ -3,7 +3,7 @@
 use nix::errno::Errno;
 
 use super::wire::{self, Body};
-use super::{Netlink, Result, tolerate};
+use super::{Netlink, Result, bonding, tolerate};
 
 const HEADER: usize = 16;
 const IFLA_IFNAME: u16 = 3;
@@ -33,6 +33,9 @@ pub struct Link {
     pub lower: Option<u32>,
     /// Its table, if it is a VRF.
     pub vrf_table: Option<u32>,
+    pub bond: Option<bonding::Bond>,
+    /// Present if its master is a bond.
+    pub member: Option<bonding::Member>,
     pub status: LinkStatus,
     /// On the wire, like `tx_bytes`.
     pub rx_bytes: u64,
@@ -90,6 +93,7 @@ pub fn decode(body: &[u8]) -> Option<Link> {
             }
             IFLA_LINKINFO => {
                 link.kind = wire::find(value, IFLA_INFO_KIND).map(wire::text);
+                (link.bond, link.member) = (bonding::bond(value), bonding::member(value));
                 let vrf = wire::find(value, IFLA_INFO_DATA).filter(|_| link.kind.as_deref() == Some("vrf"));
                 link.vrf_table = vrf.and_then(|data| wire::find_u32(data, IFLA_VRF_TABLE));
             }

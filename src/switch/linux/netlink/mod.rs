@@ -1,8 +1,10 @@
 //! The kernel's netlink families, as far as lowtide speaks them. No policy lives here.
 
 pub mod addresses;
+pub mod bonding;
 pub mod ethtool;
 pub mod fib;
+pub mod filters;
 pub mod links;
 pub mod neighbours;
 pub mod nftables;

@@ -127,9 +127,17 @@ impl Routes {
         let (now, mut changed) = (Instant::now(), false);
         for (exit, known) in self.ports.iter_mut().zip(ports) {
             let state = &known.reading.state;
-            let routed = known.routed().filter(|it| it.status.usable() && state.carrier);
-            changed |= exit.next_hops.set_interface(routed.map(|it| (it.status.index, state.carrier_changes)));
-            exit.next_hops.hear(known.reading.rx_bytes, now);
+            let routed = known.routed().map(|it| it.status).filter(|status| status.usable());
+            // A route over a member is one over its bond, whatever becomes of the member.
+            let (interface, rx_bytes) = match known.membership() {
+                Some(member) => (routed.map(|it| (it.index, it.carrier_changes)), member.rx_bytes),
+                None => {
+                    let routed = routed.filter(|_| state.carrier);
+                    (routed.map(|it| (it.index, state.carrier_changes)), known.reading.rx_bytes)
+                }
+            };
+            changed |= exit.next_hops.set_interface(interface);
+            exit.next_hops.hear(rx_bytes, now);
         }
         let links = self.ports.iter().zip(ports).filter(|(exit, _)| exit.is_link);
         let table = Site::table_of(links.filter_map(|(_, known)| known.stack.as_ref())).unwrap_or(self.site.table);

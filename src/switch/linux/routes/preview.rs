@@ -7,6 +7,7 @@ use ipnet::IpNet;
 use super::Site;
 use super::following::Following;
 use crate::model::{Attachment, Forwarding, Network, NodeId};
+use crate::switch::linux::membership::Membership;
 use crate::switch::linux::netlink::fib::MAIN_TABLE;
 use crate::switch::linux::netlink::{Netlink, addresses, links};
 use crate::switch::linux::routed::Stack;
@@ -26,9 +27,11 @@ pub fn preview(network: &Network, node: NodeId, protocol: u8) -> Result<Preview,
     let mut netlink = Netlink::route().context("open rtnetlink")?;
     let links = links::all(&mut netlink).context("list the interfaces")?;
     let addresses = addresses::all(&mut netlink).context("list the addresses")?;
-    let listed = network.ports_of(node).into_iter().filter(|port| port.attachment != Attachment::Edge);
-    let present = listed.filter_map(|port| links.iter().find(|link| link.name == port.name));
-    let stacks: Vec<_> = present.map(|link| (&link.name, Stack::above(link, &links, &addresses))).collect();
+    let listed = network.ports_of(node);
+    let of_links = listed.iter().filter(|port| port.attachment != Attachment::Edge);
+    let present = of_links.filter_map(|port| links.iter().find(|link| link.name == port.name));
+    let stack = |link| Stack::above(link, &links, &addresses).unless(Membership::read(link, &listed, &links).as_ref());
+    let stacks: Vec<_> = present.map(|link| (&link.name, stack(link))).collect();
 
     let table = Site::table_of(stacks.iter().map(|(_, stack)| stack)).unwrap_or(MAIN_TABLE);
     let view = Survey::new(network, protocol, table).read(&mut netlink).context("list the routes")?;
