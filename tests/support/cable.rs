@@ -55,6 +55,8 @@ pub struct Relay {
 #[derive(Default)]
 struct Phy {
     fault: Option<Fault>,
+    /// In place of [`RETRAIN`].
+    retrain: Option<Duration>,
     /// What the present training started from.
     asked: Option<([Ask; 2], bool)>,
     training_since: Option<Instant>,
@@ -88,6 +90,10 @@ impl Cable {
         self.phy().fault = fault;
     }
 
+    pub fn set_retrain(&self, retrain: Duration) {
+        self.phy().retrain = Some(retrain);
+    }
+
     fn phy(&self) -> MutexGuard<'_, Phy> {
         self.phy.lock().unwrap()
     }
@@ -97,12 +103,13 @@ impl Cable {
         let asks = self.taps.each_ref().map(Tap::ask);
         let mut phy = self.phy();
         let asked = Some((asks, phy.fault == Some(Fault::Cut)));
+        let retrain = phy.retrain.unwrap_or(RETRAIN);
         if phy.asked != asked {
             (phy.asked, phy.speed, phy.training_since) = (asked, None, Some(Instant::now()));
             drop(phy);
             self.taps.iter().for_each(Tap::hide_speed);
             self.taps.iter().for_each(|tap| tap.set_carrier(false));
-        } else if phy.training_since.take_if(|since| since.elapsed() >= RETRAIN).is_some() {
+        } else if phy.training_since.take_if(|since| since.elapsed() >= retrain).is_some() {
             let Some(speed) = negotiate(asks, phy.fault) else { return };
             drop(phy);
             for (tap, peer) in self.taps.iter().zip(asks.into_iter().rev()) {

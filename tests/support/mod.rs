@@ -3,9 +3,11 @@
 // Each test binary uses a part of it, and a lab that cannot be built should fail its test.
 #![allow(dead_code, clippy::unwrap_used, clippy::expect_used)]
 
+pub mod bond;
 pub mod cable;
 pub mod daemon;
 pub mod frr;
+pub mod guest;
 mod hidden_speed;
 pub mod lab;
 pub mod metrics;

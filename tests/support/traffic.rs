@@ -28,7 +28,7 @@ const LIFETIME: Duration = Duration::from_secs(4 * 3600);
 /// An address, and the node that has it.
 pub type Endpoint<'a> = (&'a Node, IpAddr);
 
-/// One flow from each endpoint to each other of its family.
+/// One flow from each endpoint to each of its family on another node.
 pub struct Probes {
     ledger: Arc<Mutex<Ledger>>,
     _worker: Worker,
@@ -62,8 +62,8 @@ impl Probes {
     pub fn start(endpoints: &[Endpoint]) -> Self {
         let sockets: Vec<_> = endpoints.iter().map(|&endpoint| bind(endpoint, PROBE_PORT, 4 << 20)).collect();
         let mut flows = Vec::new();
-        for (sender, &(_, from)) in endpoints.iter().enumerate() {
-            let others = endpoints.iter().filter(|&&(_, to)| to != from && to.is_ipv6() == from.is_ipv6());
+        for (sender, &(node, from)) in endpoints.iter().enumerate() {
+            let others = endpoints.iter().filter(|&&(other, to)| other.pid() != node.pid() && to.is_ipv6() == from.is_ipv6());
             flows.extend(others.map(|&(_, to)| (sender, from, to)));
         }
         let ledger = Ledger { flows: flows.iter().map(|&(_, from, to)| (from, to)).collect(), rounds: Vec::new() };

@@ -1,5 +1,6 @@
 //! The backend on the real kernel: the router `a`, with a host behind it and two cables to the router `b`.
 
+mod bonds;
 mod following;
 mod offload;
 mod pairs;
@@ -11,7 +12,6 @@ mod stacked;
 #[path = "../../../../tests/support/mod.rs"]
 pub(crate) mod support;
 mod surroundings;
-mod user_mode_linux;
 
 use std::net::IpAddr;
 use std::sync::Arc;

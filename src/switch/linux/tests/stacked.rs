@@ -3,7 +3,7 @@
 use std::fs;
 use std::time::Instant;
 
-use super::user_mode_linux::in_user_mode_linux;
+use super::support::guest::in_guest;
 use super::*;
 use crate::protocol::messages::{Drain, Setting};
 use crate::switch::linux::inspect;
@@ -11,6 +11,10 @@ use crate::switch::linux::inspect;
 const LOGGING_HOOKS: &str = r#"hooks:
   drain: [sh, -c, 'echo "$0" > "$LOWTIDE_STATE_DIR/drained"', "{port}"]
   undrain: ["true"]"#;
+
+fn on_bench_in_guest(test: impl FnOnce(&Bench) + Send) {
+    in_guest(|| on_bench(test));
+}
 
 /// Moves both routers' addresses from `swpN` up to `upN`, which `make` makes from `$port` and `$upper`.
 fn stack(bench: &Bench, make: &str) {
@@ -101,7 +105,7 @@ fn a_macvlan_is_served() {
 #[test]
 #[ignore = "needs root and user-mode-linux"]
 fn a_vlan_is_served_and_two_on_a_port_are_not() {
-    in_user_mode_linux("stacked::a_vlan_is_served_and_two_on_a_port_are_not", |bench| {
+    on_bench_in_guest(|bench| {
         stack(bench, "ip link add $upper link $port type vlan id 10");
         bench.a.sh("ip link add unused link swp1 type vlan id 30");
         is_served_through_the_upper_interface(bench, "");
@@ -113,7 +117,7 @@ fn a_vlan_is_served_and_two_on_a_port_are_not() {
 #[test]
 #[ignore = "needs root and user-mode-linux"]
 fn a_vrf_is_served_in_its_own_table() {
-    in_user_mode_linux("stacked::a_vrf_is_served_in_its_own_table", |bench| {
+    on_bench_in_guest(|bench| {
         for (router, number) in [(&bench.a, 0), (&bench.b, 1)] {
             router.sh(&format!(
                 "ip link add red up type vrf table 7; ip link set lan master red
