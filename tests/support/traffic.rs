@@ -63,7 +63,8 @@ impl Probes {
         let sockets: Vec<_> = endpoints.iter().map(|&endpoint| bind(endpoint, PROBE_PORT, 4 << 20)).collect();
         let mut flows = Vec::new();
         for (sender, &(node, from)) in endpoints.iter().enumerate() {
-            let others = endpoints.iter().filter(|&&(other, to)| other.pid() != node.pid() && to.is_ipv6() == from.is_ipv6());
+            let others =
+                endpoints.iter().filter(|&&(other, to)| other.pid() != node.pid() && to.is_ipv6() == from.is_ipv6());
             flows.extend(others.map(|&(_, to)| (sender, from, to)));
         }
         let ledger = Ledger { flows: flows.iter().map(|&(_, from, to)| (from, to)).collect(), rounds: Vec::new() };

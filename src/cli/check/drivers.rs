@@ -8,7 +8,12 @@ use crate::switch::linux::inspect;
 pub fn describe(network: &Network, ports: &[Port], hooks: Option<&ModuleHooks>) -> Result<(), Failure> {
     for port in ports {
         let (name, is_link) = (&port.name, port.attachment != Attachment::Edge);
-        let found = match inspect::abilities(name, network.profile(port.profile), is_link, hooks) {
+        let mut profile = network.profile(port.profile).clone();
+        if port.bundle.is_some() {
+            // A member is never slowed.
+            profile.states.drain(..profile.states.len().saturating_sub(1));
+        }
+        let found = match inspect::abilities(name, &profile, is_link || port.bundle.is_some(), hooks) {
             Ok(Some(found)) => found,
             Ok(None) => continue,
             Err(error) => {

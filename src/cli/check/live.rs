@@ -1,5 +1,6 @@
 //! `check --live`: where the files and this box differ, each finding with its mend.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 
 use super::{drains, networkd, sysctls};
@@ -44,6 +45,7 @@ pub fn compare(subject: &Subject<'_>) -> Result<(), Failure> {
     let present = comparison.find_ports(&listed, &interfaces);
     present.iter().for_each(|(port, live)| comparison.speeds(port, live));
     comparison.cabling(&present);
+    comparison.bundles(&listed, &present)?;
     let routed: Vec<_> = present.iter().filter(|(port, _)| subject.routes_over(port)).map(|&(_, live)| live).collect();
     let interfaces = comparison.routed_interfaces(&routed, &interfaces)?;
     comparison.routing(&interfaces);
@@ -180,6 +182,38 @@ impl Comparison<'_> {
         }
     }
 
+    fn bundles(&mut self, listed: &[Port], present: &[(&Port, &LivePort)]) -> Result<(), Failure> {
+        for (port, cause, mend) in inspect::stuck_members(listed).map_err(Failure::runtime)? {
+            self.add_at(Weight::HindersApply, port, format!("{port} cannot sleep: {cause}"), mend.into());
+        }
+        let mut bonds = BTreeSet::new();
+        for (port, live) in present {
+            let Some((bond, min_links)) = live.master.as_ref().zip(live.lacp_min_links) else { continue };
+            if !bonds.insert(bond) {
+                continue;
+            }
+            let Some(bundle) = &port.bundle else {
+                let mend = format!("add `bundle: {bond}` to each of them, so that some can sleep");
+                self.add_at(
+                    Weight::Warning,
+                    &port.name,
+                    format!("the members of the bond {bond} are in no bundle"),
+                    mend,
+                );
+                continue;
+            };
+            let links = self.subject.network.links.iter().filter(|link| link.bundle.as_ref() == Some(bundle));
+            let planned = links.map(|link| link.min_links).max().filter(|_| port.attachment != Attachment::Edge);
+            if planned.is_some_and(|planned| planned < min_links) {
+                let cause = format!("the bond {bond} has min_links {min_links}, and the bundle {bundle} has less");
+                let mend =
+                    format!("add `min_links: {min_links}`: the daemon obeys both, but `plan` sees only the file");
+                self.add_at(Weight::Warning, &port.name, cause, mend);
+            }
+        }
+        Ok(())
+    }
+
     /// Names what the agent would leave alone, and returns the routed interface of each port that it would serve.
     fn routed_interfaces<'a>(
         &mut self,
@@ -193,14 +227,19 @@ impl Comparison<'_> {
         let routes = config.map(|config| config.routes.clone()).unwrap_or_default();
         let inspect::Preview { ports: verdicts, site, unsteerable } =
             inspect::preview(network, node, routes.protocol).map_err(Failure::runtime)?;
-        let mut served = Vec::new();
+        let listed = network.ports_of(node);
+        let is_member = |name: &String| listed.iter().any(|port| port.name == *name && port.bundle.is_some());
+        let mut served: Vec<&LivePort> = Vec::new();
         for (port, verdict) in verdicts.iter().filter(|(name, _)| ports.iter().any(|it| it.name == *name)) {
             match verdict {
                 Ok(name) => {
                     if name != port {
-                        print(format_args!("{port} is drained and routed over as {name}.\n"))?;
+                        let drained = if is_member(port) { "" } else { "drained and " };
+                        print(format_args!("{port} is {drained}routed over as {name}.\n"))?;
                     }
-                    served.extend(all.iter().find(|live| live.name == *name));
+                    if served.iter().all(|live| live.name != *name) {
+                        served.extend(all.iter().find(|live| live.name == *name));
+                    }
                 }
                 Err(cause) => {
                     let mend = "give the link one routed interface, in the VRF of the others; or leave it as it is";

@@ -26,7 +26,7 @@ pub struct Args {
     /// The name of this box [default: its host name]
     #[arg(long, value_name = "NAME", value_parser = formats::parse_name)]
     node: Option<String>,
-    /// The ports to list [default: the Ethernet ports that are up]
+    /// The ports to list; a bond stands for its members [default: the Ethernet ports that are up]
     #[arg(long, value_name = "PORT,...", value_delimiter = ',')]
     ports: Vec<String>,
 }

@@ -1,5 +1,6 @@
 //! From what a box reports of itself to a network with that box in the middle.
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use ipnet::IpNet;
@@ -20,17 +21,24 @@ pub fn describe(name: &str, interfaces: &[LivePort], neighbours: &[Neighbour], c
     let mut made = Annotated { network, ..Annotated::default() };
     let heard_on = |port: &LivePort| neighbours.iter().filter(|it| it.local_port == port.name).collect::<Vec<_>>();
     let ports = choose(interfaces, chosen, &mut made.notes);
-    let mut link_names = UniqueNames::default();
+    let (mut link_names, mut bundle_names) = (UniqueNames::default(), UniqueNames::default());
+    let mut bundles = BTreeMap::new();
     for port in &ports {
         let profile = add_profile(&mut made.network, profile_of(port));
         made.remarks.insert((THIS_BOX, port.name.clone()), remark(port));
-        match far_end(&mut made.network, &heard_on(port)) {
+        let members = ports.iter().filter(|it| bond_of(it).is_some() && bond_of(it) == bond_of(port));
+        let members: Vec<_> = members.map(|&member| (member, heard_on(member))).collect();
+        match are_alike(name, &members).and_then(|()| far_end(&mut made.network, &heard_on(port))) {
             Ok(Some(far)) => {
                 // Both boxes give the link the same name.
                 let mut pair = [name, &made.network.node(far.node).name];
                 pair.sort_unstable();
                 let ends = [Endpoint { node: THIS_BOX, port: port.name.clone() }, far];
-                made.network.links.push(Link::new(&link_names.take(&pair.join("-")), ends, profile));
+                let pair = pair.join("-");
+                let bundle = bond_of(port).map(|bond| bundles.entry(bond).or_insert_with(|| bundle_names.take(&pair)));
+                let min_links = port.lacp_min_links.unwrap_or(1).min(members.len() as u32).max(1);
+                let link = Link::new(&link_names.take(&pair), ends, profile);
+                made.network.links.push(Link { bundle: bundle.cloned(), min_links, ..link });
             }
             no_link => {
                 made.notes.extend(no_link.err().map(|cause| format!("{} is an edge port, as {cause}", port.name)));
@@ -38,10 +46,13 @@ pub fn describe(name: &str, interfaces: &[LivePort], neighbours: &[Neighbour], c
                     name: port.name.clone(),
                     profile,
                     allow_outage: false,
-                    bundle: None,
+                    bundle: bond_of(port).cloned(),
                 });
             }
         }
+    }
+    if made.network.nodes[0].edge_ports.iter().any(|port| port.bundle.is_some()) {
+        made.notes.push("an edge port in a bundle may sleep once you add `allow_outage: true` to it".into());
     }
     made.network.nodes[0].prefixes = prefixes(&made.network.nodes[0], interfaces);
     let mute = names(ports.iter().copied().filter(|port| port.supported.is_empty()));
@@ -62,12 +73,16 @@ pub fn short_name(host: &str) -> &str {
 
 fn choose<'a>(interfaces: &'a [LivePort], chosen: &[String], notes: &mut Vec<String>) -> Vec<&'a LivePort> {
     if !chosen.is_empty() {
-        return interfaces.iter().filter(|port| chosen.contains(&port.name)).collect();
+        let is_lacp_bond = |port: &LivePort| interfaces.iter().any(|it| bond_of(it) == Some(&port.name));
+        let is_chosen = |port: &&LivePort| {
+            (chosen.contains(&port.name) && !is_lacp_bond(port)) || bond_of(port).is_some_and(|it| chosen.contains(it))
+        };
+        return interfaces.iter().filter(is_chosen).collect();
     }
     let ends_a_cable = |port: &&LivePort| match port.kind.as_deref() {
         None | Some("dsa") => true,
         // On a bridge, these lead to this box's own containers and virtual machines.
-        Some("veth" | "tun") => port.master.is_none(),
+        Some("veth" | "tun") => port.master.is_none() || bond_of(port).is_some(),
         Some(_) => false,
     };
     let ethernet = interfaces.iter().filter(|port| port.ethernet);
@@ -79,6 +94,11 @@ fn choose<'a>(interfaces: &'a [LivePort], chosen: &[String], notes: &mut Vec<Str
         notes.push(format!("left out the ports that are switched off: {}", names(down)));
     }
     up
+}
+
+/// The LACP bond that a port shares with others.
+fn bond_of(port: &LivePort) -> Option<&String> {
+    port.master.as_ref().filter(|_| port.lacp_min_links.is_some())
 }
 
 fn names<'a>(ports: impl IntoIterator<Item = &'a LivePort>) -> String {
@@ -136,6 +156,23 @@ fn far_end(network: &mut Network, heard: &[&Neighbour]) -> Result<Option<Endpoin
     }
 }
 
+/// The members of a bond are links only if they can be one bundle. The error says why they cannot.
+fn are_alike(name: &str, members: &[(&LivePort, Vec<&Neighbour>)]) -> Result<(), &'static str> {
+    let mut trial = Network { nodes: vec![Node::new(name)], ..Network::default() };
+    let ends: Vec<_> = members.iter().map(|(_, heard)| far_end(&mut trial, heard).ok().flatten()).collect();
+    let top_rate = |port| profile_of(port).states.last().map(|state| state.rate);
+    let is_repeated = |end| ends.iter().filter(|&other| other == end).count() > 1;
+    if ends.iter().all(Option::is_none) {
+        Ok(())
+    } else if trial.nodes.len() > 2 || ends.iter().any(|end| end.is_none() || is_repeated(end)) {
+        Err("LLDP does not show its whole bond leading to one neighbour")
+    } else if members.iter().any(|(port, _)| top_rate(port) != top_rate(members[0].0)) {
+        Err("the members of its bond differ in their top speed")
+    } else {
+        Ok(())
+    }
+}
+
 /// The subnets on the edge ports and on the bridges and bonds over them, and the addresses on loopback.
 fn prefixes(node: &Node, interfaces: &[LivePort]) -> Vec<IpNet> {
     let edges = || interfaces.iter().filter(|port| node.edge_ports.iter().any(|edge| edge.name == port.name));
@@ -184,6 +221,23 @@ mod tests {
             port: Some(port.into()),
             ..Neighbour::default()
         }
+    }
+
+    #[test]
+    fn a_bond_is_a_bundle_of_links_if_it_leads_to_one_neighbour_and_else_of_edge_ports() {
+        let member = |(name, bond): (char, &str)| LivePort {
+            master: Some(bond.into()),
+            lacp_min_links: Some(2),
+            ..port(&name.to_string(), Some("veth"), &[10_000], &[])
+        };
+        let bonds = ["up", "up", "ix", "ix", "mlag", "mlag", "half", "half"];
+        let interfaces: Vec<_> = ('a'..).zip(bonds).map(member).collect();
+        let neighbours = [("a", "x"), ("b", "x"), ("e", "x"), ("f", "y"), ("g", "y")].map(|(on, by)| heard(on, by, on));
+        let made = describe("box", &interfaces, &neighbours, &[]);
+        let network = parse_network(Path::new("init"), &made.to_string()).unwrap();
+        let bundles = network.ports_of(THIS_BOX).into_iter().filter_map(|port| port.bundle);
+        assert_eq!(Vec::from_iter(bundles), ["box-x", "box-x", "ix", "ix", "mlag", "mlag", "half", "half"]);
+        assert_eq!(Vec::from_iter(network.links.iter().map(|link| link.min_links)), [2, 2]);
     }
 
     #[test]

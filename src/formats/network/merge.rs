@@ -25,6 +25,7 @@ pub fn merge(name: &str, files: &[(PathBuf, Network)]) -> Result<Annotated, Inpu
     merger.add_nodes()?;
     merger.drop_shared_prefixes();
     merger.add_links();
+    merger.settle_min_links();
     merger.add_edge_ports();
     merger.add_demands();
     Ok(Annotated { network: merger.network, notes: merger.notes, ..Annotated::default() })
@@ -41,6 +42,9 @@ struct Merger<'a> {
     /// Each node's id, and the index of the file that speaks for it.
     nodes: HashMap<&'a str, (NodeId, usize)>,
     linked: HashSet<End<'a>>,
+    /// Each bundle's name, by what the files that have it call it.
+    bundles: HashMap<Vec<(usize, &'a str)>, String>,
+    bundle_names: UniqueNames,
     profile_names: UniqueNames,
     /// As they were before any renaming, in the order of the network's.
     profiles: Vec<Profile>,
@@ -184,12 +188,32 @@ impl<'a> Merger<'a> {
         });
         Ok(Link {
             pin: pin.transpose()?,
+            bundle: self.joint_bundle(claims)?,
+            min_links: claims.iter().map(|claim| claim.link.min_links).fold(1, u32::max),
             cost: claims.iter().map(|claim| claim.link.cost).fold(1, u32::max),
             failed: claims.iter().any(|claim| claim.link.failed),
             allow_outage: claims.iter().all(|claim| claim.link.allow_outage),
             profile: self.profile(&joint),
             ..claims[0].link.clone()
         })
+    }
+
+    /// Links are in one bundle if each file that has them says so, whatever it calls the bundle.
+    fn joint_bundle(&mut self, claims: &[Claim<'a>]) -> Result<Option<String>, String> {
+        let names: Vec<_> = claims.iter().filter_map(|it| Some((it.file, it.link.bundle.as_deref()?))).collect();
+        let Some(&(file, name)) = names.first() else { return Ok(None) };
+        if names.len() < claims.len() {
+            return Err(format!("only {} has it in a bundle", self.files[file].0.display()));
+        }
+        Ok(Some(self.bundles.entry(names).or_insert_with(|| self.bundle_names.take(name)).clone()))
+    }
+
+    /// The highest that any file asks for, unless members were left out.
+    fn settle_min_links(&mut self) {
+        for bundle in self.network.bundles() {
+            let min_links = bundle.min_links.min(bundle.members.len()) as u32;
+            bundle.members.iter().for_each(|member| self.network.links[member.index()].min_links = min_links);
+        }
     }
 
     fn add_edge_ports(&mut self) {

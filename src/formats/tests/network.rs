@@ -149,3 +149,25 @@ fn merging_keeps_the_links_on_which_both_ends_agree() {
     }
     assert_refused(merge("twice", &[files[0].clone(), files[0].clone()]), &["node a is described in a.yaml too"]);
 }
+
+#[test]
+fn merge_pairs_up_bundles_whatever_each_box_calls_them() {
+    let file = |name: &str, links: &[(&str, u32, &str)]| {
+        let node = |node: &str| format!("{{name: {node}, managed: {}}}", node == name);
+        let link = |(peer, port, keys): &(&str, u32, &str)| {
+            format!("{{name: l{port}, endpoints: ['{name}:p{port}', '{peer}:p{port}'], profile: wedge, {keys}}}")
+        };
+        let (nodes, links) = (["a", "b", "c"].map(node).join(", "), Vec::from_iter(links.iter().map(link)).join(", "));
+        (format!("{name}.yaml").into(), network(&format!("version: 1\nnodes: [{nodes}]\nlinks: [{links}]")).unwrap())
+    };
+    let (up, down) = ("bundle: up", "bundle: down, min_links: 2");
+    let files = [
+        file("a", &[("b", 1, up), ("b", 2, up), ("c", 5, "bundle: odd")]),
+        file("b", &[("a", 1, down), ("a", 2, down), ("c", 3, up), ("c", 4, up)]),
+        file("c", &[("b", 3, up), ("b", 4, up), ("a", 5, "")]),
+    ];
+    let merged = merge("all", &files).unwrap();
+    let bundles = network(&merged.to_string()).unwrap().bundles();
+    assert_eq!(Vec::from_iter(bundles.iter().map(|it| (it.members.len(), it.min_links))), [(2, 2), (2, 1)]);
+    assert!(merged.notes.concat().contains("only a.yaml has it in a bundle"), "{:?}", merged.notes);
+}

@@ -77,7 +77,9 @@ impl Drains {
         let targets = self.targets(member, ports);
         // One that is out of use already takes nothing from the bond.
         if member.state.distributing && targets.len() < needed as usize {
-            return Err(LinuxError(format!("without {name}, the bond {bond} would use fewer members than the {needed} that it needs")));
+            return Err(LinuxError(format!(
+                "without {name}, the bond {bond} would use fewer members than the {needed} that it needs"
+            )));
         }
         if member.state.distributing && member.has_rival {
             return Err(LinuxError(format!("without {name}, `ad_select` may move {bond} to another aggregator")));
@@ -99,7 +101,8 @@ impl Drains {
         for port in Vec::from_iter(self.0.keys().copied()) {
             let known = &ports[port];
             let member = known.membership();
-            let is_back = member.is_none_or(|it| it.state.distributing) && self.0.get(&port).is_some_and(|it| !it.wanted);
+            let is_back =
+                member.is_none_or(|it| it.state.distributing) && self.0.get(&port).is_some_and(|it| !it.wanted);
             let targets = member.filter(|_| !is_back).map(|it| self.targets(it, ports)).unwrap_or_default();
             let Some(drained) = self.0.get_mut(&port) else { continue };
             let fault = drained.redirect(netlink, tuner, known, targets).err().map(|error| error.0);

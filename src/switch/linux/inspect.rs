@@ -7,10 +7,12 @@ use ipnet::IpNet;
 
 pub use super::abilities::abilities;
 pub use super::lldp::{Neighbour, miscabled, neighbours};
-use super::netlink::{addresses, ethtool, links};
+use super::membership::Membership;
+use super::netlink::{Netlink, addresses, ethtool, links};
+use super::redirect::has_qdisc;
 pub use super::routes::{Preview, preview};
 use super::{Context, Kernel, LinuxError};
-use crate::model::BitRate;
+use crate::model::{BitRate, Port};
 
 const CAP_NET_ADMIN: u32 = 12;
 
@@ -22,6 +24,8 @@ pub struct LivePort {
     pub ethernet: bool,
     /// The bond or bridge that it belongs to.
     pub master: Option<String>,
+    /// The `min_links` of its bond, if that runs LACP and has further members.
+    pub lacp_min_links: Option<u32>,
     pub admin_up: bool,
     pub carrier: bool,
     pub speed: Option<BitRate>,
@@ -52,11 +56,15 @@ pub fn ports() -> Result<Vec<LivePort>, LinuxError> {
         // Some drivers answer nothing while their port is down.
         let modes = kernel.ethtool.modes(index).ok().flatten().unwrap_or_default();
         let own = addresses.iter().filter(|address| address.index == index).map(|address| address.net);
+        let master = links.iter().find(|it| Some(it.status.index) == link.master);
+        let has_siblings = || links.iter().filter(|it| it.master == link.master).count() > 1;
+        let bond = master.and_then(|it| it.bond).filter(|bond| bond.is_lacp && has_siblings());
         LivePort {
             name: link.name.clone(),
             kind: link.kind.clone(),
             ethernet: link.ethernet,
-            master: links.iter().find(|it| Some(it.status.index) == link.master).map(|it| it.name.clone()),
+            master: master.map(|it| it.name.clone()),
+            lacp_min_links: bond.map(|bond| bond.min_links),
             admin_up: link.status.admin_up,
             carrier: link.status.carrier,
             speed: modes.tuning.speed().filter(|_| link.status.carrier),
@@ -67,6 +75,26 @@ pub fn ports() -> Result<Vec<LivePort>, LinuxError> {
         }
     };
     Ok(links.iter().map(describe).collect())
+}
+
+/// Each of these ports that is in a bundle and can never sleep, with the cause and its mend.
+pub fn stuck_members(listed: &[Port]) -> Result<Vec<(&str, String, &'static str)>, LinuxError> {
+    let mut netlink = Netlink::route().context("open rtnetlink")?;
+    let links = links::all(&mut netlink).context("list the interfaces")?;
+    let mut stuck = Vec::new();
+    for Port { name, .. } in listed.iter().filter(|port| port.bundle.is_some()) {
+        let Some(link) = links.iter().find(|link| link.name == *name) else { continue };
+        if let Some(Err(cause)) = Membership::read(link, listed, &links) {
+            stuck.push((
+                &**name,
+                cause,
+                "give one `bundle` to the members of each bond in the mode 802.3ad, and to no others",
+            ));
+        } else if let Err(error) = has_qdisc(&mut netlink, name, link.status.index) {
+            stuck.push((&**name, error.0, "move its filters to the ingress side of a clsact qdisc"));
+        }
+    }
+    Ok(stuck)
 }
 
 /// Takes a path below `/proc/sys`, with slashes, because a port's name may hold a dot.

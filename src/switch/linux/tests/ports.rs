@@ -223,6 +223,7 @@ fn inspection_describes_each_interface() {
             kind: Some("tun".into()),
             ethernet: true,
             master: None,
+            lacp_min_links: None,
             admin_up: true,
             carrier: true,
             speed: Some(SPEEDS[2]),
