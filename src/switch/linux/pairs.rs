@@ -71,6 +71,11 @@ impl Steering {
         Ok(Self { nftables: Nftables::open()?, ports, installed: BTreeMap::new(), verified: None })
     }
 
+    /// The port that each pair is marked for.
+    pub fn installed(&self) -> &BTreeMap<Pair, u16> {
+        &self.installed
+    }
+
     /// Whether anyone has changed nftables since we last looked.
     pub fn needs_a_look(&mut self) -> bool {
         !self.installed.is_empty() && self.nftables.generation().ok() != self.verified

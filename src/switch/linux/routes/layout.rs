@@ -1,16 +1,17 @@
 //! The routes, rules and marks that carry out what the agent wants.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::time::Instant;
 
 use ipnet::IpNet;
 
-use super::Routes;
+use super::{PARTING_TIME, Routes};
 use crate::formats::config::Placement;
 use crate::model::Forwarding;
 use crate::switch::linux::LinuxError;
 use crate::switch::linux::netlink::fib::{Action, NextHop, Rule, Slot};
 use crate::switch::linux::netlink::nftables::Pair;
-use crate::switch::linux::pairs::{self, MARK_MASK};
+use crate::switch::linux::pairs::{self, MARK_MASK, Steering};
 use crate::switch::linux::survey::is_host;
 
 /// FRR reads the top byte of a kernel route's metric as its distance, and this one as "never choose it".
@@ -76,18 +77,41 @@ impl Routes {
         }
     }
 
+    /// Adds the routes that moved pairs have just left, for the packets that were marked before the move.
+    pub(super) fn keep_vacated(&mut self, layout: &mut Layout) {
+        for (pair, port) in self.steering.iter().flat_map(Steering::installed) {
+            if layout.marks.get(pair).is_some_and(|next| next != port) {
+                self.vacated.insert((*port, pair.1), Instant::now());
+            }
+        }
+        self.vacated.retain(|_, since| since.elapsed() < PARTING_TIME && !layout.marks.is_empty());
+        let faults = layout.faults.len();
+        for &(port, prefix) in self.vacated.keys() {
+            self.lay_marked(layout, prefix, port);
+        }
+        layout.faults.truncate(faults);
+    }
+
     fn lay_pair(&self, layout: &mut Layout, pair: Pair, port: u16) {
+        if self.lay_marked(layout, pair.1, port) {
+            layout.marks.insert(pair, port);
+        }
+    }
+
+    /// Routes the packets to `prefix` that have the port's mark. False if the route is withheld.
+    fn lay_marked(&self, layout: &mut Layout, prefix: IpNet, port: u16) -> bool {
         let Some(mark) = pairs::mark(port).filter(|_| usize::from(port) < self.ports.len()) else {
-            return layout.faults.push(LinuxError("per_pair forwarding can use only a node's first 255 ports".into()));
+            layout.faults.push(LinuxError("per_pair forwarding can use only a node's first 255 ports".into()));
+            return false;
         };
-        let (prefix, ipv6) = (pair.1, pair.1.addr().is_ipv6());
+        let ipv6 = prefix.addr().is_ipv6();
         let Some((exceptions, hop)) = self.following.exceptions(prefix).zip(self.next_hop(layout, port, ipv6)) else {
-            return;
+            return false;
         };
         let table = self.config.table.saturating_add(1 + u32::from(port));
         self.lay_in_own_table(layout, table, prefix, hop, exceptions);
         layout.rules.insert(Rule { mark: Some((mark, MARK_MASK)), ..self.rule(ipv6, table) });
-        layout.marks.insert(pair, port);
+        true
     }
 
     /// Our tables come before the routing daemon's, so its more specific routes need a `throw` each.

@@ -47,6 +47,8 @@ pub struct Routes {
     waiting: BTreeMap<RouteKey, u16>,
     /// Withdrawn host routes in the daemon's table, which stay at a losing metric until the daemon's are back.
     parting: BTreeMap<IpNet, (NextHop, Instant)>,
+    /// The ports and destinations that pairs have just left. A packet that has the old mark may still look them up.
+    vacated: BTreeMap<(u16, IpNet), Instant>,
     installed: Installed,
     steering: Option<Steering>,
     /// Whether the kernel may differ from what is wanted.
@@ -90,6 +92,7 @@ impl Routes {
             wanted: BTreeMap::new(),
             waiting: BTreeMap::new(),
             parting: BTreeMap::new(),
+            vacated: BTreeMap::new(),
             installed: Installed::new(config.protocol),
             steering: None,
             stale: false,
@@ -219,12 +222,13 @@ impl Routes {
             self.wanted.append(&mut self.waiting);
             self.stale = true;
         }
-        let overdue = self.fault.is_some() || !self.parting.is_empty();
+        let overdue = self.fault.is_some() || !self.parting.is_empty() || !self.vacated.is_empty();
         if !(self.stale || overdue || self.steering.as_mut().is_some_and(Steering::needs_a_look)) {
             return;
         }
         self.stale = false;
         let mut layout = self.layout();
+        self.keep_vacated(&mut layout);
         let result = self.apply(netlink, &mut layout);
         let fault = result.err().or(layout.faults.into_iter().next()).map(|fault| fault.0);
         if let Some(fault) = fault.as_ref().filter(|_| fault != self.fault) {

@@ -91,9 +91,30 @@ fn no_packet_misses_the_map_while_it_changes() {
             switch.set_routes(&to_b(Some(A), Some(turn % 2)));
         }
         drop(load);
-        let listing = bench.a.sh("nft list counters table ip seen | awk '/packets/ { print $2 }'");
-        let counts: Vec<u64> = listing.lines().map(|count| count.parse().unwrap()).collect();
-        assert!(counts[0] > 1000 && counts[0] == counts[1], "{counts:?}");
+        let counts = || -> Vec<u64> {
+            let listing = bench.a.sh("nft list counters table ip seen | awk '/packets/ { print $2 }'");
+            listing.lines().map(|count| count.parse().unwrap()).collect()
+        };
+        assert!(counts()[0] > 1000, "{:?}", counts());
+        wait_until("each packet that came in has left by a route of ours", 5, || {
+            matches!(counts()[..], [came, left] if came == left)
+        });
+    });
+}
+
+#[test]
+#[ignore = "needs root and nft"]
+fn the_route_that_a_pair_has_left_outlasts_the_packets_with_its_mark() {
+    on_bench(|bench| {
+        bench.add_native_routes();
+        let mut switch = bench.open(&bench.config("", PER_PAIR));
+        steer(&mut *switch, &to_b(Some(A), Some(1)));
+        let tables = || bench.a.sh("ip rule").matches("fwmark").count();
+        let moved = Instant::now();
+        switch.set_routes(&to_b(Some(A), Some(0)));
+        sample_until(&mut *switch, "the pair has moved", |it| !it.routes_pending);
+        sample_until(&mut *switch, "the old rule is gone", |_| tables() == 1);
+        assert!(moved.elapsed().as_secs() >= 1);
     });
 }
 
