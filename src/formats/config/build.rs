@@ -19,7 +19,7 @@ use crate::protocol::settings::Mode;
 
 const TABLES: std::ops::RangeInclusive<u32> = 256..=2_000_000_000;
 const HWMON: &str = "/sys/class/hwmon";
-const HOOK_TIMEOUT: Duration = Duration::from_secs(10);
+const HOOK_TIMEOUT: Duration = Duration::from_secs(40);
 /// With its default timers, etcd lengthens any shorter lease to this.
 const SHORTEST_TTL: Duration = Duration::from_secs(2);
 /// The kernel's own, and those of routing daemons, from `linux/rtnetlink.h` and FRR's `rt_protos.d`.

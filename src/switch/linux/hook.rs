@@ -102,6 +102,7 @@ impl Runner {
         }
         command.args(arguments.iter().map(|argument| fill(argument, interface, &self.node)));
         command.env("LOWTIDE_STATE_DIR", state_dir);
+        command.env("LOWTIDE_HOOK_TIMEOUT", (self.timeout_ms / 1000).to_string());
         let started = Instant::now();
         let result = program::run(command, Duration::from_millis(self.timeout_ms));
         tracing::debug!(port, took = ?started.elapsed(), "ran the {which} hook");

@@ -58,6 +58,24 @@ fn the_frr_hook_costs_a_port_out_and_back_without_root() {
 
 #[test]
 #[ignore = "needs root and FRR"]
+fn the_frr_hook_changes_a_cost_by_less_than_twice_the_lowest() {
+    on_bench(|bench| {
+        start_ospf(bench);
+        bench.a.sh("mkdir /run/hook; vtysh -c configure -c 'interface swp1' -c 'ip ospf cost 45'");
+        let costs_set_by = |verb: &str| {
+            let hook = format!("LOWTIDE_STATE_DIR=/run/hook LOWTIDE_HOOK_TIMEOUT=120 sh -x {FRR_HOOK} {verb} swp0");
+            let costs = bench.a.sh(&format!("{hook} 2>&1 | sed -nE 's/^[+ ]*vtysh .* ip ospf cost ([0-9]+).*/\\1/p'"));
+            costs.lines().map(|cost| cost.parse().unwrap()).collect::<Vec<u32>>()
+        };
+        let up = costs_set_by("drain");
+        assert!(up.starts_with(&[29, 48]) && up.ends_with(&[65534]), "{up:?}");
+        let down = costs_set_by("undrain");
+        assert!(down[0] > 45 - 20 && down.is_sorted_by(|a, b| a - b < 20) && down.ends_with(&[10]), "{down:?}");
+    });
+}
+
+#[test]
+#[ignore = "needs root and FRR"]
 fn frr_keeps_a_route_ready_beside_ours_in_the_main_table() {
     on_bench(|bench| {
         bench.b.sh("ip address add 10.9.0.1/32 dev lo; ip address add fd00:9::1/128 dev lo");
