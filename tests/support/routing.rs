@@ -9,11 +9,13 @@ use super::services::{FRR_HOOK, start_frr};
 
 const BIRD_HOOK: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/contrib/bird-drain");
 
-/// Each routes both families. All but the first keep their default timers, and every other router of theirs has FRR 10.
+/// Each routes both families. All but the first two keep their default timers, and every other router of theirs has FRR 10.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Routing {
     /// FRR's OSPF with short timers and costs of 10, drained by the hook.
     BriskOspf,
+    /// The same, drained by lowtide itself.
+    BriskOspfBuiltIn,
     Ospf,
     Isis,
     /// Unnumbered, with an AS for each router. Costs must be equal.
@@ -26,7 +28,7 @@ impl Routing {
     /// `ports` has each one's name and cost.
     pub fn start(self, node: &Node, number: usize, ports: &[(String, u32)], state_dir: &Path) {
         match self {
-            Self::BriskOspf => start_frr(node, number + 1, &ports.iter().map(|it| it.0.clone()).collect::<Vec<_>>()),
+            Self::BriskOspf | Self::BriskOspfBuiltIn => start_frr(node, number + 1, &ports.iter().map(|it| it.0.clone()).collect::<Vec<_>>()),
             Self::Bird => start_bird(node, number, ports, state_dir),
             _ => self.frr(node, number).start(&self.frr_config(number, ports)),
         }
@@ -57,7 +59,7 @@ impl Routing {
     /// As `ip route` calls it.
     pub fn protocol(self) -> &'static str {
         match self {
-            Self::BriskOspf | Self::Ospf => "ospf",
+            Self::BriskOspf | Self::BriskOspfBuiltIn | Self::Ospf => "ospf",
             Self::Isis => "isis",
             Self::Bgp => "bgp",
             Self::Bird => "bird",

@@ -11,27 +11,28 @@ use std::time::Instant;
 use fleet::{FOUR_ROUTERS, Fleet, restart};
 use nix::sys::signal::Signal;
 use support::lab::Lab;
+use support::routing::Routing;
 
 #[test]
 #[ignore = "needs root and FRR"]
 fn nothing_moves_under_native() {
-    restart_and_reload("native");
+    restart_and_reload("native", Routing::BriskOspfBuiltIn);
 }
 
 #[test]
 #[ignore = "needs root and FRR"]
 fn nothing_moves_under_per_destination() {
-    restart_and_reload("per_destination");
+    restart_and_reload("per_destination", Routing::BriskOspf);
 }
 
 #[test]
 #[ignore = "needs root and FRR"]
 fn nothing_moves_under_per_pair() {
-    restart_and_reload("per_pair");
+    restart_and_reload("per_pair", Routing::BriskOspfBuiltIn);
 }
 
-fn restart_and_reload(forwarding: &str) {
-    let lab = Lab::start(&FOUR_ROUTERS);
+fn restart_and_reload(forwarding: &str, routing: Routing) {
+    let lab = Lab::start_with(routing, &FOUR_ROUTERS, &[10; FOUR_ROUTERS.len()]);
     lab.write_network(&format!("{{forwarding: {forwarding}}}"));
     let probes = lab.probes();
     let mut fleet = Fleet::start(&lab);
