@@ -21,10 +21,11 @@ build() {
     say "building $target with $("$compiler" --version)"
     # The builder's home folder is no business of a panic message.
     local flags=(-Ctarget-feature=+crt-static "-Clinker=$gnu-gcc" "--remap-path-prefix=${CARGO_HOME:-$HOME/.cargo}=cargo")
+    # A panic aborts, and a stripped binary has no names for a backtrace, so tables for unwinding serve nothing.
+    flags+=(-Cforce-unwind-tables=no)
     # Packed relocations save 300 KB of flash and memory. Debian 12's linker has them for x86 only.
-    # There the index of the unwind tables goes too: a panic aborts, and a stripped binary has no names for a backtrace.
     local link=()
-    [ "$architecture" != amd64 ] || link=('-Clink-arg=-Wl,-z,pack-relative-relocs,--no-eh-frame-hdr')
+    [ "$architecture" != amd64 ] || link=('-Clink-arg=-Wl,-z,pack-relative-relocs')
     env RUSTC="$compiler" "CC_${target//-/_}=$gnu-gcc" CARGO_ENCODED_RUSTFLAGS="$(IFS=$'\x1f' && echo "${flags[*]}")" \
         cargo rustc --locked --profile dist --target "$target" --bin lowtide -- "${link[@]}"
 }

@@ -55,10 +55,10 @@ impl Waits {
         self.next_try = Moment(0);
     }
 
-    /// Tells a rollout which links may speed up at a loss.
+    /// Tells a rollout which links may speed up at a loss, and which are not worth another drain.
     pub fn inform(&self, rollout: &mut Rollout) {
         rollout.overdue.clone_from(&self.overdue);
-        rollout.undrainable = self.undrainable.iter().copied().filter(|link| self.overdue.contains(link)).collect();
+        rollout.undrainable.clone_from(&self.undrainable);
     }
 
     fn retry_later(&mut self, context: &Context) {

@@ -18,8 +18,6 @@ use crate::demand::Source;
 use crate::model::{Forwarding, Survive};
 
 const RUNS: u64 = if cfg!(debug_assertions) { 100 } else { 400 };
-/// The runs that show a fault which is not mended yet. `docs/simulation.md` says what each is.
-const OPEN_FAULTS: &[u64] = &[244, 307];
 
 #[test]
 fn random_runs_lose_no_more_than_without_lowtide() {
@@ -35,7 +33,6 @@ fn random_runs_lose_no_more_than_without_lowtide() {
             return;
         }
     };
-    let seeds = seeds.filter(|seed| chosen.is_some() || !OPEN_FAULTS.contains(seed));
     let half = |parity: u64| seeds.clone().filter(|seed| seed % 2 == parity).map(play).collect::<Vec<_>>();
     let runs = std::thread::scope(|scope| {
         let other = scope.spawn(|| half(1));

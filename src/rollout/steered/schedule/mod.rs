@@ -37,7 +37,7 @@ pub struct Rollout {
     pub saturated_at_top: Vec<LinkId>,
     /// Links that have waited too long for a safe order. They too speed up without one.
     pub overdue: Vec<LinkId>,
-    /// Overdue links from which the routing daemon did not move its traffic.
+    /// Links from which the routing daemon keeps failing to move its traffic. Only a step with loss speeds them up.
     pub undrainable: Vec<LinkId>,
     /// Whether a drain waits for the counters to show what is left on the link without our routes.
     pub measures_drains: bool,

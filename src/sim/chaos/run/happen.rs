@@ -5,11 +5,12 @@ use std::time::Duration;
 use super::{REST, Run};
 use crate::agent::AgentEvent;
 use crate::controller::ControllerEvent;
-use crate::model::NodeId;
+use crate::model::{Graph, LinkId, NodeId};
 use crate::sim::chaos::events::{Change, Event, Reload};
 use crate::sim::chaos::judge::Excuse;
 use crate::sim::chaos::switch::Refusal;
 use crate::sim::phy::Fault;
+use crate::sim::routing_daemon::Integration;
 
 /// An agent tries a refused way back to full power again after this long.
 const RETRY: Duration = Duration::from_secs(10);
@@ -107,12 +108,7 @@ impl Run {
         let now = self.now();
         let excuse = match change {
             Change::Traffic(share) => (share > std::mem::replace(&mut self.share, share)).then_some(Excuse::Surge),
-            // Maintenance: the routing daemon has long had no use for the link.
-            Change::Cable(link, Some(Fault::Cut))
-                if self.judge.is_strict(now) && self.twin.is_costed_out(link) && self.twin.load(link) == 0.0 =>
-            {
-                None
-            }
+            Change::Cable(link, Some(Fault::Cut)) if self.judge.is_strict(now) && self.is_in_maintenance(link) => None,
             _ => Some(Excuse::Reroute),
         };
         if !matches!(change, Change::Traffic(_)) {
@@ -121,6 +117,15 @@ impl Run {
         excuse.into_iter().for_each(|excuse| self.judge.excuse(now, excuse));
         change.apply(&mut self.simulation.world(), &self.setup);
         change.apply(&mut self.twin, &self.setup);
+    }
+
+    /// Whether the routing daemon has no use for the link, and lowtide can know. Behind hooks only the kernel's routes
+    /// show a cost, and not that of a link which the sleepers have left without a way around.
+    fn is_in_maintenance(&mut self, link: LinkId) -> bool {
+        let world = self.simulation.world();
+        let is_only_way = Graph::new(&self.setup.network).bridges(|link| world.rate(link).0 > 0)[link.index()];
+        let is_hidden = is_only_way && self.setup.routing.integration == Integration::Hooks;
+        self.twin.is_costed_out(link) && self.twin.load(link) == 0.0 && !is_hidden
     }
 
     fn reload(&mut self, reload: Reload) {
