@@ -6,7 +6,7 @@ use super::context::Context;
 use super::link_fsm::LinkFsm;
 use super::peer::Peer;
 use super::scope::Scope;
-use crate::demand::{Matrix, Measured, Routing, Source, Tracker};
+use crate::demand::{LONGEST_REFRESH, Matrix, Measured, Routing, Source, Tracker};
 use crate::model::{BitRate, Demand, Level, Moment, NodeId};
 use crate::protocol::settings::Settings;
 use crate::rollout::Fabric;
@@ -123,9 +123,10 @@ impl Telemetry {
         self.last_estimate > self.routing_since || now.since(self.routing_since) > settings.lease()
     }
 
-    /// What has been unknown for longer than a lease.
-    pub fn staleness(&self, now: Moment, settings: &Settings) -> Option<&str> {
-        self.blind.as_ref().filter(|(since, _)| now.since(*since) > settings.lease()).map(|(_, gap)| gap.as_str())
+    /// What the estimates have lacked for longer than a lease, and than a slow counter takes to refresh.
+    pub fn staleness(&self, settings: &Settings) -> Option<&str> {
+        let limit = settings.lease().max(LONGEST_REFRESH);
+        self.blind.as_ref().filter(|(since, _)| self.last_estimate.since(*since) > limit).map(|(_, gap)| gap.as_str())
     }
 
     /// The measurement, and what is missing from it.

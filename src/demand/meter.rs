@@ -11,7 +11,7 @@ use crate::model::{BitRate, Moment};
 /// Over a shorter span, the clock's milliseconds and single bursts would decide the rate.
 const SHORTEST_SPAN: Duration = Duration::from_millis(20);
 /// The slowest driver known, DSA's ksz, refreshes every 5 s. A longer gap is a pause in the traffic.
-const LONGEST_REFRESH: Duration = Duration::from_millis(7500);
+pub const LONGEST_REFRESH: Duration = Duration::from_millis(7500);
 const GAPS_KEPT: usize = 16;
 /// After this many moves in a row, a counter that stands still is believed at once.
 const PROOF_OF_PROMPTNESS: usize = 8;

@@ -11,7 +11,7 @@ mod trend;
 use std::time::Duration;
 
 pub use estimate::Estimator;
-pub use meter::Meter;
+pub use meter::{LONGEST_REFRESH, Meter};
 pub use peak::Peak;
 pub use routing::Routing;
 pub use tracker::Tracker;

@@ -291,6 +291,14 @@ impl LinkFsm {
         self.level.is_awake() && (is_full || self.reports(peers).any(|port| port.dropping))
     }
 
+    /// Whether it needs a higher rate now, for its own load or for its agents.
+    pub fn must_rise(&self, peers: &[Peer], fabric: &Fabric) -> bool {
+        let policy = &fabric.network.policy;
+        self.left_alone.is_some()
+            || self.is_saturated(peers, fabric)
+            || self.load(peers, policy.duplex) > Some(policy.capacity(self.profile.rate(self.level)))
+    }
+
     /// Whether it counts drops, or is so full that it must be losing traffic.
     pub fn is_dropping(&self, peers: &[Peer], fabric: &Fabric) -> bool {
         let limit = self.profile.rate(self.level).as_f64() * FULL;

@@ -81,9 +81,7 @@ impl Native {
             self.blocked_since.is_some_and(|since| now.since(since) > context.settings.safety.speed_up_timeout);
         let is_overdue = |&link: &LinkId| {
             let fsm = &self.shared.fsms[link.index()];
-            let load = fsm.load(context.peers, fabric.network.policy.duplex).unwrap_or_default().as_f64();
-            let must_rise =
-                self.shared.restoring.is_some() || fsm.left_alone.is_some() || load > fabric.capacity(link, fsm.level);
+            let must_rise = self.shared.restoring.is_some() || fsm.must_rise(context.peers, fabric);
             fsm.is_saturated(context.peers, fabric) || (is_late && must_rise)
         };
         fabric.network.link_ids().filter(is_overdue).collect()

@@ -123,10 +123,7 @@ impl Native {
         (shared.uncovered_cuts, self.blocked_since, self.round_began) = (None, None, Some(now));
         for change in round {
             let fsm = &mut shared.fsms[change.link.index()];
-            let is_needed = shared.restoring.is_some()
-                || fsm.left_alone.is_some()
-                || fsm.load(context.peers, shared.fabric.network.policy.duplex).unwrap_or_default().as_f64()
-                    > shared.fabric.capacity(change.link, fsm.level);
+            let is_needed = shared.restoring.is_some() || fsm.must_rise(context.peers, &shared.fabric);
             let skips_drain = is_needed && change.level > fsm.level && fsm.keeps_failing_to_drain(context);
             let step = if skips_drain { Step::LeastHarm } else { step };
             let reason = match step {
@@ -170,7 +167,7 @@ impl Native {
     fn restore(&mut self, context: &Context) {
         let shared = &self.shared;
         let knows_traffic = shared.telemetry.first_estimate.is_some()
-            || shared.telemetry.staleness(context.now.moment, context.settings).is_some();
+            || shared.telemetry.staleness(context.settings).is_some();
         let target = Target::full_power(&shared.fabric).levels;
         let is_needed = self.running.is_none() && knows_traffic && target != shared.fabric.levels();
         if let Some(reason) = shared.restoring.clone().filter(|_| is_needed) {

@@ -21,7 +21,7 @@ use super::peer::Peer;
 use super::scope::Scope;
 use super::telemetry::Telemetry;
 use crate::demand::Routing;
-use crate::model::{ArcId, BitRate, Demand, Level, LinkId, Moment, NodeId};
+use crate::model::{ArcId, BitRate, Demand, Level, LevelSet, LinkId, Moment, NodeId};
 use crate::planner::{Job, Outcome};
 use crate::protocol::settings::Settings;
 use crate::rollout::{Fabric, Prediction, stagger_slots};
@@ -167,6 +167,11 @@ impl Shared {
             if self.fabric.touches_shared_as(link) {
                 view.allowed = view.allowed.filter(|level| level.is_awake() || level == view.level);
             }
+            let is_needed = || self.restoring.is_some() || fsm.must_rise(context.peers, &self.fabric);
+            if fsm.keeps_failing_to_drain(context) && !is_needed() {
+                // Plans would try it again and again, for a forecast or for the sake of another link.
+                view.allowed = LevelSet::only(view.level);
+            }
             self.fabric.links[link.index()] = view;
         }
         let mut news = false;
@@ -221,7 +226,7 @@ impl Shared {
         let (now, settings) = (context.now, context.settings);
         let closed = || !settings.stability.allows_saving(now.wall, self.restore_time(settings));
         let restoring = (directives.full_power.clone())
-            .or_else(|| self.telemetry.staleness(now.moment, settings).map(|gap| format!("telemetry is stale: {gap}")))
+            .or_else(|| self.telemetry.staleness(settings).map(|gap| format!("telemetry is stale: {gap}")))
             .or_else(|| closed().then(|| "outside the windows for saving".into()));
         self.observing = directives.observe && self.is_at_full_power(context.peers);
         let restoring =

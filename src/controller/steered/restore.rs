@@ -11,7 +11,7 @@ impl Steered {
         let now = context.now.moment;
         let Some(reason) = self.shared.restoring.clone() else { return };
         let knows_traffic = self.shared.telemetry.first_estimate.is_some()
-            || self.shared.telemetry.staleness(now, context.settings).is_some();
+            || self.shared.telemetry.staleness(context.settings).is_some();
         if self.running.is_some() || !self.waits.may_restore(now) || !knows_traffic {
             return;
         }

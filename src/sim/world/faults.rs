@@ -81,8 +81,12 @@ impl World {
     /// Whether the link has carrier at one setting or sleeps, the same at both ends, and is not drained while awake.
     pub fn is_at_rest(&self, link: LinkId) -> bool {
         let phy = &self.phys[link.index()];
-        let in_service = !self.daemon.is_drained(link) && (phy.speed.is_some() || phy.fault == Some(Fault::Cut));
-        phy.settings[0] == phy.settings[1] && (in_service || self.is_asleep(link))
+        phy.settings[0] == phy.settings[1] && (self.is_in_service(link) || self.is_asleep(link))
+    }
+
+    pub fn is_in_service(&self, link: LinkId) -> bool {
+        let phy = &self.phys[link.index()];
+        !self.daemon.is_drained(link) && (phy.speed.is_some() || phy.fault == Some(Fault::Cut))
     }
 
     /// [`World::loss`] over all time so far.

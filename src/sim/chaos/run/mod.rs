@@ -12,7 +12,7 @@ use super::events::{Change, Event, schedule};
 use super::judge::{Excuse, Judge, ROUNDING, Rule, Violation};
 use super::setup::{Setup, pick};
 use super::switch::{Defect, FaultySwitch, Trouble};
-use crate::model::{Forwarding, LinkId, Moment, NodeId, Survive};
+use crate::model::{Forwarding, Graph, LinkId, Moment, NodeId, Survive};
 use crate::planner::Job;
 use crate::protocol::status::{FleetStatus, LinkState, Phase};
 use crate::sim::channel::{Channel, ChannelFaults};
@@ -255,10 +255,12 @@ impl Run {
         if !matches!(status.phase, Phase::Steady | Phase::FullPower) && !waits {
             return Some(format!("{:?}: {}", status.phase, status.reason));
         }
+        let bridges = Graph::new(network).bridges(|link| world.rate(link).0 > 0);
         for link in network.link_ids() {
             let (rate, profile) = (world.rate(link), network.link_profile(link));
             let is_slowed = rate.0 > 0 && rate < profile.rate(profile.top());
-            if !world.is_at_rest(link) {
+            // Where an agent has restored one end of a bridge, the other could follow only at a loss.
+            if !(world.is_at_rest(link) || (bridges[link.index()] && world.is_in_service(link))) {
                 return Some(format!("l{} is between states: {}", link.0, status.links[link.index()].reason));
             } else if is_slowed && world.load(link) > 1.03 * network.policy.capacity(rate).as_f64() {
                 return Some(format!("l{} stays slow past its limit: {}", link.0, status.links[link.index()].reason));
