@@ -28,7 +28,9 @@ impl Routing {
     /// `ports` has each one's name and cost.
     pub fn start(self, node: &Node, number: usize, ports: &[(String, u32)], state_dir: &Path) {
         match self {
-            Self::BriskOspf | Self::BriskOspfBuiltIn => start_frr(node, number + 1, &ports.iter().map(|it| it.0.clone()).collect::<Vec<_>>()),
+            Self::BriskOspf | Self::BriskOspfBuiltIn => {
+                start_frr(node, number + 1, &ports.iter().map(|it| it.0.clone()).collect::<Vec<_>>())
+            }
             Self::Bird => start_bird(node, number, ports, state_dir),
             _ => self.frr(node, number).start(&self.frr_config(number, ports)),
         }

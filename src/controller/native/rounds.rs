@@ -166,8 +166,8 @@ impl Native {
 
     fn restore(&mut self, context: &Context) {
         let shared = &self.shared;
-        let knows_traffic = shared.telemetry.first_estimate.is_some()
-            || shared.telemetry.staleness(context.settings).is_some();
+        let knows_traffic =
+            shared.telemetry.first_estimate.is_some() || shared.telemetry.staleness(context.settings).is_some();
         let target = Target::full_power(&shared.fabric).levels;
         let is_needed = self.running.is_none() && knows_traffic && target != shared.fabric.levels();
         if let Some(reason) = shared.restoring.clone().filter(|_| is_needed) {

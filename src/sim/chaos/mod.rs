@@ -17,7 +17,7 @@ use self::switch::Defect;
 use crate::demand::Source;
 use crate::model::{Forwarding, Survive};
 
-const RUNS: u64 = if cfg!(debug_assertions) { 100 } else { 400 };
+const RUNS: u64 = if cfg!(debug_assertions) { 100 } else { 1500 };
 
 #[test]
 fn random_runs_lose_no_more_than_without_lowtide() {

@@ -96,9 +96,11 @@ fn no_packet_misses_the_map_while_it_changes() {
             listing.lines().map(|count| count.parse().unwrap()).collect()
         };
         assert!(counts()[0] > 1000, "{:?}", counts());
-        wait_until("each packet that came in has left by a route of ours", 5, || {
-            matches!(counts()[..], [came, left] if came == left)
-        });
+        wait_until(
+            "each packet that came in has left by a route of ours",
+            5,
+            || matches!(counts()[..], [came, left] if came == left),
+        );
     });
 }
 
