@@ -62,6 +62,8 @@ fn the_frr_hook_changes_a_cost_by_less_than_twice_the_lowest() {
     on_bench(|bench| {
         start_ospf(bench);
         bench.a.sh("mkdir /run/hook; vtysh -c configure -c 'interface swp1' -c 'ip ospf cost 45'");
+        bench.a.sh("vtysh -c configure -c 'router ospf' -c 'no timers lsa min-arrival'");
+        bench.a.sh("vtysh -c configure -c 'router ospf6' -c 'no timers lsa min-arrival'");
         let costs_set_by = |verb: &str| {
             let hook = format!("LOWTIDE_STATE_DIR=/run/hook LOWTIDE_HOOK_TIMEOUT=120 sh -x {FRR_HOOK} {verb} swp0");
             let costs = bench.a.sh(&format!("{hook} 2>&1 | sed -nE 's/^[+ ]*vtysh .* ip ospf cost ([0-9]+).*/\\1/p'"));
