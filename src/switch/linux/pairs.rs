@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use nix::errno::Errno;
 
+use super::netlink::links::FRAME_OVERHEAD;
 use super::netlink::nftables::{Hook, Nftables, Pair, Purpose, Transaction};
 use super::netlink::{self, tolerate};
 use crate::model::{Network, NodeId};
@@ -14,8 +15,8 @@ pub const MARK_MASK: u32 = 0xff00_0000;
 const STEERING: &str = "lowtide";
 const COUNTING: &str = "lowtide_counters";
 const STEERING_HOOKS: [Hook; 2] = [Hook::Prerouting, Hook::Output];
-/// nftables counts IP packets, and ports count frames.
-const ETHERNET_HEADER: u64 = 14;
+/// nftables counts IP packets, and ports count frames on the wire.
+const FRAMING: u64 = 14 + FRAME_OVERHEAD;
 
 /// The table that marks. It exists only while some pair is steered.
 #[derive(Debug)]
@@ -161,7 +162,7 @@ impl Counting {
         for element in elements {
             if let Some(&node) = self.owners.get(&element.pair) {
                 let total = totals.entry(node).or_default();
-                *total = total.wrapping_add(element.bytes).wrapping_add(element.packets.wrapping_mul(ETHERNET_HEADER));
+                *total = total.wrapping_add(element.bytes).wrapping_add(element.packets.wrapping_mul(FRAMING));
             }
         }
         Ok(totals.into_iter().collect())

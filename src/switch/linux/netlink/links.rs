@@ -18,7 +18,7 @@ const IFLA_INFO_KIND: u16 = 1;
 const IFLA_INFO_DATA: u16 = 2;
 const IFLA_VRF_TABLE: u16 = 1;
 /// Preamble, checksum and gap. Drivers that count the checksum read 4 bytes a frame too high, which is the safe side.
-const FRAME_OVERHEAD: u64 = 24;
+pub const FRAME_OVERHEAD: u64 = 24;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Link {

@@ -159,7 +159,7 @@ fn the_bytes_of_each_pair_are_counted_exactly() {
         send(&bench.host, "10.0.0.2", "10.1.0.1");
         send(&bench.a, "fd00::1", "fd00:1::1");
         send(&bench.a, "172.16.0.1", "10.1.0.1");
-        sample_until(&mut *switch, "two frames are counted", |it| it.pair_bytes == [(B, 1042 + 1062)]);
+        sample_until(&mut *switch, "two frames are counted", |it| it.pair_bytes == [(B, 1066 + 1086)]);
 
         bench.a.sh("nft flush ruleset");
         assert_eq!(switch.sample().pair_bytes, []);
