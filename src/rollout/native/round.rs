@@ -113,10 +113,9 @@ impl<'a> RoundCheck<'a> {
     fn has_way_around(&self, woken: &[LinkId], round: &[LinkChange]) -> bool {
         let fabric = self.fabric;
         let leaves = |link| fabric.carries(link) && round.iter().any(|change| change.link == link && !change.outage);
-        let is_transit =
-            |link: LinkId| fabric.network.link(link).ends.iter().all(|end| !fabric.no_transit[end.node.index()]);
         [true, false].into_iter().all(|any_link| {
-            let counts = |link| (fabric.carries(link) || woken.contains(&link)) && (any_link || is_transit(link));
+            let counts =
+                |link| (fabric.carries(link) || woken.contains(&link)) && (any_link || fabric.is_for_transit(link));
             fabric.graph.component_count(counts) == fabric.graph.component_count(|link| counts(link) && !leaves(link))
         })
     }
