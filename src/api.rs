@@ -81,6 +81,7 @@ pub struct Route {
     /// The demand.
     pub rate_bps: u64,
     /// The names of the links, in the order of travel. Only a demand of rate zero may have none.
+    /// A bundle's first awake member stands for all that share its traffic.
     pub links: Vec<String>,
 }
 

@@ -10,7 +10,7 @@ mod profile;
 pub mod testing;
 mod units;
 
-pub use bundle::Bundle;
+pub use bundle::{Bundle, BundleSize, Joined};
 pub use graph::{Graph, Hop, UNREACHABLE};
 pub use ids::{ArcId, LinkId, NodeId, ProfileId};
 pub use network::{

@@ -33,6 +33,29 @@ pub fn random_network(seed: u64, nodes: usize) -> Network {
     network(nodes, &links)
 }
 
+/// Makes these links the members of one bundle, which is named after the first.
+pub fn bundle(network: &mut Network, members: std::ops::Range<usize>) {
+    let name = format!("b{}", members.start);
+    network.links[members].iter_mut().for_each(|link| link.bundle = Some(name.clone()));
+}
+
+/// [`random_network`] with about half of its links turned into bundles of up to four, some of them with `min_links`.
+pub fn random_bundles(seed: u64, nodes: usize) -> Network {
+    let mut rng = Pcg64Mcg::seed_from_u64(!seed);
+    let (mut ends, mut bundles) = (Vec::new(), Vec::new());
+    for link in random_network(seed, nodes).links {
+        let ([a, b], members) = (link.ends.map(|end| end.node.0), rng.random_range(-1..=4_i32).max(1) as usize);
+        bundles.extend((members > 1).then_some(ends.len()..ends.len() + members));
+        ends.extend((0..members).map(|_| if rng.random() { (a, b) } else { (b, a) }));
+    }
+    let mut network = network(nodes, &ends);
+    for members in bundles {
+        network.links[members.start].min_links = if rng.random_bool(0.25) { 2 } else { 1 };
+        bundle(&mut network, members);
+    }
+    network
+}
+
 pub fn demand(from: u32, to: u32, gbps: f64) -> Demand {
     Demand { from: NodeId(from), to: NodeId(to), rate: BitRate::from_f64(gbps * 1e9) }
 }

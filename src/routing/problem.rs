@@ -36,6 +36,8 @@ pub enum Violation {
     Shape,
     #[error("link {0} is in a state that is not open to it")]
     Level(String),
+    #[error("the bundle {0} has fewer members awake than its min_links")]
+    MinLinks(String),
     #[error("the route {0} is not a loop-free path of awake links")]
     Path(String),
     #[error("the route {0} is longer than max_extra_hops allows")]
@@ -86,10 +88,17 @@ impl<'a> Problem<'a> {
         let mut watts = Watts(0.0);
         for (link, &level) in network.link_ids().zip(&plan.levels) {
             let sleeps_unlawfully = self.policy.sleep == SleepRule::Never && !level.is_awake() && self.usable(link);
-            if !self.allowed[link.index()].contains(level) || sleeps_unlawfully {
+            let is_slowed_member =
+                network.link(link).bundle.is_some() && level.is_awake() && level != network.link_profile(link).top();
+            if !self.allowed[link.index()].contains(level) || sleeps_unlawfully || is_slowed_member {
                 return Err(Violation::Level(network.link(link).name.clone()));
             }
             watts = watts + network.link_profile(link).link_watts(level);
+        }
+        for bundle in network.bundles() {
+            if bundle.is_up(|link| self.usable(link)) && !bundle.is_up(|link| plan.levels[link.index()].is_awake()) {
+                return Err(Violation::MinLinks(bundle.name));
+            }
         }
         let loads = if native { self.check_native(&plan.levels)? } else { self.check_steered(plan)? };
         Ok(Priced { watts, loads })

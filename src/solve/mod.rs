@@ -4,6 +4,7 @@ mod assignment;
 mod baseline;
 mod bound;
 mod budget;
+mod bundles;
 mod cuts;
 mod distances;
 mod idle;
@@ -88,6 +89,9 @@ pub fn solve_watched(
     budget: &Budget,
     watcher: Watcher,
 ) -> Result<Solution, Infeasible> {
+    if problem.network.links.iter().any(|link| link.bundle.is_some()) {
+        return bundles::solve(problem, options, budget, watcher);
+    }
     let warm = options.warm.as_ref().filter(|_| options.solver == Solver::Search);
     if problem.policy.forwarding == Forwarding::Native {
         return native::solve(problem, options, warm, budget, watcher);

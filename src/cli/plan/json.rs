@@ -45,6 +45,8 @@ struct Fit<'a> {
 #[derive(Serialize)]
 struct Link<'a> {
     name: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    bundle: Option<&'a str>,
     rate_bps: BitRate,
     load_bps: BitRate,
     watts: f64,
@@ -64,6 +66,7 @@ pub fn render(problem: &Problem, solution: &Solution, solver: &str) -> serde_jso
         let (profile, level) = (network.link_profile(id), solution.plan.levels[id.index()]);
         Link {
             name: &network.link(id).name,
+            bundle: network.link(id).bundle.as_deref(),
             rate_bps: profile.rate(level),
             load_bps: solution.priced.loads[id.index()],
             watts: profile.link_watts(level).0,

@@ -83,6 +83,13 @@ impl Table<'_> {
         });
         writeln!(f, "links        {}", states.collect::<Vec<_>>().join(", "))?;
 
+        let bundles = network.bundles();
+        if !bundles.is_empty() {
+            let members = || bundles.iter().flat_map(|bundle| &bundle.members);
+            let (awake, all) = (members().filter(|&&link| self.rate(link).0 > 0).count(), members().count());
+            writeln!(f, "bundles      {}, with {awake} of {} awake", bundles.len(), counted(all, "member"))?;
+        }
+
         let (count, total) = (problem.demands.len(), problem.demands.iter().map(|demand| demand.rate).sum::<BitRate>());
         let hops = || solution.plan.paths.iter().map(Vec::len);
         match hops().max() {

@@ -4,7 +4,7 @@ use std::cell::OnceCell;
 use std::cmp::Reverse;
 
 use super::{Routes, Spf};
-use crate::model::{Demand, Graph, Level, LinkId, NodeId};
+use crate::model::{Bundle, Demand, Graph, Level, LinkId, NodeId};
 use crate::routing::Problem;
 
 /// Sums of the same shares in another order differ by far less than this part of themselves.
@@ -13,12 +13,22 @@ const ROUNDING: f64 = 1e-8;
 /// The events that a plan is judged in. It heeds neither `forwarding` nor `survive`, so it serves for any plan.
 ///
 /// Full power has every usable link of the problem awake. A link that is not usable counts as asleep.
+/// A bundle is one next hop that splits evenly among its awake members, and a cut takes one of them.
 pub struct Events<'a> {
     problem: &'a Problem<'a>,
     levels: &'a [Level],
     graph: Graph,
-    planned: Routes,
-    full_power: OnceCell<Routes>,
+    bundles: Vec<Bundle>,
+    planned: Routed,
+    full_power: OnceCell<Routed>,
+}
+
+/// The routes over some of the links.
+struct Routed {
+    routes: Routes,
+    /// By link.
+    awake: Vec<bool>,
+    is_next_hop: Vec<bool>,
 }
 
 /// The network with no failure, or just after a cut.
@@ -68,8 +78,9 @@ impl<'a> Events<'a> {
     pub fn new(problem: &'a Problem<'a>, levels: &'a [Level]) -> Self {
         let graph = Graph::new(problem.network);
         let awake = |link: LinkId| levels[link.index()].is_awake() && problem.usable(link);
-        let planned = Routes::new(problem, &graph, awake, &mut Spf::new(graph.node_count()));
-        Self { problem, levels, graph, planned, full_power: OnceCell::new() }
+        let bundles = problem.network.bundles();
+        let planned = Routed::new(problem, &graph, &bundles, &awake);
+        Self { problem, levels, graph, bundles, planned, full_power: OnceCell::new() }
     }
 
     pub fn no_failure(&self) -> Event {
@@ -79,13 +90,33 @@ impl<'a> Events<'a> {
     /// The links that are above `max_utilization` with no failure, whether or not full power excuses that.
     pub fn above_policy(&self) -> Vec<LinkId> {
         let limit = |link| self.problem.policy.max_utilization * self.rate(link) * (1.0 + ROUNDING);
-        self.awake_links().filter(|&link| self.load(self.planned.loads(), link) > limit(link)).collect()
+        let loads = self.loads(&self.planned, None);
+        self.awake_links().filter(|&link| self.load(&loads, link) > limit(link)).collect()
     }
 
     /// The loss of each awake link that is no bridge at full power. Each is worked out as it is asked for.
     pub fn cuts(&self) -> impl Iterator<Item = Event> {
-        let bridges = self.graph.bridges(|link| self.problem.usable(link));
-        self.awake_links().filter(move |link| !bridges[link.index()]).map(|link| self.event(Some(link)))
+        let usable = |link| self.problem.usable(link);
+        let is_next_hop = self.problem.network.next_hop_links(&self.bundles, usable);
+        let bridges = self.graph.bridges(|link| is_next_hop[link.index()]);
+        let is_bridge = move |&link: &LinkId| self.next_hop_lost(&usable, link).is_some_and(|it| bridges[it.index()]);
+        self.awake_links().filter(move |link| !is_bridge(link)).map(|link| self.event(Some(link)))
+    }
+
+    /// By link: the most that it carries with no failure, or after the loss of any one of the chosen links.
+    pub fn highest_loads(&self, may_go: &dyn Fn(LinkId) -> bool) -> Vec<f64> {
+        let mut highest = vec![0.0_f64; self.levels.len()];
+        for cut in self.awake_links().filter(|&link| may_go(link)).map(Some).chain([None]) {
+            let loads = self.loads(&self.planned, cut);
+            let links = self.problem.network.link_ids().zip(&mut highest);
+            links.for_each(|(link, highest)| *highest = highest.max(self.load(&loads, link)));
+        }
+        highest
+    }
+
+    /// By arc, with no failure.
+    pub fn loads_at_full_power(&self) -> Vec<f64> {
+        self.loads(self.full_power(), None)
     }
 
     pub fn cut_summary(&self) -> CutSummary {
@@ -110,8 +141,8 @@ impl<'a> Events<'a> {
         let detours = self.problem.demands.iter().map(|&Demand { from, to, .. }| Detour {
             from,
             to,
-            hops: self.planned.hops(from, to),
-            full_power_hops: self.full_power().hops(from, to),
+            hops: self.planned.routes.hops(from, to),
+            full_power_hops: self.full_power().routes.hops(from, to),
         });
         detours.filter(|detour| detour.extra_hops() > 0).min_by_key(|detour| Reverse(detour.extra_hops()))
     }
@@ -132,24 +163,35 @@ impl<'a> Events<'a> {
                     || exceeds(self.load(at_full_power.get_or_init(|| self.loads(self.full_power(), cut)), link)))
         };
         let overloaded = self.awake_links().filter(is_overloaded).collect();
-        let splits = self.graph.component_count(|link| self.is_awake(link) && Some(link) != cut)
-            != self.graph.component_count(|link| self.problem.usable(link) && Some(link) != cut);
+        let parts = |awake: &dyn Fn(LinkId) -> bool| {
+            let left = self.problem.network.next_hop_links(&self.bundles, |link| awake(link) && Some(link) != cut);
+            self.graph.component_count(|link| left[link.index()])
+        };
+        let splits = parts(&|link| self.is_awake(link)) != parts(&|link| self.problem.usable(link));
         Event { cut, loads, splits, overloaded }
     }
 
-    fn full_power(&self) -> &Routes {
-        let (problem, graph) = (self.problem, &self.graph);
-        let usable = |link| problem.usable(link);
-        self.full_power.get_or_init(|| Routes::new(problem, graph, usable, &mut Spf::new(graph.node_count())))
+    fn full_power(&self) -> &Routed {
+        let usable = |link| self.problem.usable(link);
+        self.full_power.get_or_init(|| Routed::new(self.problem, &self.graph, &self.bundles, &usable))
     }
 
-    fn loads(&self, routes: &Routes, cut: Option<LinkId>) -> Vec<f64> {
-        let mut loads = routes.loads().to_vec();
-        if let Some(cut) = cut {
-            routes.loads_after(cut, &mut Spf::new(self.graph.node_count()), &mut loads);
+    fn loads(&self, routed: &Routed, cut: Option<LinkId>) -> Vec<f64> {
+        let (mut loads, awake) = (routed.routes.loads().to_vec(), |link: LinkId| routed.awake[link.index()]);
+        if let Some(lost) = cut.and_then(|cut| self.next_hop_lost(&awake, cut)).filter(|it| routed.is_next_hop[it.index()]) {
+            routed.routes.loads_after(lost, &mut Spf::new(self.graph.node_count()), &mut loads);
         }
         loads.iter_mut().for_each(|load| *load = load.max(0.0));
+        for bundle in &self.bundles {
+            bundle.share_out(self.problem.network, &mut loads, |link| awake(link) && Some(link) != cut);
+        }
         loads
+    }
+
+    /// `None` for a member whose bundle stays up without it.
+    fn next_hop_lost(&self, awake: &dyn Fn(LinkId) -> bool, cut: LinkId) -> Option<LinkId> {
+        let Some(bundle) = self.bundles.iter().find(|bundle| bundle.members.contains(&cut)) else { return Some(cut) };
+        (!bundle.is_up(|link| awake(link) && link != cut)).then_some(bundle.members[0])
     }
 
     fn is_awake(&self, link: LinkId) -> bool {
@@ -162,6 +204,14 @@ impl<'a> Events<'a> {
 
     fn rate(&self, link: LinkId) -> f64 {
         self.problem.network.link_profile(link).rate(self.levels[link.index()]).as_f64()
+    }
+}
+
+impl Routed {
+    fn new(problem: &Problem, graph: &Graph, bundles: &[Bundle], awake: &dyn Fn(LinkId) -> bool) -> Self {
+        let is_next_hop = problem.network.next_hop_links(bundles, awake);
+        let routes = Routes::new(problem, graph, |link| is_next_hop[link.index()], &mut Spf::new(graph.node_count()));
+        Self { routes, awake: problem.network.link_ids().map(awake).collect(), is_next_hop }
     }
 }
 

@@ -1,13 +1,19 @@
 //! Follows the paths of a steered plan, and checks each against the policy.
 
-use crate::model::{BitRate, Forwarding, Graph, NodeId, Plan};
+use crate::model::{BitRate, Forwarding, Graph, LinkId, NodeId, Plan};
 use crate::routing::{Problem, Violation};
 
 impl Problem<'_> {
     /// The load on each link, if the plan keeps every rule.
     pub(in crate::routing) fn check_steered(&self, plan: &Plan) -> Result<Vec<BitRate>, Violation> {
         let graph = Graph::new(self.network);
-        let arc_loads = self.walk_paths(plan, &graph)?;
+        let (mut arc_loads, bundles) = (self.walk_paths(plan, &graph)?, self.network.bundles());
+        if !bundles.is_empty() {
+            let mut loads: Vec<_> = arc_loads.iter().map(|load| load.as_f64()).collect();
+            let awake = |link: LinkId| plan.levels[link.index()].is_awake();
+            bundles.iter().for_each(|bundle| bundle.share_out(self.network, &mut loads, awake));
+            arc_loads = loads.into_iter().map(|load| BitRate::from_f64(load.floor())).collect();
+        }
         let mut loads = Vec::with_capacity(plan.levels.len());
         for (link, &level) in self.network.link_ids().zip(&plan.levels) {
             let load = self.policy.duplex.load(arc_loads[link.arc(0).index()], arc_loads[link.arc(1).index()]);

@@ -1,5 +1,6 @@
 //! Properties of all solvers, on seeded random problems under every policy.
 
+mod bundles;
 pub mod cases;
 mod infeasible;
 mod warm;
