@@ -2,6 +2,8 @@
 //!
 //! It starts out waiting. Once the agents have reported what they hold, a [`Reconciler`] takes over from that state.
 
+mod bond_port;
+mod bundle;
 mod context;
 mod edges;
 mod history;

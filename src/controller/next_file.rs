@@ -49,7 +49,7 @@ impl Controller {
         let same_nodes = fingerprint(next) == fingerprint(&self.network);
         let would_not_fit = |(node, peer): (NodeId, &Peer)| {
             let names = || next.ports_of(node).into_iter().map(|port| port.name);
-            let fits = || same_nodes && names().eq(peer.ports.iter().map(|port| port.spec.name.clone()));
+            let fits = || same_nodes && names().eq(peer.own_ports().iter().map(|port| port.spec.name.clone()));
             peer.is_led() && !peer.file.is_summarized() && !fits()
         };
         let peers = || self.network.node_ids().zip(&self.membership.peers);

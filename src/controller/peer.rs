@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::net::IpAddr;
 use std::time::Duration;
 
+use super::bond_port::BondPorts;
 use super::peer_file::{OwnFile, PeerFile};
 use crate::model::{Attachment, Moment, Network, NodeId, Port, Watts};
 use crate::protocol::file_summary::PortSummary;
@@ -16,7 +17,9 @@ const ENDED_SESSIONS: usize = 8;
 
 #[derive(Debug)]
 pub struct Peer {
+    /// The agent's, and then one for each bundle of links.
     pub ports: Vec<PeerPort>,
+    bonds: BondPorts,
     /// The latest. In our indices, with a port that the agent's file lacks as vanished.
     pub report: Report,
     pub received: Option<Moment>,
@@ -62,7 +65,9 @@ pub struct PeerPort {
 impl Peer {
     /// `slots` are the links' places in a fail-safe.
     pub fn new(network: &Network, node: NodeId, slots: &[u32], now: Moment) -> Self {
-        let ports = network.ports_of(node);
+        let mut ports = network.ports_of(node);
+        let file = PeerFile::new(network, &ports);
+        let bonds = BondPorts::append_to(&mut ports);
         let port = |spec: Port| PeerPort {
             slot: if let Attachment::Link(arc) = spec.attachment { slots[arc.link().index()] } else { 0 },
             under_next_file: None,
@@ -75,7 +80,8 @@ impl Peer {
         };
         Self {
             report: Report { ports: vec![PortReport::default(); ports.len()], ..Report::default() },
-            file: PeerFile::new(network, &ports),
+            file,
+            bonds,
             slot_time: slot_time(network, Duration::ZERO),
             ports: ports.into_iter().map(port).collect(),
             received: None,
@@ -116,6 +122,7 @@ impl Peer {
             (report.native_routes, report.pair_rates) = (None, Vec::new());
         } else {
             self.last_fit = Some(now);
+            self.bonds.add_to(&mut report);
         }
         for ((port, old), new) in self.ports.iter_mut().zip(&self.report.ports).zip(&report.ports) {
             let marks = |port: &PortReport| {
@@ -178,7 +185,20 @@ impl Peer {
 
     /// Whether the agent is led, and has the port in its file.
     pub fn looks_after(&self, port: usize) -> bool {
-        self.is_led() && self.file.lists(port)
+        self.is_led() && self.lists(port)
+    }
+
+    /// Whether its file has the port, or each member of the bundle.
+    pub fn lists(&self, port: usize) -> bool {
+        match self.bonds.members(port) {
+            Some(members) => members.iter().all(|&member| self.file.lists(member)),
+            None => self.file.lists(port),
+        }
+    }
+
+    /// Without those that stand for bundles.
+    pub fn own_ports(&self) -> &[PeerPort] {
+        &self.ports[..self.bonds.first()]
     }
 
     /// Why a network file other than the one in force here keeps the port from this setting, if one does.
@@ -276,6 +296,7 @@ impl Peer {
             }
             order.ports = self.ports.iter().map(PeerPort::order).collect();
             order.routes = self.route_changes.iter().map(|(&key, &(port, _))| Route { key, port }).collect();
+            self.bonds.remove_from(&mut order);
             self.file.write(&mut order);
         }
         Some(order)

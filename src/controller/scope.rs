@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::peer::Peer;
 use crate::demand::Source;
-use crate::model::{Attachment, EdgePort, Network, NodeId};
+use crate::model::{Attachment, EdgePort, Joined, Link, LinkId, Network, NodeId};
 
 /// Above this many pairs, a file's own demands say which of them talk.
 const ALL_PAIRS_UP_TO: usize = 50_000;
@@ -14,7 +14,10 @@ pub struct Scope {
     /// By node.
     pub members: Vec<bool>,
     /// With the same nodes as the file's. Unless it is native, a link to a node outside has become an edge port.
+    /// Each bundle of links has become one link.
     pub network: Arc<Network>,
+    /// Each of those links, with its members.
+    pub bundles: Vec<(LinkId, Vec<Link>)>,
     /// Whether the routing daemon alone routes the traffic.
     pub is_native: bool,
     /// Sorted.
@@ -46,6 +49,10 @@ impl Agreement {
         for (agreed, link) in links.iter_mut().zip(&whole.links) {
             *agreed &= link.ends.iter().all(|end| members[end.node.index()]);
         }
+        for bundle in whole.bundles() {
+            let agreed = bundle.members.iter().all(|member| links[member.index()]);
+            bundle.members.iter().for_each(|member| links[member.index()] = agreed);
+        }
         Self { members, links }
     }
 
@@ -69,7 +76,7 @@ impl Scope {
                 || (source != Source::Counters && (!node.edge_ports.is_empty() || !node.managed))
         });
         pairs.retain(|(from, _)| source != Source::Counters || members[from.index()]);
-        Self { members, is_native: true, network: Arc::new(network), pairs }
+        Self::new(members, true, network, pairs)
     }
 
     pub fn steered(whole: &Network, agreement: &Agreement) -> Self {
@@ -97,7 +104,20 @@ impl Scope {
         let is_terminal =
             |node: NodeId| members[node.index()] && (no_prefixes || !whole.node(node).prefixes.is_empty());
         let pairs = pairs_of(whole, is_terminal);
-        Self { members, is_native: false, network: Arc::new(network), pairs }
+        Self::new(members, false, network, pairs)
+    }
+
+    fn new(members: Vec<bool>, is_native: bool, network: Network, pairs: Vec<(NodeId, NodeId)>) -> Self {
+        let links = network.links.clone();
+        let Joined { network, bundles, .. } = network.join_bundles();
+        let members_of = |ids: Vec<LinkId>| ids.iter().map(|id| links[id.index()].clone()).collect();
+        let bundles = bundles.into_iter().map(|(link, bundle)| (link, members_of(bundle.members))).collect();
+        Self { members, network: Arc::new(network), bundles, is_native, pairs }
+    }
+
+    /// How many state machines come before those of the edge ports.
+    pub fn links_and_members(&self) -> usize {
+        self.network.links.len() + self.bundles.iter().map(|(_, members)| members.len()).sum::<usize>()
     }
 
     /// Whether it routes every pair that `other` does, whose file may number the nodes differently.

@@ -73,7 +73,12 @@ impl Controller {
         };
         let (Some(reconciler), mut context) = self.parts(now) else { return None };
         let job = reconciler.step(&mut context, &directives);
-        let (shared, is_blocked) = (reconciler.shared(), reconciler.activity() == Activity::Blocked);
+        let activity = reconciler.activity();
+        let (is_idle, is_blocked) = (activity == Activity::Idle, activity == Activity::Blocked);
+        reconciler.shared_mut().steer_bundles(&mut context, &directives, is_idle, is_blocked);
+        let shared = reconciler.shared();
+        // Members that are waking may yet open a way.
+        let is_blocked = is_blocked && !shared.awaits_members(context.peers);
         for &node in directives.leaving.iter().filter(|_| shared.scope.is_native) {
             let mut own = shared.fsms.iter().filter(|fsm| fsm.ends.iter().any(|end| end.node == node));
             if is_blocked || own.all(|fsm| fsm.is_restored(context.peers) || !fsm.is_attached(context.peers)) {

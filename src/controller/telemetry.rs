@@ -137,7 +137,7 @@ impl Telemetry {
         fabric: &Fabric,
         fsms: &[LinkFsm],
     ) -> (Measured, Option<String>) {
-        let (links, edges) = fsms.split_at(fabric.links.len());
+        let (links, edges) = (&fsms[..fabric.links.len()], &fsms[scope.links_and_members()..]);
         let port = |fsm: &LinkFsm, side: usize| {
             let end = fsm.ends[side];
             (!fabric.lagging[end.node.index()]).then(|| &context.peers[end.node.index()].report.ports[end.port])

@@ -15,6 +15,7 @@ pub use meter::{LONGEST_REFRESH, Meter};
 pub use peak::Peak;
 pub use routing::Routing;
 pub use tracker::Tracker;
+pub use trend::Trend;
 
 use crate::model::BitRate;
 

@@ -1,6 +1,6 @@
 //! One decision, made away from the control loop: whether the running state may stay, and what should replace it.
 
-use super::Stability;
+use super::{Reserve, Stability};
 use crate::demand::Matrix;
 use crate::model::{BitRate, Forwarding, Level, LinkId, NodeId, Watts};
 use crate::rollout::{Fabric, OperStatus, Target};
@@ -26,6 +26,8 @@ pub struct Job {
     pub rerouting_margin: f64,
     pub largest_flow: BitRate,
     pub threads: usize,
+    /// The links that are bundles, and whether each outlasts the loss of a member.
+    pub bundles: Vec<(LinkId, bool)>,
     pub seed: u64,
 }
 
@@ -47,16 +49,15 @@ pub struct Outcome {
     pub uncovered_cuts: Option<Vec<LinkId>>,
     /// The running state is known to be sound with this many times the traffic, so it needs no check until then.
     pub room: f64,
+    /// For each of the job's bundles, in the running state.
+    pub reserves: Vec<Reserve>,
 }
 
 impl Job {
     pub fn run(mut self, budget: &Budget) -> Outcome {
         self.settle();
-        if self.fabric.network.policy.forwarding == Forwarding::Native {
-            self.run_native(budget)
-        } else {
-            self.run_steered(budget)
-        }
+        let (reserves, is_native) = (self.reserves(), self.fabric.network.policy.forwarding == Forwarding::Native);
+        Outcome { reserves, ..if is_native { self.run_native(budget) } else { self.run_steered(budget) } }
     }
 
     /// What a plan must save to replace the running one. Like the price of a change, it is a share of the watts that

@@ -2,8 +2,10 @@
 
 mod job;
 mod native;
+mod reserves;
 mod stability;
 pub mod steered;
 
 pub use self::job::{Job, Outcome};
+pub use self::reserves::Reserve;
 pub use self::stability::{Stability, Window};

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use super::read_back::{extra_cost, is_idle};
-use super::{LinkEvent, LinkFsm, State};
+use super::read_back::extra_cost;
+use super::{LinkEvent, LinkFsm, Role, State};
 use crate::controller::context::Context;
 use crate::controller::peer::Peer;
 use crate::model::{BitRate, Level, Moment};
@@ -300,6 +300,9 @@ impl LinkFsm {
             let (report, port) = (&peer.report, &peer.report.ports[end.port]);
             let route = if !peer.has_fulfilled(end.port) {
                 Some("its drain hook did not finish")
+            } else if self.role == Role::Member {
+                // Its routes are the bond's, and stay.
+                None
             } else if port.state.control_path {
                 Some("the way to the controller crosses it")
             } else {
@@ -307,7 +310,7 @@ impl LinkFsm {
                     .then_some("the routing daemon still uses it")
             };
             *clear_since = route.is_none().then(|| clear_since.unwrap_or(report.at));
-            let quiet = clear_since.is_some_and(|at| report.measured_from >= at + port.lag) && is_idle(port, context);
+            let quiet = clear_since.is_some_and(|at| report.measured_from >= at + port.lag) && self.is_idle(port, context);
             obstacle = obstacle.or(route).or((!quiet).then_some("its counters stayed up"));
         }
         let timeout = context.settings.safety.drain_timeout.max(context.settings.schedule.sample.saturating_mul(4));

@@ -1,4 +1,4 @@
-//! The state machine of one link or edge port: in service, down, changing, or out of the controller's hands.
+//! The state machine of one link, member of a bundle or edge port: in service, down, changing, or out of the controller's hands.
 
 mod change;
 mod detached;
@@ -28,9 +28,10 @@ const FLAPPING: (Duration, Duration) = (Duration::from_secs(600), Duration::from
 #[derive(Debug)]
 pub struct LinkFsm {
     pub name: String,
-    /// `None` for an edge port.
+    /// `None` for an edge port and for a member, whose changes the routing daemon takes no part in.
     link: Option<LinkId>,
-    /// Two for a link, one for an edge port.
+    pub role: Role,
+    /// Two for a link. One for an edge port, and for a member toward a node that is not managed.
     pub ends: Vec<End>,
     pub profile: Profile,
     /// During a change, the level that it had before.
@@ -59,6 +60,14 @@ pub struct LinkFsm {
     needs_address: (bool, bool),
     /// When it last came back after a loss, and how often in a row it was lost soon after that.
     flaps: Option<(Moment, u32)>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Plain,
+    /// A bundle as one link. It never changes: its members do.
+    Bundle,
+    Member,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -92,7 +101,7 @@ pub enum LinkEvent {
     Failed,
 }
 
-/// The scope's links in their order, then its edge ports, each in the state that its agents report.
+/// The scope's links in their order, the members of its bundles, then its edge ports, each in the state that its agents report.
 pub fn fsms_of(scope: &Scope, context: &mut Context) -> Vec<LinkFsm> {
     let (network, native) = (&*scope.network, scope.is_native);
     let prefixes = || network.nodes.iter().filter(|_| !native).flat_map(|node| &node.prefixes);
@@ -106,6 +115,7 @@ pub fn fsms_of(scope: &Scope, context: &mut Context) -> Vec<LinkFsm> {
         LinkFsm {
             name,
             link: None,
+            role: Role::Plain,
             ends,
             level: profile.top(),
             reason: "as it was found".into(),
@@ -129,18 +139,31 @@ pub fn fsms_of(scope: &Scope, context: &mut Context) -> Vec<LinkFsm> {
         let ends = link.ends.iter().filter_map(|e| end(e.node, &e.port)).collect();
         LinkFsm {
             link: Some(id),
+            role: if scope.bundles.iter().any(|bundle| bundle.0 == id) { Role::Bundle } else { Role::Plain },
             failed: link.failed,
             cost: [link.cost; 2],
             needs_address,
             ..fsm(link.name.clone(), ends, link.profile, link.allow_outage)
         }
     });
+    let members = scope.bundles.iter().flat_map(|(_, members)| members).map(|link| {
+        let mut ends: Vec<_> = link.ends.iter().filter_map(|e| end(e.node, &e.port)).collect();
+        if ends.iter().any(|end| scope.members[end.node.index()]) {
+            ends.retain(|end| scope.members[end.node.index()]);
+        }
+        LinkFsm {
+            role: Role::Member,
+            failed: link.failed,
+            ..fsm(link.name.clone(), ends, link.profile, link.allow_outage)
+        }
+    });
     let edges = scope.nodes().flat_map(|node| network.node(node).edge_ports.iter().map(move |port| (node, port)));
     let edges = edges.map(|(node, port)| {
         let name = format!("{}:{}", network.node(node).name, port.name);
-        fsm(name, end(node, &port.name).into_iter().collect(), port.profile, port.allow_outage)
+        let role = if port.bundle.is_some() { Role::Member } else { Role::Plain };
+        LinkFsm { role, ..fsm(name, end(node, &port.name).into_iter().collect(), port.profile, port.allow_outage) }
     });
-    let mut fsms: Vec<_> = links.chain(edges).collect();
+    let mut fsms: Vec<_> = links.chain(members).chain(edges).collect();
     fsms.iter_mut().for_each(|fsm| fsm.take_over(context));
     fsms
 }

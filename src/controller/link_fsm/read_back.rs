@@ -2,7 +2,8 @@
 
 use std::net::IpAddr;
 
-use super::LinkFsm;
+use super::{LinkFsm, Role};
+use crate::controller::bond_port::is_distributing;
 use crate::controller::context::Context;
 use crate::controller::peer::Peer;
 use crate::model::{BitRate, Level, Moment};
@@ -46,7 +47,7 @@ impl LinkFsm {
         if let Some(speed) = self.speed_not_regained(peers) {
             return Some(format!("it has its original settings, but has not come back to {speed}"));
         }
-        let could_slow = (self.link.is_some() || self.outage) && self.profile.states.len() > 1;
+        let could_slow = (self.link.is_some() || self.outage) && self.profile.states.len() > 1 && self.role == Role::Plain;
         self.reports(peers).find_map(|PortReport { name, state, .. }| match state.speed {
             Some(_) if !state.admin_up => Some(format!("{name} is shut down, but its PHY keeps the link up")),
             None if !state.admin_up
@@ -94,6 +95,7 @@ impl LinkFsm {
                     Some(format!("{name} has no carrier, and its module stays in low power"))
                 }
                 _ if !state.carrier => Some(format!("{name} has no carrier")),
+                _ if !is_distributing(state) => Some(format!("LACP does not distribute traffic on {name}")),
                 _ if state.silent => Some(format!("{name} has carrier, but its peer does not answer")),
                 _ if needs_any && state.unservable.is_some() => state.unservable.clone(),
                 Setting::Rate(rate) if state.speed != Some(rate) => {
@@ -135,7 +137,7 @@ impl LinkFsm {
 
     /// Whether it went down while it was still carrying traffic.
     pub(super) fn has_lost_carrier(&self, peers: &[Peer]) -> bool {
-        self.is_in_service() && self.reports(peers).any(|port| !port.state.carrier || port.state.silent)
+        self.is_in_service() && self.reports(peers).any(|port| !is_distributing(&port.state) || port.state.silent)
     }
 
     pub(super) fn miscabled<'a>(&'a self, peers: &'a [Peer]) -> Option<&'a String> {
@@ -155,8 +157,14 @@ impl LinkFsm {
         self.ends.iter().all(|end| {
             let peer = &context.peers[end.node.index()];
             let port = &peer.report.ports[end.port];
-            peer.on_our_clock(peer.report.measured_from) >= since + port.lag && is_idle(port, context)
+            peer.on_our_clock(peer.report.measured_from) >= since + port.lag && self.is_idle(port, context)
         })
+    }
+
+    /// A peer that lowtide does not manage sends until the port goes down.
+    pub(super) fn is_idle(&self, port: &PortReport, context: &Context) -> bool {
+        let is_low = |rate: Option<BitRate>| rate.is_some_and(|rate| rate <= context.settings.safety.quiet_rate);
+        is_low(port.tx) && (is_low(port.rx) || self.ends.len() == 1)
     }
 
     /// Keeps the last known cost while a routing daemon does not answer.
@@ -187,7 +195,11 @@ impl LinkFsm {
             })
         };
         let slower = self.profile.awake_levels().filter(|level| verifiable && level < self.top && can_take(level));
-        self.settable = if is_edge { slower } else { slower.with(Level::ASLEEP) };
+        self.settable = match self.role {
+            Role::Plain if is_edge => slower,
+            Role::Plain => slower.with(Level::ASLEEP),
+            Role::Bundle | Role::Member => Default::default(),
+        };
         if !is_edge && self.reports(peers).any(|port| port.state.unservable.is_some()) {
             self.settable = Default::default();
         }
@@ -210,7 +222,4 @@ pub(super) fn extra_cost(drain: Drain) -> u32 {
     }
 }
 
-pub(super) fn is_idle(port: &PortReport, context: &Context) -> bool {
-    let is_low = |rate: Option<BitRate>| rate.is_some_and(|rate| rate <= context.settings.safety.quiet_rate);
-    is_low(port.rx) && is_low(port.tx)
-}
+

@@ -34,7 +34,7 @@ impl Shared {
         let prediction = Prediction::refresh(&mut self.prediction, &self.fabric);
         let mut unexplained = Vec::new();
         // An agent reports no next hop over a port that its file lacks.
-        let sees_all = |peer: &Peer| (0..peer.ports.len()).all(|port| peer.file.lists(port));
+        let sees_all = |peer: &Peer| (0..peer.ports.len()).all(|port| peer.lists(port));
         for node in self.scope.nodes().filter(|it| !self.fabric.lagging[it.index()] && sees_all(&peers[it.index()])) {
             let arc = |&(_, port): &(NodeId, u16)| -> Option<ArcId> { *arcs[node.index()].get(usize::from(port))? };
             for routes in peers[node.index()].native_routes.chunk_by(|a, b| a.0 == b.0) {

@@ -16,6 +16,7 @@ impl Shared {
         let due = context.now.moment >= self.next_saving && self.may_save(context, directives);
         if due {
             self.next_saving = context.now.moment + context.settings.schedule.replan;
+            self.bundles.iter_mut().for_each(|bundle| bundle.is_saving_due = true);
         }
         due
     }
@@ -27,6 +28,7 @@ impl Shared {
         (self.awaited_job, self.next_job) = (Some(id), now + context.settings.schedule.sample / 2);
         let mut fabric = self.fabric.clone();
         fabric.links.iter_mut().zip(&self.fsms).for_each(|(view, fsm)| view.level = fsm.destination());
+        self.job_levels = fabric.levels();
         let links = &self.fsms[..fabric.links.len()];
         Some(Job {
             id,
@@ -40,6 +42,7 @@ impl Shared {
             rerouting_margin: context.settings.demand.rerouting_margin(),
             largest_flow: context.settings.demand.largest_flow,
             threads: context.settings.schedule.threads,
+            bundles: self.bundles.iter().filter_map(|bundle| Some((bundle.link?, bundle.has_spare))).collect(),
             seed: context.totals.solves,
             fabric,
         })
@@ -59,11 +62,13 @@ impl Shared {
         if is_current {
             self.planned = Some(outcome.levels.clone());
             self.remark.clone_from(&outcome.remark);
+            self.reserve_levels.clone_from(&self.job_levels);
+            self.bundles.iter_mut().zip(&outcome.reserves).for_each(|(bundle, &reserve)| bundle.reserve = reserve);
         }
         is_current
     }
 
-    fn may_save(&self, context: &Context, directives: &Directives) -> bool {
+    pub(super) fn may_save(&self, context: &Context, directives: &Directives) -> bool {
         let (now, settings) = (context.now, context.settings);
         let learned = self.telemetry.first_estimate.is_some_and(|first| now.moment >= first + settings.schedule.learn);
         learned

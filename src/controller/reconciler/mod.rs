@@ -3,6 +3,7 @@
 //! Each way to forward is a [`Reconciler`]. The link state machines, the telemetry and the rules for when saving is
 //! allowed are the same for all of them, and live in [`Shared`].
 
+mod bundles;
 mod convergence;
 mod jobs;
 mod last_search;
@@ -14,9 +15,10 @@ use std::time::Duration;
 
 use self::convergence::Convergence;
 pub use self::last_search::LastSearch;
+use super::bundle::Bundle;
 use super::context::Context;
 use super::edges::{Edge, EdgeGoal};
-use super::link_fsm::{LinkEvent, LinkFsm, fsms_of};
+use super::link_fsm::{LinkEvent, LinkFsm, Role, fsms_of};
 use super::peer::Peer;
 use super::scope::Scope;
 use super::telemetry::Telemetry;
@@ -67,7 +69,7 @@ pub struct Directives {
 pub struct Shared {
     pub scope: Scope,
     pub fabric: Fabric,
-    /// The links by id, then the edge ports.
+    /// The links by id, the members of those that are bundles, then the edge ports.
     pub fsms: Vec<LinkFsm>,
     pub telemetry: Telemetry,
     /// Why the fleet is to be at full power, if it is.
@@ -86,7 +88,12 @@ pub struct Shared {
     pub avoided_routers: Vec<bool>,
     pub prediction: Option<Prediction>,
     convergence: Option<Convergence>,
+    /// For each of `fsms` after the links.
     edges: Vec<Edge>,
+    bundles: Vec<Bundle>,
+    /// By link: the levels that the latest job began with, and those that the bundles' reserves were found for.
+    job_levels: Vec<Level>,
+    reserve_levels: Vec<Level>,
     /// By link: the latest plan, applied or not.
     planned: Option<Vec<Level>>,
     /// What the latest job had to say of a steady state.
@@ -105,6 +112,9 @@ impl Shared {
         let fsms = fsms_of(&scope, context);
         let mut shared = Self {
             edges: fsms[fabric.links.len()..].iter().map(|_| Edge::new(context)).collect(),
+            bundles: Bundle::all_of(&scope, context),
+            job_levels: Vec::new(),
+            reserve_levels: Vec::new(),
             telemetry: Telemetry::new(&scope, context.settings),
             restoring: None,
             observing: true,
@@ -125,6 +135,7 @@ impl Shared {
             fabric,
             fsms,
         };
+        shared.rate_bundles(context);
         shared.read_routing(context);
         shared.refresh_fabric(context);
         shared
@@ -153,8 +164,13 @@ impl Shared {
         self.read_routing(context);
         self.check_convergence(context);
         let events = self.fsms.iter_mut().map(|fsm| fsm.update(context, &self.fabric, hurry));
-        let events = events.enumerate().filter(|(index, _)| *index < self.fabric.links.len());
-        let events = events.filter_map(|(index, event)| Some((LinkId::new(index), event?))).collect();
+        let link_of = |index: usize, event: LinkEvent| match index < self.fabric.links.len() {
+            true => Some(LinkId::new(index)),
+            false => self.bundles.iter().find(|it| event == LinkEvent::Lost && it.has(index))?.link,
+        };
+        let events = events.enumerate().filter_map(|(index, event)| Some((link_of(index, event?)?, event?)));
+        let mut events: Vec<_> = events.collect();
+        events.extend(self.rate_bundles(context).into_iter().map(|link| (link, LinkEvent::Settled)));
         self.order_cost_steps(context);
         self.read_routing(context);
         events
@@ -289,7 +305,9 @@ impl Shared {
         for (edge, fsm) in self.edges.iter_mut().zip(&mut self.fsms[self.fabric.links.len()..]) {
             fsm.reset_if_down(context, || false);
             let goal = if fsm.left_alone.is_some() { EdgeGoal::Restore("its agent is stopping") } else { goal };
-            edge.steer(context, fsm, &self.fabric, goal);
+            if fsm.role == Role::Plain {
+                edge.steer(context, fsm, &self.fabric, goal);
+            }
         }
     }
 }

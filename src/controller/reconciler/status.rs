@@ -4,7 +4,7 @@ use super::{Activity, Shared};
 use crate::controller::Now;
 use crate::controller::context::Context;
 use crate::controller::history::History;
-use crate::controller::link_fsm::{End, LinkFsm, State};
+use crate::controller::link_fsm::{End, LinkFsm, Role, State};
 use crate::controller::peer::Peer;
 use crate::model::{Level, LinkId, NodeId, Watts};
 use crate::protocol::settings::Settings;
@@ -41,8 +41,12 @@ impl Shared {
         };
         let names = |links: &Vec<LinkId>| links.iter().map(|link| self.fsms[link.index()].name.clone()).collect();
         status.uncovered_cuts = self.uncovered_cuts.as_ref().map(names);
+        if let Some(cuts) = &mut status.uncovered_cuts {
+            let members = self.bundles.iter().filter(|it| it.is_short).flat_map(|it| it.carrying(&self.fsms, peers));
+            cuts.extend(members.map(|fsm| fsm.name.clone()));
+        }
         let bridges = self.fabric.bridges();
-        for (index, fsm) in self.fsms.iter().enumerate() {
+        for (index, fsm) in self.fsms.iter().enumerate().filter(|(_, fsm)| fsm.role != Role::Bundle) {
             let mut link = self.link_status(fsm, peers);
             let quarantine = history.quarantined(&fsm.name, now.moment);
             link.quarantined_seconds = quarantine.map(|(left, _)| left.as_secs());
@@ -145,6 +149,15 @@ impl Shared {
             _ if is_pinned => "the network file pins it".into(),
             _ if !fsm.is_attached(peers) => fsm.reason.clone(),
             _ if let Some(reason) = fsm.left_alone.as_ref().or(fsm.undrainable(peers)) => reason.clone(),
+            (_, planned) if let Some(bundle) = self.bundles.iter().find(|bundle| bundle.has(index)) => {
+                match (bundle.obstacle(index, fsm, peers), planned) {
+                    (Some(obstacle), _) => obstacle.into(),
+                    _ if matches!(phase, Phase::Learning | Phase::Restoring | Phase::FullPower) => fleet_reason.into(),
+                    (_, Some(_)) if self.observing => "observing; the plan would put it to sleep".into(),
+                    (_, Some(_)) => hold_down.unwrap_or("it is to sleep at a later saving").into(),
+                    (_, None) => format!("its bundle needs {} awake", bundle.needs),
+                }
+            }
             (None, _) if !fsm.allows_outage() => {
                 let floor = self.edges[index - self.fabric.links.len()].floor.filter(|&floor| floor < fsm.top());
                 let offer = floor.map(|floor| format!("; with allow_outage it could run at {}", fsm.describe(floor)));

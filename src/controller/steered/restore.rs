@@ -12,7 +12,8 @@ impl Steered {
         let Some(reason) = self.shared.restoring.clone() else { return };
         let knows_traffic = self.shared.telemetry.first_estimate.is_some()
             || self.shared.telemetry.staleness(context.settings).is_some();
-        if self.running.is_some() || !self.waits.may_restore(now) || !knows_traffic {
+        let awaits_members = self.shared.awaits_members(context.peers);
+        if self.running.is_some() || !self.waits.may_restore(now) || !knows_traffic || awaits_members {
             return;
         }
         let mut target = Target::full_power(&self.shared.fabric);

@@ -34,6 +34,7 @@ impl Job {
         Outcome {
             id: self.id,
             remark: None,
+            reserves: Vec::new(),
             levels: target.clone().unwrap_or_else(|| self.fabric.levels()),
             target: target.map(|levels| Target { levels, tables: None }),
             fault,

@@ -46,6 +46,7 @@ impl Job {
         };
         Outcome {
             room: 1.0,
+            reserves: Vec::new(),
             id: self.id,
             fault: fault.ok().flatten().map(|fault| fault.describe(&self.fabric.network)),
             remark,

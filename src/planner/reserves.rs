@@ -1,0 +1,57 @@
+//! What each bundle must have room for beyond its own traffic.
+//!
+//! Plans and rollouts take a bundle for one link at its top rate, and never put more on it than it holds or than it
+//! would carry with all links awake. What they cannot avoid is found here, and the controller wakes members for it.
+
+use super::Job;
+use crate::model::{BitRate, Demand, Forwarding, Level, LevelSet, LinkId, Survive};
+use crate::rollout::steered;
+use crate::routing::Problem;
+use crate::routing::native::Events;
+
+/// In bit/s, at the forecast traffic without its margin.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Reserve {
+    /// The most that is added to the bundle's load when all links wake, when a slowed link is drained to speed up, or
+    /// under `single_cut` when any other link is lost.
+    pub extra: f64,
+    /// All traffic together.
+    pub traffic: f64,
+}
+
+impl Job {
+    pub(super) fn reserves(&self) -> Vec<Reserve> {
+        if self.bundles.is_empty() {
+            return Vec::new();
+        }
+        let (fabric, network) = (&self.fabric, &*self.fabric.network);
+        let demand = |(&(from, to), &rate)| Demand { from, to, rate: BitRate::from_f64(rate) };
+        let demands: Vec<_> = self.pairs.iter().zip(&self.forecast.rates).map(demand).collect();
+        let allowed = |link| LevelSet::only(if fabric.is_usable(link) { fabric.top(link) } else { Level::ASLEEP });
+        let problem = Problem {
+            allowed: network.link_ids().map(allowed).collect(),
+            background: self.forecast.background.iter().copied().map(BitRate::from_f64).collect(),
+            costs: fabric.links.iter().flat_map(|link| link.cost).collect(),
+            no_transit: fabric.no_transit.clone(),
+            ..Problem::new(network, &demands)
+        };
+        let levels = fabric.levels();
+        let events = Events::new(&problem, &levels);
+        let may_go = |link: LinkId| match network.policy.survive {
+            Survive::SingleCut => !self.bundles.contains(&(link, true)),
+            Survive::None => levels[link.index()] < fabric.top(link),
+        };
+        let (worst, at_full_power) = (events.highest_loads(&may_go), events.loads_at_full_power());
+        let present = match network.policy.forwarding {
+            Forwarding::Native => events.no_failure().loads,
+            _ => steered::loads(fabric, None, &self.forecast),
+        };
+        let share = 1.0 / (1.0 + self.rerouting_margin);
+        let traffic = share * self.forecast.rates.iter().sum::<f64>();
+        let reserve = |&(link, _): &(LinkId, bool)| {
+            let worst = worst[link.index()].max(events.load(&at_full_power, link));
+            Reserve { extra: share * (worst - events.load(&present, link)).max(0.0), traffic }
+        };
+        self.bundles.iter().map(reserve).collect()
+    }
+}
