@@ -1,5 +1,7 @@
 //! A whole network inside the process, for the demo, for `replay` and for tests of the control code.
 
+#[cfg(test)]
+mod bundle_scenarios;
 mod channel;
 #[cfg(test)]
 mod chaos;

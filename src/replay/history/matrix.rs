@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::readings::Reading;
 use crate::demand::{Estimator, Routing};
-use crate::model::{ArcId, BitRate, Demand, Graph, Network, NodeId};
+use crate::model::{ArcId, BitRate, Bundle, Demand, Graph, Network, NodeId};
 use crate::routing::native::Topology;
 
 pub struct MatrixEstimator<'a> {
@@ -15,6 +15,7 @@ pub struct MatrixEstimator<'a> {
     estimator: Estimator,
     /// By link: those that the paths below go around.
     down: Vec<bool>,
+    bundles: Vec<Bundle>,
     routing: Routing,
     /// Each pair of neighbours whose traffic takes only the links between them, with those arcs.
     neighbours: Vec<(usize, Vec<ArcId>)>,
@@ -30,6 +31,7 @@ impl<'a> MatrixEstimator<'a> {
             estimator: Estimator::new(network, &pairs),
             pairs,
             down: Vec::new(),
+            bundles: network.bundles(),
             routing: Routing::default(),
             neighbours: Vec::new(),
         }
@@ -42,7 +44,9 @@ impl<'a> MatrixEstimator<'a> {
         }
         // Hashing loads parallel links unevenly, and no matrix does. Their sum is what a matrix can explain.
         let mut measured = reading.measured.clone();
-        for (_, arcs) in &self.neighbours {
+        let firsts = self.bundles.iter().flat_map(|bundle| [0, 1].map(|side| bundle.members[0].arc(side)));
+        let bundles: Vec<_> = firsts.map(|arc| self.carriers(arc, &self.down)).collect();
+        for arcs in bundles.iter().chain(self.neighbours.iter().map(|(_, arcs)| arcs)) {
             let known: Vec<_> = arcs.iter().filter_map(|arc| measured.arcs[arc.index()]).collect();
             let mean = (!known.is_empty()).then(|| known.iter().sum::<f64>() / known.len() as f64);
             arcs.iter().for_each(|arc| measured.arcs[arc.index()] = mean);
@@ -64,20 +68,32 @@ impl<'a> MatrixEstimator<'a> {
         (demands, self.routing.loads(&rates, loads.len()))
     }
 
+    /// The arcs that carry what is routed over this one: those of its bundle's members that are up, or itself.
+    fn carriers(&self, arc: ArcId, down: &[bool]) -> Vec<ArcId> {
+        let Some(bundle) = self.bundles.iter().find(|bundle| bundle.members[0] == arc.link()) else { return vec![arc] };
+        let up = bundle.members.iter().filter(|member| !down[member.index()]);
+        up.filter_map(|&member| self.network.arc_from(self.graph.tail(arc), member)).collect()
+    }
+
     fn route_around(&mut self, down: &[bool]) {
-        let costs = self.network.links.iter().zip(down).flat_map(|(link, down)| [(!down).then_some(link.cost); 2]);
+        let routed = self.network.next_hop_links(&self.bundles, |link| !down[link.index()]);
+        let costs = self.network.links.iter().zip(routed).flat_map(|(link, routed)| [routed.then_some(link.cost); 2]);
         let (costs, graph): (Vec<_>, _) = (costs.collect(), &self.graph);
         let topology = Topology { graph, costs: &costs, no_transit: &vec![false; graph.node_count()] };
+        let carriers: Vec<_> = (0..costs.len()).map(|arc| self.carriers(ArcId::new(arc), down)).collect();
         let (mut routing, mut neighbours) = (Routing::default(), Vec::new());
         let mut pairs = self.pairs.iter().enumerate().peekable();
         for destination in self.network.node_ids() {
             let paths = topology.paths_to(destination);
             while let Some((pair, &(from, to))) = pairs.next_if(|(_, pair)| pair.1 == destination) {
                 let shares = paths.spread(graph, &[Demand { from, to, rate: BitRate(1) }]);
-                routing.push(shares.into_iter().map(|(arc, share)| (arc, share as f32)));
+                routing.push(shares.into_iter().flat_map(|(arc, share)| {
+                    let carriers = &carriers[arc.index()];
+                    carriers.iter().map(move |&arc| (arc, (share / carriers.len() as f64) as f32))
+                }));
                 let hops = paths.next_hops(from);
                 if !hops.is_empty() && hops.iter().all(|&arc| graph.head(arc) == to) {
-                    neighbours.push((pair, hops.to_vec()));
+                    neighbours.push((pair, hops.iter().flat_map(|arc| &carriers[arc.index()]).copied().collect()));
                 }
             }
         }

@@ -3,6 +3,8 @@
 //! What the file and the topology rule out comes first. The rest is judged at the moment when the network drew least:
 //! the link is lowered there by one state, and the first rule that this breaks is the reason.
 
+mod members;
+
 use std::cell::OnceCell;
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -12,7 +14,7 @@ use jiff::Timestamp;
 
 use super::cadence::Step;
 use super::report::{Cause, Reason, Span};
-use crate::model::{BitRate, Demand, Forwarding, Graph, Level, LinkId, Network, SleepRule, Survive};
+use crate::model::{BitRate, Bundle, Demand, Forwarding, Graph, Level, LinkId, Network, SleepRule, Survive};
 use crate::protocol::settings::Settings;
 use crate::routing::native::{Event, Events};
 use crate::routing::{Problem, Violation};
@@ -91,10 +93,16 @@ impl<'a> Reasons<'a> {
         let trial = self.lowest.as_ref().map(|lowest| Trial::new(&problem, &graph, &lowest.levels));
         let largest = self.least_largest.filter(|_| !self.saved.contains(&true));
         let unsplit = largest.and_then(|demand| fits_no_path(&problem, &graph, demand));
+        let bundles = network.bundles();
         let reason = |link: LinkId| {
-            ruled_out(network, link, bridges[link.index()]).or_else(|| unsplit.clone()).unwrap_or_else(
+            let bundle = bundles.iter().find(|bundle| bundle.members.contains(&link));
+            let ruled_out = match bundle {
+                Some(bundle) => members::ruled_out(&problem, &graph, bundle, link),
+                None => ruled_out(network, link, bridges[link.index()]).or_else(|| unsplit.clone()),
+            };
+            ruled_out.unwrap_or_else(
                 || match &trial {
-                    Some(trial) => trial.judge(link),
+                    Some(trial) => trial.judge(link, bundle),
                     None => Cause::NoTime.with("no interval lay past `schedule.learn` and within `stability.windows`"),
                 },
             )
@@ -116,7 +124,10 @@ impl Lowest {
 /// lowtide's own routes never split a demand, so one that is too large leaves the whole network to the routing daemon.
 fn fits_no_path(problem: &Problem, graph: &Graph, Demand { from, to, rate }: Demand) -> Option<Reason> {
     let network = problem.network;
-    let parts = graph.components(|link| problem.capacity(link, problem.allowed[link.index()].highest()) >= rate);
+    let mut widths = vec![1.0; network.links.len()];
+    network.bundles().iter().for_each(|bundle| widths[bundle.members[0].index()] = bundle.members.len() as f64);
+    let capacity = |link: LinkId| problem.capacity(link, problem.allowed[link.index()].highest()).as_f64();
+    let parts = graph.components(|link| capacity(link) * widths[link.index()] >= rate.as_f64());
     (network.policy.forwarding != Forwarding::Native && parts[from.index()] != parts[to.index()]).then(|| {
         let [from, to] = [from, to].map(|node| &network.node(node).name);
         Cause::NoPath.with(format!("{from} sends {rate} to {to}, which only `forwarding: native` can split"))
@@ -158,8 +169,9 @@ impl<'a> Trial<'a> {
         Self { problem, graph, levels, no_failure: events.no_failure(), events, cuts: OnceCell::new() }
     }
 
-    fn judge(&self, link: LinkId) -> Reason {
+    fn judge(&self, link: LinkId, bundle: Option<&Bundle>) -> Reason {
         let found = match next_lower(self.problem.network, link) {
+            _ if let Some(bundle) = bundle => self.against_one_fewer(bundle),
             Some(level) if level.is_awake() => self.against_slowing(link, level),
             _ => self.against_sleeping(link),
         };

@@ -1,6 +1,6 @@
 use super::*;
 use crate::formats::Interval;
-use crate::model::testing::{demand, network};
+use crate::model::testing::{bundle, demand, network};
 use crate::model::{Policy, Profile};
 use Cause::*;
 
@@ -31,6 +31,20 @@ fn causes(network: &Network, demands: &[Demand], levels: &[u8], seconds: u64) ->
     let mut reasons = Reasons::new(network, &settings);
     reasons.watch(&Arc::new(Step { interval, length: Duration::from_secs(seconds), gap: Duration::ZERO }), &span);
     reasons.finish().into_iter().map(|reason| reason.map(|reason| reason.cause)).collect()
+}
+
+#[test]
+fn a_member_is_held_by_its_bundle() {
+    let bundled = |survive| {
+        let mut network = native(2, &[(0, 1); 4], survive);
+        bundle(&mut network, 0..4);
+        network
+    };
+    let first = |survive, gbps, levels: [u8; 4]| causes(&bundled(survive), &[demand(0, 1, gbps)], &levels, 3600)[0];
+    assert_eq!(first(Survive::None, 1.0, [3, 3, 0, 0]), Some(LastMembers));
+    assert_eq!(first(Survive::None, 170.0, [3, 3, 3, 0]), Some(TooBusy));
+    assert_eq!(first(Survive::None, 120.0, [3, 3, 3, 0]), Some(NotWorthIt));
+    assert_eq!(first(Survive::SingleCut, 120.0, [3, 3, 3, 0]), Some(CutToCover));
 }
 
 #[test]

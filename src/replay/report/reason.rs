@@ -21,6 +21,7 @@ impl Cause {
             Self::NoPath => "a demand too large for one path",
             Self::WayAround => "the way around a slowed link",
             Self::Detour => "too long a detour",
+            Self::LastMembers => "the last members of a bundle",
             Self::Pinned => "pinned",
             Self::Unmanaged => "an unmanaged end",
             Self::NoTime => "still learning, or outside the windows",

@@ -117,6 +117,7 @@ pub enum Cause {
     NoPath,
     WayAround,
     Detour,
+    LastMembers,
     Pinned,
     Unmanaged,
     NoTime,

@@ -91,18 +91,19 @@ trait Protocol: std::fmt::Debug + Send {
 }
 
 impl RoutingDaemon {
-    /// Converged, over all links that have not failed.
+    /// Converged, over all links that have not failed. A bundle is the link of its first member.
     pub fn new(network: &Network, options: RoutingOptions) -> Self {
         let graph = Graph::new(network);
         let fits_ospf = network.links.iter().all(|link| link.cost < OSPF_MAX_COST);
         let arcs = || network.links.iter().flat_map(|link| [link; 2]);
-        let costs: Vec<_> = arcs().map(|link| (!link.failed).then_some(link.cost)).collect();
+        let is_up = network.next_hop_links(&network.bundles(), |link| !network.link(link).failed);
+        let costs: Vec<_> = arcs().enumerate().map(|(arc, link)| is_up[arc / 2].then_some(link.cost)).collect();
         let protocol: Box<dyn Protocol> = match &options.asns {
             #[cfg(test)]
             Some(asns) => Box::new(bgp::Bgp::new(&graph, &costs, asns, &options)),
             _ => Box::new(LinkStateRouting::new(&graph, costs, &options)),
         };
-        let adjacency = |link| Adjacency { is_up: !network.link(link).failed, changes_at: Moment::NEVER };
+        let adjacency = |link: LinkId| Adjacency { is_up: is_up[link.index()], changes_at: Moment::NEVER };
         Self {
             options,
             graph,

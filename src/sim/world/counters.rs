@@ -77,17 +77,20 @@ impl World {
     fn find_rates(&mut self) -> Rates {
         let duplex = self.network.policy.duplex;
         let flows = self.flows.get_or_insert_with(|| self.plane.flows(&self.traffic));
-        let delivery = Delivery::new(&self.plane, &self.traffic, flows, &self.phys, duplex);
+        let delivery = Delivery::new(&self.plane, &self.traffic, flows, self.bonds.next_hops(&self.phys), duplex);
         let mut entering = vec![0.0; self.network.nodes.len()];
         self.traffic.pairs().for_each(|(from, _, rate)| entering[from.index()] += rate);
         let mut sent: Vec<_> = delivery.sent.chunks(2).map(|arcs| [arcs[0], arcs[1]]).collect();
-        for (&(_, [node, _]), phy) in self.cables.iter().zip(&self.phys).skip(sent.len()) {
+        for &(_, [node, _]) in &self.cables[sent.len()..] {
             let ports = self.network.node(node).edge_ports.len() as f64;
-            let loads = [delivery.arrived[node.index()] / ports, entering[node.index()] / ports];
-            sent.push(loads.map(|load| {
+            sent.push([delivery.arrived[node.index()] / ports, entering[node.index()] / ports]);
+        }
+        self.bonds.share_out(&mut sent);
+        for (loads, phy) in sent.iter_mut().zip(&self.phys).skip(self.network.links.len()) {
+            *loads = loads.map(|load| {
                 let competing = if duplex == Duplex::Shared { loads[0] + loads[1] } else { load };
                 load * (phy.speed.unwrap_or_default().as_f64() / competing).min(1.0)
-            }));
+            });
         }
         let (entering, arrived) = (entering.iter().sum::<f64>(), delivery.arrived.iter().sum::<f64>());
         // The two sums round differently.

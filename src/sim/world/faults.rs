@@ -17,6 +17,12 @@ impl World {
         }
     }
 
+    /// The member gets this many times the traffic of a sibling from now on.
+    pub fn set_hash_weight(&mut self, link: LinkId, weight: f64) {
+        self.bonds.set_weight(link.index(), weight);
+        self.link_changed(link);
+    }
+
     /// The operator changes the port that sends on `arc`.
     pub fn configure_interface(&mut self, arc: ArcId, change: impl FnOnce(&mut Interface)) {
         self.daemon.configure_interface(self.now, arc, change);
@@ -74,6 +80,7 @@ impl World {
     pub fn is_untouched_at(&self, node: NodeId) -> bool {
         self.ports[node.index()].iter().all(|&(cable, _)| {
             let is_drained = cable < self.network.links.len() && self.daemon.is_drained(LinkId::new(cable));
+            let is_drained = is_drained || self.bonds.is_drained(cable);
             self.phys[cable].settings == [Setting::Original; 2] && !is_drained
         })
     }

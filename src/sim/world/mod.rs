@@ -1,5 +1,6 @@
 //! The simulated network: its cables, routes, traffic and counters, on a clock that its owner advances.
 
+mod bonds;
 mod counters;
 #[cfg(test)]
 mod faults;
@@ -8,6 +9,7 @@ mod sample;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use self::bonds::Bonds;
 use self::counters::{PairCounters, Rates};
 use self::sample::RoutesSeen;
 use super::forwarding::{Flows, ForwardingPlane, Traffic};
@@ -29,6 +31,7 @@ pub struct World {
     cables: Vec<(ProfileId, [NodeId; 2])>,
     /// By node and port: the cable, and the side of it.
     ports: Vec<Vec<(usize, usize)>>,
+    bonds: Bonds,
     daemon: RoutingDaemon,
     /// By node.
     routes_seen: Vec<RoutesSeen>,
@@ -71,13 +74,12 @@ impl World {
             }
         }
         let fault = |cable: usize| network.links.get(cable).is_some_and(|link| link.failed).then_some(Fault::Cut);
+        let phy = |(index, cable): (usize, &(ProfileId, _))| Phy::new(network.profile(cable.0), fault(index));
+        let phys: Vec<_> = cables.iter().enumerate().map(phy).collect();
         Self {
             now: Moment(0),
-            phys: cables
-                .iter()
-                .enumerate()
-                .map(|(index, cable)| Phy::new(network.profile(cable.0), fault(index)))
-                .collect(),
+            bonds: Bonds::new(&network, &ports, &phys),
+            phys,
             cables,
             ports,
             daemon: RoutingDaemon::new(&network, routing),
@@ -157,7 +159,11 @@ impl World {
     /// The offered load that counts against the link's rate.
     pub fn load(&mut self, link: LinkId) -> f64 {
         let duplex = self.network.policy.duplex;
-        let offered = &self.flows().offered;
+        self.flows();
+        let offered = self.flows.as_ref().map_or(&[][..], |flows| &flows.offered);
+        if let Some([one_way, other_way]) = self.bonds.offered(link.index(), offered) {
+            return duplex.load(one_way, other_way);
+        }
         duplex.load(offered[link.arc(0).index()], offered[link.arc(1).index()])
     }
 
@@ -208,7 +214,11 @@ impl World {
     }
 
     pub(super) fn set_drain(&mut self, node: NodeId, port: usize, drain: Drain) {
-        if let Some(arc) = self.arc_of(node, port) {
+        let (cable, side) = self.ports[node.index()][port];
+        if self.bonds.set_drain(cable, side, drain) {
+            self.bonds.update(self.now, cable, &self.phys);
+            self.rates = None;
+        } else if let Some(arc) = self.arc_of(node, port) {
             self.daemon.configure_interface(self.now, arc, |interface| interface.drain = drain);
         }
     }
@@ -220,15 +230,16 @@ impl World {
         }
     }
 
-    /// `None` for an edge port.
+    /// The arc that routes over the port take. `None` for an edge port.
     fn arc_of(&self, node: NodeId, port: usize) -> Option<ArcId> {
         let &(cable, side) = self.ports[node.index()].get(port)?;
+        let (cable, side) = self.bonds.routed_as(cable, side);
         (cable < self.network.links.len()).then(|| LinkId::new(cable).arc(side))
     }
 
     fn retrace(&mut self) {
         self.network.node_ids().for_each(|node| self.refresh(node));
-        if self.plane.retrace(&self.phys, &self.daemon) {
+        if self.plane.retrace(self.bonds.next_hops(&self.phys), &self.daemon) {
             (self.flows, self.rates) = (None, None);
         }
     }
@@ -265,8 +276,12 @@ impl World {
                 (self.phys[cable].is_unanswered, self.phys[cable].unanswered_at) = (true, Moment::NEVER);
                 self.link_changed(LinkId::new(cable));
             }
+            if self.bonds.joins_at(cable) <= self.now {
+                self.carrier_changed(cable);
+            }
         }
-        self.next_cable_event = self.phys.iter().map(Phy::next_event).min().unwrap_or(Moment::NEVER);
+        let next_event = |(cable, phy): (usize, &Phy)| phy.next_event().min(self.bonds.joins_at(cable));
+        self.next_cable_event = self.phys.iter().enumerate().map(next_event).min().unwrap_or(Moment::NEVER);
     }
 
     fn carrier_changed(&mut self, cable: usize) {
@@ -274,17 +289,22 @@ impl World {
         self.rates = None;
         if cable < self.network.links.len() {
             self.link_changed(LinkId::new(cable));
+        } else {
+            self.bonds.update(self.now, cable, &self.phys);
         }
     }
 
     fn link_changed(&mut self, link: LinkId) {
-        let phy = &self.phys[link.index()];
+        self.rates = None;
+        let next_hop = self.bonds.update(self.now, link.index(), &self.phys);
+        self.next_cable_event = self.next_cable_event.min(self.bonds.joins_at(link.index()));
+        let Some(link) = next_hop.map(LinkId::new) else { return };
+        let phy = &self.bonds.next_hops(&self.phys)[link.index()];
         let hellos = match phy.speed {
             None => Hellos::NoCarrier,
             Some(_) if phy.fault == Some(Fault::Silent) => Hellos::Dropped,
             Some(_) => Hellos::Pass,
         };
-        self.rates = None;
         self.cables[link.index()].1.iter().for_each(|node| self.routes_seen[node.index()].outdate());
         self.daemon.set_hellos(self.now, link, hellos);
         self.plane.carrier_changed(link, &self.daemon);

@@ -37,8 +37,9 @@ impl World {
         }
         let routes = &self.routes_seen[node.index()];
         let reading = |(index, &(cable, side)): (usize, &(usize, usize))| {
-            let phy = &self.phys[cable];
-            let link_local = IpAddr::V6(Ipv6Addr::new(0xfe80, 0, 0, 0, 0, 0, 0, 1 + side as u16));
+            let (phy, (next_hop, routed_side)) = (&self.phys[cable], self.bonds.routed_as(cable, side));
+            let routed_port = self.ports[node.index()].binary_search(&(next_hop, routed_side)).unwrap_or(index);
+            let link_local = IpAddr::V6(Ipv6Addr::new(0xfe80, 0, 0, 0, 0, 0, 0, 1 + routed_side as u16));
             let state = PortState {
                 admin_up: phy.settings[side] != Setting::Asleep,
                 module_low_power: phy.settings[side] == Setting::Asleep && self.profile(cable).module_power,
@@ -47,8 +48,9 @@ impl World {
                 speed: phy.speed,
                 supported: self.profile(cable).states.iter().map(|state| state.rate).collect(),
                 addresses: phy.speed.map(|_| link_local).into_iter().collect(),
-                foreign_routes: routes.is_used[index],
+                foreign_routes: routes.is_used[routed_port],
                 silent: phy.is_unanswered && phy.speed.is_some(),
+                member: self.bonds.member(cable),
                 routing: self.arc_of(node, index).and_then(|arc| self.daemon.port_routing(arc)),
                 ..PortState::default()
             };
@@ -71,10 +73,11 @@ impl World {
 
     fn read_routes(&self, node: NodeId) -> RoutesSeen {
         let (own, before) = (&self.ports[node.index()], &self.routes_seen[node.index()]);
+        let phys = self.bonds.next_hops(&self.phys);
         let mut routes = RoutesSeen { is_current: true, is_used: vec![false; own.len()], ..RoutesSeen::default() };
         for to in self.network.node_ids() {
             let first = routes.next_hops.len();
-            for arc in self.daemon.next_hops(node, to).iter().filter(|arc| self.rate(arc.link()).0 > 0) {
+            for arc in self.daemon.next_hops(node, to).iter().filter(|arc| phys[arc.link().index()].speed.is_some()) {
                 let port = own.partition_point(|port| port.0 < arc.link().index());
                 routes.is_used[port] = true;
                 routes.next_hops.extend((to != node).then_some((to, port as u16)));
