@@ -41,6 +41,21 @@ impl Imported {
 }
 
 #[test]
+fn the_members_of_a_lag_become_a_bundle_if_their_speeds_agree() {
+    let cables = "from,to,speed,lag\na,b,100G,ae1\nb,a,100G,ae1\nb,c,100G,ae1\na,c,10G,ae2\na,c,100G,ae2\n";
+    let imported = import_text(cables, &[]);
+    imported.has(&["bundle: b-c-ae1"], &["differ in speed as parallel links: a-c-ae2"]);
+    assert_eq!(["bundle: a-b-ae1", "bundle:"].map(|key| imported.file.matches(key).count()), [2, 3]);
+
+    let sonic = r#"{"DEVICE_METADATA": {"localhost": {"hostname": "a"}},
+        "DEVICE_NEIGHBOR": {"E0": {"name": "b", "port": "E0"}, "E4": {"name": "b", "port": "E4"}},
+        "PORT": {"E0": {"speed": "100000"}, "E4": {"speed": "100000"}, "E8": {"speed": "100000", "admin_status": "up"}},
+        "PORTCHANNEL": {"PC1": {"min_links": "2"}},
+        "PORTCHANNEL_MEMBER": {"PC1|E0": {}, "PC1|E4": {}, "PC2|E8": {}}}"#;
+    import_text(sonic, &[]).has(&["bundle: a-b-PC1, min_links: 2}", "bundle: PC2}"], &[]);
+}
+
+#[test]
 fn containerlab_links_are_read_in_both_formats() {
     import(&["lab.clab.yml"]).has(
         &[

@@ -106,7 +106,7 @@ fn add_link(imported: &mut Imported, link: LabLink) -> Result<(), InputError> {
         ([(node, port)], true) => {
             let end = format!("{}:{port}", imported.nodes[node.index()].name);
             imported.notes.add("made edge ports of links that leave the lab", end);
-            imported.add_edge_port(*node, port, None)
+            imported.add_edge_port(*node, port, None, None)
         }
         _ => Err(InputError::new("a link needs two endpoints, and at least one of them on a node")),
     }

@@ -1,6 +1,6 @@
 //! From an imported topology to a network: names for links and ports, and a profile for each speed.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use super::imported::{Cable, Imported, check_limit, one_line};
 use crate::formats::network::{Annotated, guess_profile, usual_speeds};
@@ -26,14 +26,13 @@ pub fn network(mut imported: Imported, stem: &str, chosen: Option<&Profile>) -> 
             Endpoint { node, port }
         });
         let link = Link::new(&name, ends, profiles.of(&cable, &name, &mut imported.notes));
-        if cable.bundle.is_some() {
-            imported.notes.add("kept the members of bundles as parallel links", &name);
-        }
-        links.push(Link { cost: cable.cost.unwrap_or(link.cost), ..link });
+        let (cost, min_links) = (cable.cost.unwrap_or(link.cost), cable.min_links.unwrap_or(link.min_links));
+        links.push(Link { cost, bundle: cable.bundle.as_deref().and_then(one_line), min_links, ..link });
     }
-    for (node, name, speed) in imported.edge_ports {
+    name_bundles(&mut links, &profiles.list, &mut imported);
+    for (node, name, speed, bundle) in imported.edge_ports {
         let profile = profiles.of(&Cable { speed, ..Cable::default() }, &name, &mut imported.notes);
-        imported.nodes[node.index()].edge_ports.push(EdgePort { name, profile, allow_outage: false, bundle: None });
+        imported.nodes[node.index()].edge_ports.push(EdgePort { name, profile, allow_outage: false, bundle });
     }
     let name = [imported.name.as_deref().unwrap_or_default(), stem, "imported"].into_iter().find_map(one_line);
     let network = Network {
@@ -48,6 +47,33 @@ pub fn network(mut imported: Imported, stem: &str, chosen: Option<&Profile>) -> 
     Ok(Annotated { network, notes: imported.notes.into_lines(), ..Annotated::default() })
 }
 
+/// The file's names tell only the bundles between two nodes apart, and ours must tell all.
+fn name_bundles(links: &mut [Link], profiles: &[Profile], imported: &mut Imported) {
+    let mut bundles = BTreeMap::<_, Vec<usize>>::new();
+    for (index, link) in links.iter_mut().enumerate() {
+        let [near, far] = link.ends.each_ref().map(|end| end.node);
+        if let Some(label) = link.bundle.take() {
+            bundles.entry((label, [near.min(far), near.max(far)])).or_default().push(index);
+        }
+    }
+    let mut names = UniqueNames::default();
+    for ((label, nodes), members) in &bundles {
+        let name = names.take(&format!("{}-{label}", imported.pair_name(*nodes)));
+        let top_rate = |&member: &usize| profiles[links[member].profile.index()].states.last().map(|state| state.rate);
+        if members.iter().any(|member| top_rate(member) != top_rate(&members[0])) {
+            imported.notes.add("kept bundles whose members differ in speed as parallel links", &name);
+            members.iter().for_each(|&member| links[member].min_links = 1);
+            continue;
+        }
+        let cost = members.iter().map(|&member| links[member].cost).fold(1, u32::max);
+        for &member in members {
+            let link = &mut links[member];
+            (link.bundle, link.cost) = (Some(name.clone()), cost);
+            link.min_links = link.min_links.clamp(1, members.len() as u32);
+        }
+    }
+}
+
 fn free_port(imported: &mut Imported, node: NodeId, last_numbers: &mut [usize]) -> String {
     imported.notes.say("named the ports swp1, swp2 and so on where the file gives no names");
     loop {
@@ -60,10 +86,10 @@ fn free_port(imported: &mut Imported, node: NodeId, last_numbers: &mut [usize]) 
 }
 
 fn note_shape(network: &Network, notes: &mut Notes) {
-    let (mut pairs, mut degrees) = (HashSet::new(), vec![0; network.nodes.len()]);
+    let (mut pairs, mut bundles, mut degrees) = (HashSet::new(), HashSet::new(), vec![0; network.nodes.len()]);
     for link in &network.links {
         let [near, far] = link.ends.each_ref().map(|end| end.node);
-        if !pairs.insert((near.min(far), near.max(far))) {
+        if link.bundle.as_ref().is_none_or(|bundle| bundles.insert(bundle)) && !pairs.insert((near.min(far), near.max(far))) {
             notes.add("kept parallel links", &link.name);
         }
         degrees[near.index()] += 1;

@@ -20,7 +20,8 @@ pub struct Imported {
     pub policy: Policy,
     pub nodes: Vec<Node>,
     pub cables: Vec<Cable>,
-    pub edge_ports: Vec<(NodeId, String, Option<BitRate>)>,
+    /// Each with its speed and its bundle.
+    pub edge_ports: Vec<(NodeId, String, Option<BitRate>, Option<String>)>,
     pub demands: BTreeMap<(NodeId, NodeId), BitRate>,
     /// When the demands were measured.
     pub time: Option<Timestamp>,
@@ -42,6 +43,7 @@ pub struct Cable {
     pub cost: Option<u32>,
     /// Tells the bundles between its two nodes apart.
     pub bundle: Option<String>,
+    pub min_links: Option<u32>,
     /// Whether it stands for one direction only.
     pub directed: bool,
 }
@@ -110,10 +112,10 @@ impl Imported {
         Ok(())
     }
 
-    pub fn add_edge_port(&mut self, node: NodeId, port: &str, speed: Option<BitRate>) -> Result<(), InputError> {
+    pub fn add_edge_port(&mut self, node: NodeId, port: &str, speed: Option<BitRate>, bundle: Option<&str>) -> Result<(), InputError> {
         let port = parse_name(port).map_err(InputError::new)?;
         self.claim(node, &port, None)?;
-        self.edge_ports.push((node, port, speed));
+        self.edge_ports.push((node, port, speed, bundle.and_then(|name| parse_name(name).ok())));
         Ok(())
     }
 

@@ -132,7 +132,7 @@ pub fn add_links(mut rows: Vec<Row>, imported: &mut Imported) -> Result<(), Faul
         if peers.is_empty() {
             imported.notes.add("made edge ports of cables that lead to no known interface, as over a circuit", end);
             let node = imported.find_or_add(&end.device);
-            node.and_then(|node| imported.add_edge_port(node, &end.port, row.cable.speed))
+            node.and_then(|node| imported.add_edge_port(node, &end.port, row.cable.speed, row.cable.bundle.as_deref()))
                 .map_err(|error| (row.line, error))?;
         }
         for &peer in peers.iter().filter(|&&peer| start < peer) {

@@ -18,6 +18,10 @@ pub fn read(text: &str, imported: &mut Imported) -> Result<(), InputError> {
     let own = imported.add_node(&host, "", None)?;
     let speed = |imported: &Imported, port: &Value| field(port, "speed").map(|it| imported.rate(&it, MBPS)).transpose();
     let status = |port: &Value, wanted: &str| field(port, "admin_status").is_some_and(|status| status == wanted);
+    let channel_of = |port: &str| {
+        let mut members = entries("PORTCHANNEL_MEMBER").filter_map(|(key, _)| key.split_once('|'));
+        members.find(|(_, member)| *member == port).map(|(channel, _)| channel)
+    };
     for (key, neighbour) in entries("DEVICE_NEIGHBOR") {
         // Early releases list neighbours by their names, and later ones by the local port.
         let (name, local) = match field(neighbour, "name") {
@@ -38,14 +42,16 @@ pub fn read(text: &str, imported: &mut Imported) -> Result<(), InputError> {
         let peer = imported.find_or_add(&name)?;
         imported.nodes[peer.index()].managed = peer == own;
         imported.notes.say("marked the neighbours `managed: false`: import their files too, and `merge` the results");
-        let mut channels = entries("PORTCHANNEL_MEMBER").filter_map(|(key, _)| key.split_once('|'));
-        let bundle = channels.find(|(_, member)| *member == local).map(|(channel, _)| channel.to_owned());
+        let bundle = channel_of(&local).map(str::to_owned);
+        let channel = entries("PORTCHANNEL").find(|(name, _)| Some(*name) == bundle.as_ref());
+        let min_links = channel.and_then(|(_, channel)| field(channel, "min_links")?.parse().ok());
         let ports = [Some(local), field(neighbour, "port")];
         imported.add_cable(Cable {
             nodes: [own, peer],
             ports,
             speed: speed(imported, port)?,
             bundle,
+            min_links,
             ..Cable::default()
         })?;
     }
@@ -55,7 +61,7 @@ pub fn read(text: &str, imported: &mut Imported) -> Result<(), InputError> {
     for (name, port) in entries("PORT").filter(|(_, port)| status(port, "up")) {
         if !imported.ports.contains_key(&(own, name.clone())) {
             imported.notes.add("made edge ports of the ports that are up and have no neighbour", name);
-            imported.add_edge_port(own, name, speed(imported, port)?)?;
+            imported.add_edge_port(own, name, speed(imported, port)?, channel_of(name))?;
         }
     }
     imported.name = Some(host);

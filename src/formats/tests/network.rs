@@ -171,3 +171,30 @@ fn merge_pairs_up_bundles_whatever_each_box_calls_them() {
     assert_eq!(Vec::from_iter(bundles.iter().map(|it| (it.members.len(), it.min_links))), [(2, 2), (2, 1)]);
     assert!(merged.notes.concat().contains("only a.yaml has it in a bundle"), "{:?}", merged.notes);
 }
+
+#[test]
+fn bundles_are_written_back_and_their_members_must_be_alike() {
+    let file = |second: &str| {
+        network(&format!(
+            "version: 1
+nodes: [{{name: a, edge_ports: [{{name: e, profile: wedge, bundle: hosts}}]}}, {{name: b}}, {{name: c}}]
+links:
+  - {{name: l0, endpoints: ['a:p0', 'b:p0'], profile: wedge, bundle: ab, min_links: 2}}
+  - {{name: l1, {second}}}"
+        ))
+    };
+    let member = |keys: &str| file(&format!("endpoints: ['b:p1', 'a:p1'], bundle: ab, {keys}"));
+    let read = member("profile: wedge").unwrap();
+    assert!(read.bundles().iter().map(|it| (&*it.name, it.members.len(), it.min_links)).eq([("ab", 2, 2)]));
+    assert_eq!(read.nodes[0].edge_ports[0].bundle.as_deref(), Some("hosts"));
+    assert_eq!(network(&Annotated { network: read.clone(), ..Annotated::default() }.to_string()).unwrap(), read);
+
+    assert_refused(member("profile: copper"), &["campus.yaml:5", "the top rate 1G, and l0 has 100G"]);
+    assert_refused(member("profile: wedge, cost: 5"), &["the cost 5, and l0 has 1"]);
+    assert_refused(member("profile: wedge, pin: 10G"), &["pinned below its top rate"]);
+    assert_refused(member("profile: wedge, pin: sleep"), &["fewer members than min_links 2"]);
+    assert_refused(member("profile: wedge, min_links: 3"), &["has min_links 2, and another member has 3"]);
+    assert_refused(file("endpoints: ['a:p1', 'c:p1'], profile: wedge, bundle: ab"), &["joins other nodes than l0"]);
+    assert_refused(file("endpoints: ['a:p1', 'b:p1'], profile: wedge"), &["the bundle has only 1"]);
+    assert_refused(file("endpoints: ['a:p1', 'b:p1'], profile: wedge, min_links: 1"), &["is in no bundle"]);
+}
