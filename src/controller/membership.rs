@@ -137,7 +137,9 @@ impl Membership {
             network.links.iter().map(|link| LinkStatus { name: link.name.clone(), ..Default::default() }).collect();
         for (node, peer) in self.expected_peers() {
             let is_heard = !peer.is_silent(now, settings.lease()) && peer.mismatch.is_none();
-            for (at, (port, report)) in peer.own_ports().iter().map(|port| &port.spec).zip(&peer.report.ports).enumerate() {
+            for (at, (port, report)) in
+                peer.own_ports().iter().map(|port| &port.spec).zip(&peer.report.ports).enumerate()
+            {
                 let known = is_heard && peer.file.lists(at);
                 let (name, profile) =
                     (format!("{}:{}", network.node(node).name, port.name), network.profile(port.profile));

@@ -3,10 +3,10 @@
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use super::{RoutingOptions, World};
 use super::phy::Fault;
 use super::scenarios::with_brisk_ports;
 use super::story::{Story, among, settings};
+use super::{RoutingOptions, World};
 use crate::controller::ControllerEvent;
 use crate::model::testing::{bundle, demand, network, random_bundles};
 use crate::model::{EdgePort, Forwarding, Level, LinkId, Moment, Network, ProfileId, SleepRule, Survive};

@@ -46,7 +46,8 @@ pub fn solve(problem: &Problem, options: &Options, budget: &Budget, watcher: Wat
     // The solver has made room for the loss of each whole bundle, where a cut takes only one member.
     let has_spare = |link| all.iter().any(|it| it.link == link && it.size.usable > it.size.min_links);
     let covers_cuts = problem.policy.survive == Survive::SingleCut;
-    let worst = covers_cuts.then(|| Events::new(&joined, &solution.plan.levels).highest_loads(&|link| !has_spare(link)));
+    let worst =
+        covers_cuts.then(|| Events::new(&joined, &solution.plan.levels).highest_loads(&|link| !has_spare(link)));
     let mut levels: Vec<_> = links.iter().map(|link| solution.plan.levels[link.index()]).collect();
     let mut originals = vec![LinkId(0); network.links.len()];
     whole.link_ids().zip(&links).for_each(|(original, link)| originals[link.index()] = original);
@@ -93,7 +94,7 @@ impl Choices {
         // In milliwatts. Zero for a member that has to stay awake.
         let saving = |&member: &LinkId| {
             let profile = network.link_profile(member);
-            let watts = (profile.port_watts(profile.top()) - profile.sleep_watts).0;
+            let watts = (profile.port_watts(profile.top()) - profile.port_watts(Level::ASLEEP)).0;
             if problem.allowed[member.index()].contains(Level::ASLEEP) { (1e3 * watts).ceil() as u64 } else { 0 }
         };
         let mut members: Vec<_> = bundle.members.iter().copied().filter(|&member| problem.usable(member)).collect();

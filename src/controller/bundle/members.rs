@@ -31,7 +31,13 @@ impl Bundle {
     }
 
     /// Those that can sleep while `keep` others are in service, in the order in which they should.
-    pub(super) fn spare_members(&self, context: &Context, fsms: &[LinkFsm], keep: usize, min_links: usize) -> Vec<usize> {
+    pub(super) fn spare_members(
+        &self,
+        context: &Context,
+        fsms: &[LinkFsm],
+        keep: usize,
+        min_links: usize,
+    ) -> Vec<usize> {
         let (now, stability) = (context.now.moment, &context.settings.stability);
         let in_service = || self.members.iter().filter(|it| fsms[it.0].is_ready() && fsms[it.0].level.is_awake());
         let may_sleep = |&&(index, _): &&(usize, _)| {
@@ -53,7 +59,13 @@ impl Bundle {
     }
 
     /// Wakes members, or calls their drain off, until as many as wanted are on their way. True if it did.
-    pub(super) fn wake(&self, context: &mut Context, fsms: &mut [LinkFsm], situation: &Situation, reason: &str) -> bool {
+    pub(super) fn wake(
+        &self,
+        context: &mut Context,
+        fsms: &mut [LinkFsm],
+        situation: &Situation,
+        reason: &str,
+    ) -> bool {
         let now = context.now.moment;
         let is_suspect = |fsm: &LinkFsm| context.history.quarantined(&fsm.name, now).is_some();
         // One that is slow to train is not waited for.

@@ -149,7 +149,8 @@ impl Bundle {
         let is_at_rest = self.load.is_settled && self.members.iter().all(|member| fsms[member.0].change().is_none());
         if self.is_saving_due && situation.forecast.is_some() && is_at_rest && all == 0 {
             let dwells = self.last_woken.is_some_and(|woken| now.since(woken) < settings.stability.dwell);
-            let is_free = |&&fsm: &&usize| context.history.hold_down(&fsms[fsm].name, now, &settings.stability).is_none();
+            let is_free =
+                |&&fsm: &&usize| context.history.hold_down(&fsms[fsm].name, now, &settings.stability).is_none();
             // One at a time, since the flows hash anew over the rest.
             match spare.iter().find(is_free).filter(|_| !dwells) {
                 Some(&fsm) => {

@@ -310,7 +310,8 @@ impl LinkFsm {
                     .then_some("the routing daemon still uses it")
             };
             *clear_since = route.is_none().then(|| clear_since.unwrap_or(report.at));
-            let quiet = clear_since.is_some_and(|at| report.measured_from >= at + port.lag) && self.is_idle(port, context);
+            let quiet =
+                clear_since.is_some_and(|at| report.measured_from >= at + port.lag) && self.is_idle(port, context);
             obstacle = obstacle.or(route).or((!quiet).then_some("its counters stayed up"));
         }
         let timeout = context.settings.safety.drain_timeout.max(context.settings.schedule.sample.saturating_mul(4));

@@ -47,7 +47,8 @@ impl LinkFsm {
         if let Some(speed) = self.speed_not_regained(peers) {
             return Some(format!("it has its original settings, but has not come back to {speed}"));
         }
-        let could_slow = (self.link.is_some() || self.outage) && self.profile.states.len() > 1 && self.role == Role::Plain;
+        let could_slow =
+            (self.link.is_some() || self.outage) && self.profile.states.len() > 1 && self.role == Role::Plain;
         self.reports(peers).find_map(|PortReport { name, state, .. }| match state.speed {
             Some(_) if !state.admin_up => Some(format!("{name} is shut down, but its PHY keeps the link up")),
             None if !state.admin_up
@@ -221,5 +222,3 @@ pub(super) fn extra_cost(drain: Drain) -> u32 {
         Drain::Full => COSTED_OUT,
     }
 }
-
-

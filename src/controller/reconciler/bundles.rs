@@ -68,7 +68,9 @@ impl Shared {
 
     /// Whether a member is asleep or changing, and so may yet add room.
     pub fn awaits_members(&self, peers: &[Peer]) -> bool {
-        let is_due = |fsm: &LinkFsm| fsm.change().is_some() || (self.restoring.is_some() && fsm.is_ready() && !fsm.is_original(peers));
+        let is_due = |fsm: &LinkFsm| {
+            fsm.change().is_some() || (self.restoring.is_some() && fsm.is_ready() && !fsm.is_original(peers))
+        };
         self.fsms.iter().any(|fsm| fsm.role == Role::Member && is_due(fsm))
     }
 }

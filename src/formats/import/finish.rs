@@ -89,7 +89,9 @@ fn note_shape(network: &Network, notes: &mut Notes) {
     let (mut pairs, mut bundles, mut degrees) = (HashSet::new(), HashSet::new(), vec![0; network.nodes.len()]);
     for link in &network.links {
         let [near, far] = link.ends.each_ref().map(|end| end.node);
-        if link.bundle.as_ref().is_none_or(|bundle| bundles.insert(bundle)) && !pairs.insert((near.min(far), near.max(far))) {
+        if link.bundle.as_ref().is_none_or(|bundle| bundles.insert(bundle))
+            && !pairs.insert((near.min(far), near.max(far)))
+        {
             notes.add("kept parallel links", &link.name);
         }
         degrees[near.index()] += 1;

@@ -112,7 +112,13 @@ impl Imported {
         Ok(())
     }
 
-    pub fn add_edge_port(&mut self, node: NodeId, port: &str, speed: Option<BitRate>, bundle: Option<&str>) -> Result<(), InputError> {
+    pub fn add_edge_port(
+        &mut self,
+        node: NodeId,
+        port: &str,
+        speed: Option<BitRate>,
+        bundle: Option<&str>,
+    ) -> Result<(), InputError> {
         let port = parse_name(port).map_err(InputError::new)?;
         self.claim(node, &port, None)?;
         self.edge_ports.push((node, port, speed, bundle.and_then(|name| parse_name(name).ok())));

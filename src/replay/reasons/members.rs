@@ -35,14 +35,17 @@ impl Trial<'_> {
         }
         let total = |loads: &[f64]| bundle.members.iter().map(|&member| self.events.load(loads, member)).sum::<f64>();
         let (load, fewer) = (total(&self.no_failure.loads), awake - 1);
-        let (shown, capacity) = (BitRate::from_f64(load), size.member_rate * fewer as f64 * size.policy.max_utilization);
+        let (shown, capacity) =
+            (BitRate::from_f64(load), size.member_rate * fewer as f64 * size.policy.max_utilization);
         if load > capacity {
             let capacity = BitRate::from_f64(capacity);
             let detail = format!("plans must allow for {shown} on {name}, and one member fewer may carry {capacity}");
             return Some(Cause::TooBusy.with(detail));
         }
         if size.needed(load, load) > fewer {
-            return Some(Cause::CutToCover.with(format!("after the loss of a member, {name} must still carry {shown}")));
+            return Some(
+                Cause::CutToCover.with(format!("after the loss of a member, {name} must still carry {shown}")),
+            );
         }
         let cuts = self.cuts().iter().filter_map(|event| Some((event.cut?, total(&event.loads))));
         let survives = size.policy.survive == Survive::SingleCut;

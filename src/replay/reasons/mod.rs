@@ -100,12 +100,10 @@ impl<'a> Reasons<'a> {
                 Some(bundle) => members::ruled_out(&problem, &graph, bundle, link),
                 None => ruled_out(network, link, bridges[link.index()]).or_else(|| unsplit.clone()),
             };
-            ruled_out.unwrap_or_else(
-                || match &trial {
-                    Some(trial) => trial.judge(link, bundle),
-                    None => Cause::NoTime.with("no interval lay past `schedule.learn` and within `stability.windows`"),
-                },
-            )
+            ruled_out.unwrap_or_else(|| match &trial {
+                Some(trial) => trial.judge(link, bundle),
+                None => Cause::NoTime.with("no interval lay past `schedule.learn` and within `stability.windows`"),
+            })
         };
         network.link_ids().map(|link| (!self.saved[link.index()]).then(|| reason(link))).collect()
     }

@@ -178,7 +178,9 @@ impl<'a> Events<'a> {
 
     fn loads(&self, routed: &Routed, cut: Option<LinkId>) -> Vec<f64> {
         let (mut loads, awake) = (routed.routes.loads().to_vec(), |link: LinkId| routed.awake[link.index()]);
-        if let Some(lost) = cut.and_then(|cut| self.next_hop_lost(&awake, cut)).filter(|it| routed.is_next_hop[it.index()]) {
+        if let Some(lost) =
+            cut.and_then(|cut| self.next_hop_lost(&awake, cut)).filter(|it| routed.is_next_hop[it.index()])
+        {
             routed.routes.loads_after(lost, &mut Spf::new(self.graph.node_count()), &mut loads);
         }
         loads.iter_mut().for_each(|load| *load = load.max(0.0));

@@ -91,7 +91,11 @@ impl Bonds {
     /// What the agents read of it.
     pub fn member(&self, cable: usize) -> Option<BondMember> {
         let (bond, member) = self.find(cable)?;
-        Some(BondMember { bond: bond.name.clone(), distributing: member.is_distributing, min_links: bond.min_links as u32 })
+        Some(BondMember {
+            bond: bond.name.clone(),
+            distributing: member.is_distributing,
+            min_links: bond.min_links as u32,
+        })
     }
 
     pub fn joins_at(&self, cable: usize) -> Moment {
@@ -163,7 +167,8 @@ impl Bond {
     /// Of the traffic that one side sends. A drain needs a sibling to move traffic to.
     fn share(&self, member: &Member, side: usize) -> f64 {
         let can_drain = self.members.iter().any(|it| it.is_distributing && !it.is_drained[side]);
-        let weight = |it: &Member| if it.is_distributing && !(can_drain && it.is_drained[side]) { it.weight } else { 0.0 };
+        let weight =
+            |it: &Member| if it.is_distributing && !(can_drain && it.is_drained[side]) { it.weight } else { 0.0 };
         weight(member) / self.members.iter().map(weight).sum::<f64>().max(f64::MIN_POSITIVE)
     }
 
@@ -173,6 +178,7 @@ impl Bond {
         let fills = |member: &Member| {
             phys[member.cable].speed.unwrap_or_default().as_f64() / self.share(member, 0).max(self.share(member, 1))
         };
-        (distributing().count() >= self.min_links).then(|| BitRate::from_f64(distributing().map(fills).fold(f64::MAX, f64::min)))
+        (distributing().count() >= self.min_links)
+            .then(|| BitRate::from_f64(distributing().map(fills).fold(f64::MAX, f64::min)))
     }
 }
