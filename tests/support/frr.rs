@@ -26,6 +26,15 @@ static TEN: LazyLock<String> = LazyLock::new(|| {
     String::from_utf8(output.stdout).unwrap().trim().to_owned()
 });
 
+impl Version {
+    /// Needs the network and a disk that can be written, which a guest lacks.
+    pub fn fetch(self) {
+        if self == Self::Ten {
+            LazyLock::force(&TEN);
+        }
+    }
+}
+
 impl Frr<'_> {
     pub fn start(&self, config: &str) {
         self.node.sh(&format!(

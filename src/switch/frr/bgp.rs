@@ -9,6 +9,7 @@ use serde::Deserialize;
 
 use super::config::{self, Line};
 use super::route_maps::{DIRECTIONS, DrainMap, MOST_PREPENDS, Policy};
+use super::vrf::{self, Vrfs};
 use super::vty::Vty;
 use crate::protocol::messages::Drain;
 
@@ -20,7 +21,6 @@ const FIRST_ROUTES_MS: u64 = 5000;
 #[derive(Debug, Default)]
 pub struct BgpState {
     pub sessions: Vec<Session>,
-    pub graceful_shutdown: bool,
 }
 
 #[derive(Debug)]
@@ -32,7 +32,10 @@ pub struct Session {
     /// This router's, towards an external neighbour.
     pub asn: Option<u32>,
     pub undrainable: Option<String>,
+    /// Whether its whole router is in graceful shutdown.
+    pub no_transit: bool,
     pub neighbour: String,
+    vrf: String,
     shown: Neighbour,
 }
 
@@ -63,8 +66,9 @@ struct Family {
     outbound_ebgp_requires_policy: Option<String>,
 }
 
-/// The parts of bgpd's configuration that bear on a drain.
+/// The parts of bgpd's configuration that bear on a drain in one VRF.
 struct Policies<'a> {
+    vrf: &'a str,
     router: Option<&'a str>,
     /// By neighbour or group, family and direction.
     attached: BTreeMap<(&'a str, &'a str, &'a str), &'a str>,
@@ -73,11 +77,22 @@ struct Policies<'a> {
 }
 
 /// `earlier` places a neighbour whose interface has lost its address while it is down.
-pub fn read(vty: &mut Vty, config: &str, earlier: &BgpState) -> Result<BgpState, String> {
-    let shown: BTreeMap<String, Neighbour> = vty.json("show bgp neighbors")?;
-    let subnets = if shown.keys().any(|name| name.parse::<IpAddr>().is_ok()) { subnets()? } else { Vec::new() };
-    let policies = Policies::parse(config);
-    let under_router: Vec<_> = config::lines(config).filter(|it| it.is_under_router("bgp")).map(|it| it.text).collect();
+pub fn read(vty: &mut Vty, config: &str, vrfs: &Vrfs, earlier: &BgpState) -> Result<BgpState, String> {
+    let mut sessions = Vec::new();
+    for vrf in &vrfs.names {
+        sessions.extend(read_vrf(vty, config, vrf, vrfs, earlier)?);
+    }
+    Ok(BgpState { sessions })
+}
+
+fn read_vrf(vty: &mut Vty, config: &str, vrf: &str, vrfs: &Vrfs, earlier: &BgpState) -> Result<Vec<Session>, String> {
+    let shown: BTreeMap<String, Neighbour> = vty.json(&format!("{} neighbors", vrf::show("bgp", vrf)))?;
+    let mut subnets = if shown.keys().any(|name| name.parse::<IpAddr>().is_ok()) { subnets()? } else { Vec::new() };
+    subnets.retain(|(name, _)| vrfs.of(name) == vrf);
+    let policies = Policies::parse(config, vrf);
+    let under_router: Vec<_> = config::lines(config).filter(|it| it.is_under_router("bgp", vrf)).map(|it| it.text).collect();
+    let no_transit = config::lines(config)
+        .any(|line| line.text == "bgp graceful-shutdown" && (line.section == line.text || line.is_under_router("bgp", vrf)));
     let session = |(neighbour, shown): (String, Neighbour)| {
         let setting = |of: &str, keyword: &str| {
             let start = format!("neighbor {of} {keyword}");
@@ -87,7 +102,7 @@ pub fn read(vty: &mut Vty, config: &str, earlier: &BgpState) -> Result<BgpState,
             Err(_) => Some(neighbour.clone()),
             Ok(address) => (setting(&neighbour, "interface ").map(String::from))
                 .or_else(|| subnets.iter().find(|(_, net)| net.contains(&address)).map(|(name, _)| name.clone()))
-                .or_else(|| earlier.sessions.iter().find(|it| it.neighbour == neighbour)?.interface.clone()),
+                .or_else(|| earlier.sessions.iter().find(|it| it.neighbour == neighbour && it.vrf == vrf)?.interface.clone()),
         };
         let families = || FAMILIES.iter().filter(|(key, _)| shown.address_family_info.contains_key(*key));
         let has_routes = shown.bgp_timer_up_msec >= FIRST_ROUTES_MS
@@ -101,13 +116,13 @@ pub fn read(vty: &mut Vty, config: &str, earlier: &BgpState) -> Result<BgpState,
             asn: shown.nbr_external_link.then_some(shown.local_as),
             undrainable: (shown.peer_subnet_range_group.as_ref())
                 .map(|_| format!("the BGP neighbour {neighbour} is dynamic, and can have no route-map of its own")),
+            no_transit,
             neighbour,
+            vrf: vrf.to_owned(),
             shown,
         }
     };
-    let graceful_shutdown = config::lines(config)
-        .any(|line| line.text == "bgp graceful-shutdown" && (line.section == line.text || line.is_under_router("bgp")));
-    Ok(BgpState { sessions: shown.into_iter().map(session).collect(), graceful_shutdown })
+    Ok(shown.into_iter().map(session).collect())
 }
 
 /// The lines to configure, in batches that are entered in order.
@@ -121,10 +136,13 @@ pub struct Changes<'a> {
 }
 
 pub fn changes<'a>(state: &'a BgpState, config: &str, drain_of: impl Fn(&str) -> Drain) -> Changes<'a> {
-    let (policies, mut changes) = (Policies::parse(config), Changes::default());
-    let Some(router) = policies.router else { return changes };
+    let (mut policies, mut changes) = (Policies::parse(config, vrf::DEFAULT), Changes::default());
     let mut needed = BTreeSet::new();
     for session in state.sessions.iter().filter(|session| session.undrainable.is_none()) {
+        if policies.vrf != session.vrf {
+            policies = Policies::parse(config, &session.vrf);
+        }
+        let Some(router) = policies.router else { continue };
         let (neighbour, mut lines) = (session.neighbour.as_str(), Vec::new());
         let drain = session.interface.as_deref().map_or(Drain::Off, &drain_of);
         for ((key, family), direction) in FAMILIES.into_iter().flat_map(|it| DIRECTIONS.map(|way| (it, way))) {
@@ -168,21 +186,21 @@ pub fn changes<'a>(state: &'a BgpState, config: &str, drain_of: impl Fn(&str) ->
             }
         }
     }
-    let is_unused = |name: &&&str| {
-        DrainMap::from_name(name).is_some_and(|map| !needed.contains(&map))
-            && policies.attached.values().all(|attached| attached != *name)
-    };
+    // Route-maps belong to no VRF.
+    let is_attached = |name: &str| config::lines(config).any(|line| attachment(&line).is_some_and(|it| it.1 == name));
+    let is_unused =
+        |name: &&&str| DrainMap::from_name(name).is_some_and(|map| !needed.contains(&map)) && !is_attached(name);
     changes.remove = policies.maps.keys().filter(is_unused).map(|name| format!("no route-map {name}")).collect();
     changes
 }
 
 impl<'a> Policies<'a> {
-    fn parse(config: &'a str) -> Self {
-        let mut policies = Self { router: None, attached: BTreeMap::new(), maps: BTreeMap::new() };
+    fn parse(config: &'a str, vrf: &'a str) -> Self {
+        let mut policies = Self { vrf, router: None, attached: BTreeMap::new(), maps: BTreeMap::new() };
         for line in config::lines(config) {
-            if line.is_under_router("bgp") {
+            if line.is_under_router("bgp", vrf) {
                 policies.router = Some(line.section);
-                if let ["neighbor", neighbour, "route-map", map, direction] = line.words()[..] {
+                if let Some((neighbour, map, direction)) = attachment(&line) {
                     policies.attached.insert((neighbour, line.family, direction), map);
                 }
             } else if let Some(name) = line.route_map() {
@@ -210,6 +228,12 @@ impl<'a> Policies<'a> {
         };
         first().all(|text| !text.starts_with("match ")) && first().any(is_drain)
     }
+}
+
+/// The neighbour, the route-map and the direction.
+fn attachment<'a>(line: &Line<'a>) -> Option<(&'a str, &'a str, &'a str)> {
+    let ["neighbor", neighbour, "route-map", map, direction] = line.words()[..] else { return None };
+    Some((neighbour, map, direction))
 }
 
 /// Each interface with each subnet, or far end of a point-to-point address, that it reaches directly.

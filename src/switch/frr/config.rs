@@ -27,17 +27,23 @@ pub fn lines(config: &str) -> impl Iterator<Item = Line<'_>> {
 }
 
 impl<'a> Line<'a> {
-    /// The interface that it configures, in the default VRF.
+    /// The interface that it configures. FRR adds a VRF only for one in another network namespace.
     pub fn interface(&self) -> Option<&'a str> {
         self.section.strip_prefix("interface ").filter(|name| !name.contains(' '))
     }
 
-    /// Whether it is under `router PROTOCOL`, in the default VRF.
-    pub fn is_under_router(&self, protocol: &str) -> bool {
-        let mut words = self.section.split(' ');
-        words.next() == Some("router")
-            && words.next() == Some(protocol)
-            && words.all(|word| word != "vrf" && word != "view")
+    /// The VRF of the `router PROTOCOL` that it is under. A BGP view routes nothing, and has none.
+    pub fn vrf_of_router(&self, protocol: &str) -> Option<&'a str> {
+        let mut words = self.section.strip_prefix("router ")?.split(' ');
+        words.next().filter(|&word| word == protocol)?;
+        match words.find(|&word| word == "vrf" || word == "view") {
+            Some("view") => None,
+            _ => words.next().or(Some(super::vrf::DEFAULT)),
+        }
+    }
+
+    pub fn is_under_router(&self, protocol: &str, vrf: &str) -> bool {
+        self.vrf_of_router(protocol) == Some(vrf)
     }
 
     /// The route-map that it is part of.

@@ -25,6 +25,8 @@ pub struct IgpState {
     pub no_transit: bool,
     /// Whether every neighbour has acknowledged all that it was sent.
     pub flooded: bool,
+    /// Those that were read.
+    pub vrfs: Vec<String>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -38,6 +40,17 @@ pub struct Interface {
 }
 
 const ISIS_DEFAULT_METRIC: u32 = 10;
+
+impl IgpState {
+    /// Adds what the protocol shows in one more VRF. Its refusal of transit counts only if that VRF holds a port.
+    pub fn join(&mut self, vrf: &str, mut other: Self, holds_a_port: bool) {
+        self.interfaces.append(&mut other.interfaces);
+        self.no_transit |= other.no_transit && holds_a_port;
+        self.flooded = other.flooded && (self.flooded || self.vrfs.is_empty());
+        self.configured = other.configured;
+        self.vrfs.push(vrf.to_owned());
+    }
+}
 
 impl Igp {
     pub fn name(self) -> &'static str {

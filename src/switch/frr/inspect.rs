@@ -1,6 +1,5 @@
 //! One look at FRR that changes nothing, for `check --live`.
 
-use std::collections::BTreeMap;
 use std::path::Path;
 
 use super::costs::CostJournal;
@@ -23,7 +22,7 @@ pub struct Inspection {
 pub fn inspect(routing: &Routing, state_dir: &Path, interfaces: &[String]) -> Result<Inspection, String> {
     let journal = CostJournal::read_for(routing, state_dir).unwrap_or_else(|_| CostJournal::new(routing));
     let mut router = Router::new(journal, None);
-    router.look(&BTreeMap::new());
+    router.look(&interfaces.iter().map(|name| (name.clone(), Default::default())).collect());
     if let Some(cause) = router.absence() {
         return Err(cause);
     }

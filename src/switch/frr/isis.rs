@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use super::config;
+use super::{config, vrf};
 use super::igp::{Igp, IgpState, Interface};
 use super::vty::Vty;
 
@@ -19,19 +19,20 @@ struct OwnLsp {
     overloaded: bool,
 }
 
-pub fn read(vty: &mut Vty, config: &str) -> Result<Vec<(Igp, IgpState)>, String> {
-    let has = |text: &str| config::lines(config).any(|line| line.is_under_router("isis") && line.text == text);
+pub fn read(vty: &mut Vty, config: &str, vrf: &str) -> Result<Vec<(Igp, IgpState)>, String> {
+    let show = vrf::show("isis", vrf);
+    let has = |text: &str| config::lines(config).any(|line| line.is_under_router("isis", vrf) && line.text == text);
     let is_narrow = has("metric-style narrow") || has("metric-style transition");
     let high_metrics = has("advertise-high-metrics");
-    let mut levels = circuits(&vty.run("show isis interface detail")?);
-    let summary = vty.run("show isis summary")?;
+    let mut levels = circuits(&vty.run(&format!("{show} interface detail"))?);
+    let summary = vty.run(&format!("{show} summary"))?;
     if levels[0].interfaces.keys().any(|name| levels[1].interfaces.contains_key(name)) {
         // On a point-to-point link isisd counts a neighbour of another area at level 1 too, and never routes by it.
-        for name in towards_other_areas(&summary, &vty.run("show isis neighbor detail")?) {
+        for name in towards_other_areas(&summary, &vty.run(&format!("{show} neighbor detail"))?) {
             levels[0].interfaces.remove(name);
         }
     }
-    let lsps = own_lsps(vty, &summary)?;
+    let lsps = own_lsps(vty, &show, &summary)?;
     for ((state, lsp), igp) in levels.iter_mut().zip(lsps).zip(LEVELS) {
         let in_use: Vec<_> = state.interfaces.values().filter(|it| it.has_neighbour).filter_map(|it| it.cost).collect();
         for interface in state.interfaces.values_mut() {
@@ -84,13 +85,13 @@ fn towards_other_areas<'a>(summary: &str, neighbours: &'a str) -> Vec<&'a str> {
     shares_area.into_iter().filter(|&(_, shares)| !shares).map(|(name, _)| name).collect()
 }
 
-fn own_lsps(vty: &mut Vty, summary: &str) -> Result<[OwnLsp; 2], String> {
+fn own_lsps(vty: &mut Vty, show: &str, summary: &str) -> Result<[OwnLsp; 2], String> {
     let mut lsps = [OwnLsp::default(), OwnLsp::default()];
     let Some(system) = summary.lines().find_map(|line| line.strip_prefix("System Id")?.split(' ').next_back()) else {
         return Ok(lsps);
     };
     for fragment in 0..=u8::MAX {
-        let shown = vty.run(&format!("show isis database detail {system}.00-{fragment:02x}"))?;
+        let shown = vty.run(&format!("{show} database detail {system}.00-{fragment:02x}"))?;
         // Neighbours come before prefixes, which may fill many more fragments.
         if !add_fragment(&mut lsps, &shown) && fragment > 0 {
             break;

@@ -15,6 +15,7 @@ mod router;
 mod saved;
 #[cfg(test)]
 mod tests;
+mod vrf;
 mod vty;
 
 use std::collections::{BTreeMap, BTreeSet};

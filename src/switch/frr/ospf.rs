@@ -5,14 +5,16 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::config;
+use super::{config, vrf};
 use super::igp::{Igp, IgpState, Interface};
 use super::vty::Vty;
 
-#[derive(Deserialize)]
-struct Interfaces {
-    #[serde(default)]
+/// ospfd's answer about its interfaces, or about its neighbours.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Shown {
     interfaces: BTreeMap<String, ShownInterface>,
+    neighbors: BTreeMap<String, Vec<Neighbour>>,
 }
 
 #[derive(Deserialize)]
@@ -21,12 +23,6 @@ struct ShownInterface {
     cost: Option<u32>,
     #[serde(default)]
     timer_passive_iface: bool,
-}
-
-#[derive(Deserialize)]
-struct Neighbours {
-    #[serde(default)]
-    neighbors: BTreeMap<String, Vec<Neighbour>>,
 }
 
 /// The keys of ospfd, and then those of ospf6d.
@@ -41,11 +37,12 @@ struct Neighbour {
     unacknowledged: u32,
 }
 
-pub fn read_v2(vty: &mut Vty, config: &str) -> Result<IgpState, String> {
-    let shown = vty.json::<Interfaces>("show ip ospf interface")?.interfaces;
-    let neighbours = vty.json::<Neighbours>("show ip ospf neighbor")?.neighbors.into_values().flatten();
+pub fn read_v2(vty: &mut Vty, config: &str, vrf: &str) -> Result<IgpState, String> {
+    let show = vrf::show("ip ospf", vrf);
+    let shown = show_v2(vty, vrf, "interface")?.interfaces;
+    let neighbours = show_v2(vty, vrf, "neighbor")?.neighbors.into_values().flatten();
     let mut state = join(Igp::Ospf, config, shown, neighbours);
-    state.no_transit = values(&vty.json("show ip ospf")?, "originStubMaxDistRouterLsa").contains(&&Value::Bool(true));
+    state.no_transit = values(&vty.json(&show)?, "originStubMaxDistRouterLsa").contains(&&Value::Bool(true));
     for line in config::lines(config).filter(|line| line.text.starts_with("ip ospf cost ")) {
         if let (Some(name), [_, _, _, _, address]) = (line.interface(), line.words().as_slice())
             && let Some(interface) = state.interfaces.get_mut(name)
@@ -56,12 +53,22 @@ pub fn read_v2(vty: &mut Vty, config: &str) -> Result<IgpState, String> {
     Ok(state)
 }
 
-pub fn read_v3(vty: &mut Vty, config: &str) -> Result<IgpState, String> {
-    let shown = vty.json("show ipv6 ospf6 interface")?;
-    let neighbours = vty.json::<BTreeMap<String, Neighbour>>("show ipv6 ospf6 neighbor detail")?.into_values();
+/// ospfd puts its answer under the VRF's name, if the question has one.
+fn show_v2(vty: &mut Vty, vrf: &str, what: &str) -> Result<Shown, String> {
+    let command = format!("{} {what}", vrf::show("ip ospf", vrf));
+    if vrf == vrf::DEFAULT {
+        return vty.json(&command);
+    }
+    Ok(vty.json::<BTreeMap<String, Shown>>(&command)?.remove(vrf).unwrap_or_default())
+}
+
+pub fn read_v3(vty: &mut Vty, config: &str, vrf: &str) -> Result<IgpState, String> {
+    let show = vrf::show("ipv6 ospf6", vrf);
+    let shown = vty.json(&format!("{show} interface"))?;
+    let neighbours = vty.json::<BTreeMap<String, Neighbour>>(&format!("{show} neighbor detail"))?.into_values();
     let mut state = join(Igp::Ospf6, config, shown, neighbours);
     for line in config::lines(config) {
-        state.no_transit |= line.is_under_router("ospf6") && line.text == "stub-router administrative";
+        state.no_transit |= line.is_under_router("ospf6", vrf) && line.text == "stub-router administrative";
         if let Some(name) = line.interface().filter(|_| line.text == "ipv6 ospf6 passive") {
             state.interfaces.remove(name);
         }
@@ -70,12 +77,17 @@ pub fn read_v3(vty: &mut Vty, config: &str) -> Result<IgpState, String> {
 }
 
 /// The age in seconds of the newest of this router's own router-LSAs.
-pub fn newest_lsa_age(vty: &mut Vty, igp: Igp) -> Result<Option<u64>, String> {
-    let (command, key) = match igp {
-        Igp::Ospf => ("show ip ospf database router self-originate", "lsaAge"),
-        _ => ("show ipv6 ospf6 database router self-originated", "age"),
+pub fn newest_lsa_age(vty: &mut Vty, igp: Igp, vrfs: &[String]) -> Result<Option<u64>, String> {
+    let (protocol, own, key) = match igp {
+        Igp::Ospf => ("ip ospf", "self-originate", "lsaAge"),
+        _ => ("ipv6 ospf6", "self-originated", "age"),
     };
-    Ok(values(&vty.json(command)?, key).into_iter().filter_map(Value::as_u64).min())
+    let mut ages = Vec::new();
+    for vrf in vrfs {
+        let shown = vty.json(&format!("{} database router {own}", vrf::show(protocol, vrf)))?;
+        ages.extend(values(&shown, key).into_iter().filter_map(Value::as_u64));
+    }
+    Ok(ages.into_iter().min())
 }
 
 fn join(
@@ -88,8 +100,8 @@ fn join(
     let mut state = IgpState {
         interfaces: active.map(|(name, it)| (name, Interface { cost: it.cost, ..Interface::default() })).collect(),
         configured: igp.configured_costs(config),
-        no_transit: false,
         flooded: true,
+        ..IgpState::default()
     };
     for neighbour in neighbours.filter(|neighbour| neighbour.state.starts_with("Full")) {
         state.flooded &= neighbour.unacknowledged == 0;

@@ -32,7 +32,7 @@ impl Reading {
             let mut igps = daemon.igps.iter().filter(|(_, igp)| igp.interfaces.keys().any(is_listed));
             state.no_transit |= igps.any(|(_, igp)| igp.no_transit);
             for session in daemon.bgp.sessions.iter().filter(|it| it.interface.as_ref().is_some_and(is_listed)) {
-                state.no_transit |= daemon.bgp.graceful_shutdown;
+                state.no_transit |= session.no_transit;
                 state.asn = state.asn.or(session.asn);
             }
         }
@@ -53,7 +53,7 @@ fn port(router: &Router, name: &str, was_adjacent: bool) -> PortRouting {
     let prepends = if all.iter().all(|it| it.takes_prepends) && !all.is_empty() { MOST_PREPENDS } else { 0 };
     // OSPFv2 does not list an interface that is down, as a sleeping one is.
     let is_recorded = || router.journal.costs.values().any(|it| it.contains_key(name));
-    let unrouted = || format!("FRR runs no OSPF, IS-IS or BGP on {name} in the default VRF");
+    let unrouted = || format!("FRR runs no OSPF, IS-IS or BGP on {name}");
     PortRouting {
         adjacent: !all.is_empty() && all.iter().all(|it| it.is_up && (it.advertised || was_adjacent)),
         cost: costs().next().map_or(1, |(cost, _)| cost),

@@ -10,8 +10,9 @@ use super::bgp::{self, BgpState};
 use super::costs::CostJournal;
 use super::igp::{Igp, IgpState};
 use super::saved::SavedConfig;
+use super::vrf::Vrfs;
 use super::vty::{self, Vty};
-use super::{config, isis, ospf};
+use super::{isis, ospf};
 use crate::protocol::messages::Drain;
 
 /// Each daemon, with the word that follows `router` in its configuration.
@@ -128,15 +129,15 @@ impl Router {
     ) -> Result<bool, String> {
         let Some(mut vty) = Vty::connect(&self.sockets, name)? else { return Ok(false) };
         let config = vty.run("show running-config")?;
-        // A configuration that is being loaded gets this section after its interfaces.
-        if !config::lines(&config).any(|line| line.is_under_router(protocol)) {
+        let ours = wanted.keys().chain(self.journal.costs.values().flat_map(BTreeMap::keys)).collect();
+        let vrfs = Vrfs::find(&config, protocol, &ours)?;
+        // A configuration that is being loaded gets its `router` sections after its interfaces.
+        if vrfs.names.is_empty() {
             return Ok(false);
         }
         match protocol {
-            "ospf" => daemon.igps = vec![(Igp::Ospf, ospf::read_v2(&mut vty, &config)?)],
-            "ospf6" => daemon.igps = vec![(Igp::Ospf6, ospf::read_v3(&mut vty, &config)?)],
-            "isis" => daemon.igps = isis::read(&mut vty, &config)?,
-            _ => daemon.bgp = bgp::read(&mut vty, &config, &daemon.bgp)?,
+            "bgp" => daemon.bgp = bgp::read(&mut vty, &config, &vrfs, &daemon.bgp)?,
+            _ => daemon.igps = read_igps(&mut vty, &config, protocol, &vrfs, wanted)?,
         }
         for (igp, state) in &daemon.igps {
             self.observe_costs(*igp, state, vty.started, wanted);
@@ -196,7 +197,7 @@ impl Router {
                 return Ok(());
             }
             self.flooding.remove(&igp);
-            if changes.is_empty() || !self.may_originate(vty, igp)? {
+            if changes.is_empty() || !self.may_originate(vty, igp, state)? {
                 return Ok(());
             }
             // A link that comes back adds room, so it goes first.
@@ -220,8 +221,8 @@ impl Router {
         Ok(())
     }
 
-    fn may_originate(&mut self, vty: &mut Vty, igp: Igp) -> Result<bool, String> {
-        let is_spaced = ospf::newest_lsa_age(vty, igp)?.is_none_or(|age| age >= LSA_GAP.as_secs());
+    fn may_originate(&mut self, vty: &mut Vty, igp: Igp, state: &IgpState) -> Result<bool, String> {
+        let is_spaced = ospf::newest_lsa_age(vty, igp, &state.vrfs)?.is_none_or(|age| age >= LSA_GAP.as_secs());
         // A neighbour that flaps without end must not block the way back to full power.
         let may = is_spaced || self.held_back.entry(igp).or_insert_with(Instant::now).elapsed() >= FLOODING;
         if may {
@@ -264,4 +265,29 @@ impl Router {
         }
         Ok(())
     }
+}
+
+fn read_igps(
+    vty: &mut Vty,
+    config: &str,
+    protocol: &str,
+    vrfs: &Vrfs,
+    ports: &BTreeMap<String, Wanted>,
+) -> Result<Vec<(Igp, IgpState)>, String> {
+    let mut igps: Vec<(Igp, IgpState)> = Vec::new();
+    for vrf in &vrfs.names {
+        let shown = match protocol {
+            "ospf" => vec![(Igp::Ospf, ospf::read_v2(vty, config, vrf)?)],
+            "ospf6" => vec![(Igp::Ospf6, ospf::read_v3(vty, config, vrf)?)],
+            _ => isis::read(vty, config, vrf)?,
+        };
+        if igps.is_empty() {
+            igps = shown.iter().map(|(igp, _)| (*igp, IgpState::default())).collect();
+        }
+        for ((_, all), (_, state)) in igps.iter_mut().zip(shown) {
+            let holds_a_port = state.interfaces.keys().any(|name| ports.contains_key(name));
+            all.join(vrf, state, holds_a_port);
+        }
+    }
+    Ok(igps)
 }

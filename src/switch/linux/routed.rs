@@ -1,5 +1,7 @@
 //! Finds the interface that is routed over a port: the port itself, or a bond, VLAN, bridge or macvlan above it.
 
+use std::collections::BTreeMap;
+
 use super::membership::Membership;
 use super::netlink::addresses::{self, Address, is_link_local};
 use super::netlink::fib::MAIN_TABLE;
@@ -36,6 +38,13 @@ pub struct Routed {
 pub fn interface_name(port: &str) -> String {
     let stack = Netlink::route().and_then(|mut netlink| Stack::read(&mut netlink, port)).ok().flatten();
     stack.and_then(|stack| stack.routed.ok()).map_or_else(|| port.to_owned(), |routed| routed.name)
+}
+
+/// Each interface that is in a VRF, with the VRF's name.
+pub fn vrf_members() -> netlink::Result<BTreeMap<String, String>> {
+    let links = links::all(&mut Netlink::route()?)?;
+    let vrf_of = |link: &Link| links.iter().find(|it| Some(it.status.index) == link.master && kind(it) == VRF);
+    Ok(links.iter().filter_map(|link| Some((link.name.clone(), vrf_of(link)?.name.clone()))).collect())
 }
 
 impl Stack {

@@ -12,6 +12,7 @@ mod stacked;
 #[path = "../../../../tests/support/mod.rs"]
 pub(crate) mod support;
 mod surroundings;
+mod vrf;
 
 use std::net::IpAddr;
 use std::sync::Arc;

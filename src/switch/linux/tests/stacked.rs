@@ -12,7 +12,7 @@ const LOGGING_HOOKS: &str = r#"hooks:
   drain: [sh, -c, 'echo "$0" > "$LOWTIDE_STATE_DIR/drained"', "{port}"]
   undrain: ["true"]"#;
 
-fn on_bench_in_guest(test: impl FnOnce(&Bench) + Send) {
+pub fn on_bench_in_guest(test: impl FnOnce(&Bench) + Send) {
     in_guest(|| on_bench(test));
 }
 
