@@ -90,9 +90,11 @@ fn read_vrf(vty: &mut Vty, config: &str, vrf: &str, vrfs: &Vrfs, earlier: &BgpSt
     let mut subnets = if shown.keys().any(|name| name.parse::<IpAddr>().is_ok()) { subnets()? } else { Vec::new() };
     subnets.retain(|(name, _)| vrfs.of(name) == vrf);
     let policies = Policies::parse(config, vrf);
-    let under_router: Vec<_> = config::lines(config).filter(|it| it.is_under_router("bgp", vrf)).map(|it| it.text).collect();
-    let no_transit = config::lines(config)
-        .any(|line| line.text == "bgp graceful-shutdown" && (line.section == line.text || line.is_under_router("bgp", vrf)));
+    let under_router: Vec<_> =
+        config::lines(config).filter(|it| it.is_under_router("bgp", vrf)).map(|it| it.text).collect();
+    let no_transit = config::lines(config).any(|line| {
+        line.text == "bgp graceful-shutdown" && (line.section == line.text || line.is_under_router("bgp", vrf))
+    });
     let session = |(neighbour, shown): (String, Neighbour)| {
         let setting = |of: &str, keyword: &str| {
             let start = format!("neighbor {of} {keyword}");
@@ -102,7 +104,9 @@ fn read_vrf(vty: &mut Vty, config: &str, vrf: &str, vrfs: &Vrfs, earlier: &BgpSt
             Err(_) => Some(neighbour.clone()),
             Ok(address) => (setting(&neighbour, "interface ").map(String::from))
                 .or_else(|| subnets.iter().find(|(_, net)| net.contains(&address)).map(|(name, _)| name.clone()))
-                .or_else(|| earlier.sessions.iter().find(|it| it.neighbour == neighbour && it.vrf == vrf)?.interface.clone()),
+                .or_else(|| {
+                    earlier.sessions.iter().find(|it| it.neighbour == neighbour && it.vrf == vrf)?.interface.clone()
+                }),
         };
         let families = || FAMILIES.iter().filter(|(key, _)| shown.address_family_info.contains_key(*key));
         let has_routes = shown.bgp_timer_up_msec >= FIRST_ROUTES_MS

@@ -5,9 +5,9 @@
 
 use std::collections::BTreeMap;
 
-use super::{config, vrf};
 use super::igp::{Igp, IgpState, Interface};
 use super::vty::Vty;
+use super::{config, vrf};
 
 const LEVELS: [Igp; 2] = [Igp::IsisLevel1, Igp::IsisLevel2];
 

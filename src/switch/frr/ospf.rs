@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::{config, vrf};
 use super::igp::{Igp, IgpState, Interface};
 use super::vty::Vty;
+use super::{config, vrf};
 
 /// ospfd's answer about its interfaces, or about its neighbours.
 #[derive(Default, Deserialize)]

@@ -47,18 +47,17 @@ pub fn replay_with(
     purge: Purge,
 ) -> Result<Vec<String>, LinuxError> {
     let mut work = Restoring { kernel, state_dir, journal, frr: None, done: Vec::new(), failures: Vec::new() };
-    // A vendor's command may have saved its setting, so a reboot is no reason to leave this out.
-    let modules = work.wake_modules();
     if journal.is_from_an_earlier_boot() {
         // The routing daemon's configuration, unlike the kernel's, may have been saved while a port was drained.
         work.undrain(&[]);
+        // So may a vendor's setting of a module.
+        work.wake_modules();
         let began = Instant::now();
         work.each_port(|work, name, original| work.undo_in_firmware(name, original, began));
         work.done.push("the journal is from before the last boot, which reset ports and routes".into());
     } else {
         work.undo(purge);
     }
-    work.await_modules(&modules);
     match work.frr.take().map(|frr| frr.settle()) {
         Some(Ok(done)) => work.done.extend(done),
         Some(Err(failure)) => work.failures.push(failure),
@@ -74,25 +73,17 @@ pub fn replay_with(
 }
 
 impl Restoring<'_> {
-    /// Names the ports whose hook worked.
-    fn wake_modules(&mut self) -> Vec<String> {
-        let (Some(hooks), mut woken) = (&self.journal.module_hooks, Vec::new()) else { return Vec::new() };
-        for name in &self.journal.sleeping_modules {
-            match hooks.set(name, false, self.state_dir.path()) {
-                Ok(()) => woken.push(name.clone()),
-                Err(failure) => self.failures.push(failure),
-            }
-        }
-        woken
-    }
-
-    fn await_modules(&mut self, names: &[String]) {
-        let (Some(hooks), began) = (&self.journal.module_hooks, Instant::now()) else { return };
-        for name in names {
+    /// Runs all wake hooks, and then waits for the modules together.
+    fn wake_modules(&mut self) {
+        let (Some(hooks), path) = (&self.journal.module_hooks, self.state_dir.path()) else { return };
+        let ran: Vec<_> =
+            self.journal.sleeping_modules.iter().map(|name| (name, hooks.set(name, false, path))).collect();
+        let began = Instant::now();
+        for (name, result) in ran {
             let deadline = began + Duration::from_millis(self.journal.ports.get(name).map_or(0, |it| it.retrain_ms));
             let has_carrier =
                 &mut || matches!(Port::find(self.kernel, name, None), Ok(Some(it)) if it.link.status.carrier);
-            match modules::await_full_power(hooks, name, self.state_dir.path(), deadline, has_carrier) {
+            match result.and_then(|()| modules::await_full_power(hooks, name, path, deadline, has_carrier)) {
                 Ok(()) => self.done.push(format!("{name}: woke its module")),
                 Err(failure) => self.failures.push(failure),
             }
@@ -127,6 +118,7 @@ impl Restoring<'_> {
         }
         // A bond's cost stays pinned until its members are back.
         self.undrain(&[&retuned[..], &Vec::from_iter(self.journal.members.keys().cloned())].concat());
+        self.wake_modules();
         self.return_members();
 
         // Before a port gives up its carrier, the routing daemon gets its time to take up those that came back.

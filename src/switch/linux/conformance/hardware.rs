@@ -187,6 +187,7 @@ impl Cable {
     }
 
     pub fn train(&mut self) -> Option<u32> {
+        self.nics.iter_mut().for_each(Nic::set_module_power);
         let [one, other] = &self.nics;
         let agree = one.is_powered() && other.is_powered() && one.settings.autoneg == other.settings.autoneg;
         let common = &one.offers() & &other.offers();

@@ -15,8 +15,9 @@ const PORTS: [&str; 2] = ["swp0", "swp1"];
 fn config(own: u8) -> String {
     let options = |ospf| format!(" {ospf} area 0\n {ospf} network point-to-point\n {ospf} hello-interval 2\n");
     let options = options("ip ospf") + &options("ipv6 ospf6") + " ip router isis x\n isis network point-to-point\n";
-    let neighbour =
-        |n| format!(" neighbor 172.16.{n}.{0} remote-as external\n neighbor 172.16.{n}.{0} timers connect 2\n", 3 - own);
+    let neighbour = |n| {
+        format!(" neighbor 172.16.{n}.{0} remote-as external\n neighbor 172.16.{n}.{0} timers connect 2\n", 3 - own)
+    };
     let (first, second) = (neighbour(0), neighbour(1));
     format!(
         "interface swp0\n{options} ip ospf cost 7\nexit\ninterface swp1\n{options} ip ospf cost 7\nexit
