@@ -6,6 +6,7 @@ mod support;
 use std::fmt::Write;
 use std::fs;
 use std::process::Command;
+use std::time::{Duration, Instant};
 
 use support::cable::{Cable, Relay};
 use support::daemon::{Daemon, METRICS_PORT, binary};
@@ -70,10 +71,17 @@ fn no_lease_lapses_and_memory_stays_small_with_a_million_routes() {
     agent.await_ready();
 
     let check = || assert_eq!(agent.metric("lowtide_agent_lease_lapses_total").unwrap_or_default(), 0.0);
+    // Each turn of the agent's loop moves its energy on.
+    let (mut turn, mut longest_turn) = ((None, Instant::now()), Duration::ZERO);
     wait_until("all links but one sleep", 400, || {
         check();
+        let joules = agent.metric("lowtide_port_energy_joules_total");
+        if joules != turn.0 {
+            longest_turn = longest_turn.max(std::mem::replace(&mut turn, (joules, Instant::now())).1.elapsed());
+        }
         cables[1..].iter().all(|cable| cable.is_asleep())
     });
+    println!("its status stood still for {longest_turn:.1?} at most, with a sample every 500ms");
     // More events than the agent's socket holds, and then one that matters.
     a.sh(&table("delete", ROUTES / 10));
     a.sh("ip route add blackhole 10.2.0.66/32");

@@ -213,6 +213,11 @@ impl Agent {
         self.next_sample.min(self.next_check).min(self.next_step).min(lease)
     }
 
+    /// Whether the port is now to be as the operator left it, whatever was asked for before.
+    pub fn is_restoring(&self, port: usize) -> bool {
+        self.ports[port].desired() == DesiredState::default()
+    }
+
     /// Whether it was told to stop, and has done all it can to leave the switch as the operator did.
     pub fn stopped(&self) -> bool {
         self.stop_by.is_some() && self.lease_until.is_none() && self.fail_safe.is_none()

@@ -102,6 +102,10 @@ impl Backlog {
             let mut answer = None;
             match action {
                 AgentAction::Sample => answer = Some(AgentEvent::Sampled(switch.sample())),
+                // It has waited past a fail-safe, which may have sent traffic back to the port.
+                AgentAction::SetPort { port, setting } if setting != Setting::Original && agent.is_restoring(port) => {
+                    answer = Some(AgentEvent::PortSet { port, result: Ok(()) });
+                }
                 // Capacity comes back before more of it goes.
                 AgentAction::SetPort { setting: Setting::Original, .. } if clock() > until => self.0.push_front(action),
                 AgentAction::SetPort { .. } if clock() > until => self.0.push_back(action),

@@ -16,6 +16,7 @@ const SET_MS: u64 = 200;
 struct SlowSwitch {
     millis: Arc<AtomicU64>,
     has_module_hooks: bool,
+    put_to_sleep: usize,
 }
 
 impl Switch for SlowSwitch {
@@ -23,7 +24,8 @@ impl Switch for SlowSwitch {
         Snapshot::default()
     }
 
-    fn set_port(&mut self, _: usize, _: Setting) -> Result<(), String> {
+    fn set_port(&mut self, _: usize, setting: Setting) -> Result<(), String> {
+        self.put_to_sleep += usize::from(setting == Setting::Asleep);
         self.millis.fetch_add(SET_MS, Ordering::SeqCst);
         Ok(())
     }
@@ -75,6 +77,20 @@ fn the_lease_is_renewed_while_many_ports_are_set() {
     let status = agent.status(clock());
     assert!(backlog.is_empty() && status.ports.iter().all(|port| port.changes == 1), "{status:?}");
     assert_eq!((status.lease_lapses, clock().0), (0, PORTS as u64 * SET_MS));
+}
+
+#[test]
+fn a_fail_safe_calls_off_the_changes_that_still_wait() {
+    let (mut agent, mut switch, mut backlog) = (agent(), SlowSwitch::default(), Backlog::default());
+    let millis = Arc::clone(&switch.millis);
+    let clock = || Moment(millis.load(Ordering::SeqCst));
+    for event in [sleep(PORTS, Moment(0)), AgentEvent::Abort] {
+        backlog.drive(&mut agent, &mut switch, &clock, Some(event));
+    }
+    while !backlog.is_empty() {
+        backlog.drive(&mut agent, &mut switch, &clock, None);
+    }
+    assert_eq!((switch.put_to_sleep, agent.stopped()), (1, true));
 }
 
 #[test]
