@@ -50,6 +50,9 @@ fn plan_and_replay_say_what_dark_optics_add() {
     let ([before, lit, dark], would_add) = (numbers(1, "saved_kwh"), numbers(1, "dark_optics_would_add_kwh")[1]);
     assert!(before == lit && would_add > 0.003 && (dark - lit - would_add).abs() < 1e-9, "{lit} {dark} {would_add}");
     assert_eq!(numbers(1, "dark_optics_kwh"), [0.0, 0.0, would_add]);
+
+    site.write("network.yaml", &network("module_watts: 2.5").replace("watts: 5", "watts: 3"));
+    assert!(site.run("replay network.yaml --traffic traffic.csv").contains("are all that sleep saves"));
 }
 
 #[test]
