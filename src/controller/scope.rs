@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::peer::Peer;
 use crate::demand::Source;
-use crate::model::{Attachment, EdgePort, Joined, Link, LinkId, Network, NodeId};
+use crate::model::{Attachment, Bundle, EdgePort, Joined, Link, LinkId, Network, NodeId};
 
 /// Above this many pairs, a file's own demands say which of them talk.
 const ALL_PAIRS_UP_TO: usize = 50_000;
@@ -18,6 +18,8 @@ pub struct Scope {
     pub network: Arc<Network>,
     /// Each of those links, with its members.
     pub bundles: Vec<(LinkId, Vec<Link>)>,
+    /// The bundles whose links have become edge ports, by their name there, each with its `min_links`.
+    pub outward_bundles: Vec<(String, usize)>,
     /// Whether the routing daemon alone routes the traffic.
     pub is_native: bool,
     /// Sorted.
@@ -96,7 +98,7 @@ impl Scope {
                     name: end.port.clone(),
                     profile: link.profile,
                     allow_outage: link.allow_outage && link.pin.is_none() && !link.failed && inside.len() == 1,
-                    bundle: link.bundle.clone(),
+                    bundle: link.bundle.as_deref().map(Bundle::port_name),
                 });
             }
         }
@@ -104,7 +106,9 @@ impl Scope {
         let is_terminal =
             |node: NodeId| members[node.index()] && (no_prefixes || !whole.node(node).prefixes.is_empty());
         let pairs = pairs_of(whole, is_terminal);
-        Self::new(members, false, network, pairs)
+        let outward = whole.bundles().into_iter().filter(|bundle| !agreement.links[bundle.members[0].index()]);
+        let outward_bundles = outward.map(|bundle| (Bundle::port_name(&bundle.name), bundle.min_links)).collect();
+        Self { outward_bundles, ..Self::new(members, false, network, pairs) }
     }
 
     fn new(members: Vec<bool>, is_native: bool, network: Network, pairs: Vec<(NodeId, NodeId)>) -> Self {
@@ -112,7 +116,7 @@ impl Scope {
         let Joined { network, bundles, .. } = network.join_bundles();
         let members_of = |ids: Vec<LinkId>| ids.iter().map(|id| links[id.index()].clone()).collect();
         let bundles = bundles.into_iter().map(|(link, bundle)| (link, members_of(bundle.members))).collect();
-        Self { members, network: Arc::new(network), bundles, is_native, pairs }
+        Self { members, network: Arc::new(network), bundles, outward_bundles: Vec::new(), is_native, pairs }
     }
 
     /// How many state machines come before those of the edge ports.

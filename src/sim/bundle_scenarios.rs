@@ -181,10 +181,12 @@ fn members_toward_a_peer_without_an_agent_sleep_only_where_an_outage_is_allowed(
         let mut network = pair(forwarding);
         network.nodes[1].managed = false;
         network.links[2..].iter_mut().for_each(|link| link.allow_outage = true);
-        let mut story = settled(network, 10.0);
+        let mut story = settled(network.clone(), 10.0);
         assert_eq!(story.sleepers(), [LinkId(2), LinkId(3)], "{:#?}", story.status());
         story.carry(170.0, 10);
         assert_eq!(story.awake(), 3);
+        network.links[0].min_links = 3;
+        assert_eq!(settled(network, 10.0).awake(), 3);
     }
 
     let mut network = pair(Forwarding::Native);

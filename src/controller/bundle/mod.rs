@@ -89,7 +89,8 @@ impl Bundle {
                 let index = names.iter().position(|known| *known == name).unwrap_or(names.len());
                 if index == names.len() {
                     names.push(name);
-                    bundles.push(bundle(None, Vec::new(), 1));
+                    let min_links = scope.outward_bundles.iter().find(|it| it.0 == *name).map_or(1, |it| it.1);
+                    bundles.push(bundle(None, Vec::new(), min_links));
                 }
                 bundles[first + index].members.push((fsm, None));
             }
