@@ -33,8 +33,8 @@ pub struct BundleSize {
     pub min_links: usize,
     /// The members that can be awake.
     pub usable: usize,
-    /// Whether it is the only way between its ends.
-    pub is_bridge: bool,
+    /// Whether it is the only way between its ends, or under `single_cut` the only one with room for its traffic.
+    pub is_vital: bool,
 }
 
 impl Bundle {
@@ -62,9 +62,8 @@ impl Bundle {
 impl BundleSize {
     /// The fewest awake members, whatever the traffic.
     pub fn least(&self) -> usize {
-        let needs_spare = self.policy.survive == Survive::SingleCut
-            || (self.policy.sleep == SleepRule::KeepRedundant && self.is_bridge);
-        let least = self.min_links + usize::from(needs_spare);
+        let is_redundant = self.policy.survive == Survive::SingleCut || self.policy.sleep == SleepRule::KeepRedundant;
+        let least = self.min_links + usize::from(is_redundant && self.is_vital);
         if self.policy.sleep == SleepRule::Never { self.usable } else { least.min(self.usable) }
     }
 

@@ -26,7 +26,7 @@ pub struct Job {
     pub rerouting_margin: f64,
     pub largest_flow: BitRate,
     pub threads: usize,
-    /// The links that are bundles, and whether each outlasts the loss of a member.
+    /// The links that are bundles, and whether each is sure to keep a member more than its `min_links`.
     pub bundles: Vec<(LinkId, bool)>,
     pub seed: u64,
 }
@@ -57,7 +57,9 @@ impl Job {
     pub fn run(mut self, budget: &Budget) -> Outcome {
         self.settle();
         let (reserves, is_native) = (self.reserves(), self.fabric.network.policy.forwarding == Forwarding::Native);
-        Outcome { reserves, ..if is_native { self.run_native(budget) } else { self.run_steered(budget) } }
+        let outcome = if is_native { self.run_native(budget) } else { self.run_steered(budget) };
+        // Reserves hold only for the traffic that they were found for.
+        Outcome { room: if reserves.is_empty() { outcome.room } else { 1.0 }, reserves, ..outcome }
     }
 
     /// What a plan must save to replace the running one. Like the price of a change, it is a share of the watts that

@@ -15,6 +15,9 @@ pub struct Reserve {
     /// The most that is added to the bundle's load when all links wake, when a slowed link is drained to speed up, or
     /// under `single_cut` when any other link is lost.
     pub extra: f64,
+    /// Under `single_cut`: the share of its rate that the fullest link would carry if the whole bundle were lost.
+    /// `None` where that would split the network. Slowed links are left out, since plans keep room on those.
+    pub after_loss: Option<f64>,
     /// All traffic together.
     pub traffic: f64,
 }
@@ -48,9 +51,19 @@ impl Job {
         };
         let share = 1.0 / (1.0 + self.rerouting_margin);
         let traffic = share * self.forecast.rates.iter().sum::<f64>();
+        let after_loss = |link: LinkId| {
+            let is_asked = network.policy.survive == Survive::SingleCut && !fabric.touches_shared_as(link);
+            let event = (is_asked && may_go(link)).then(|| events.after(link))?;
+            let rest = fabric.graph.components(|other| other != link && fabric.carries(other));
+            let [near, far] = network.link(link).ends.each_ref().map(|end| rest[end.node.index()]);
+            let at_top = network.link_ids().filter(|&other| levels[other.index()] == fabric.top(other));
+            let rate = |other| fabric.rate(other, fabric.top(other)).max(1.0);
+            let shares = at_top.map(|other| events.load(&event.loads, other) / rate(other));
+            (near == far).then(|| share * shares.fold(0.0, f64::max))
+        };
         let reserve = |&(link, _): &(LinkId, bool)| {
             let worst = worst[link.index()].max(events.load(&at_full_power, link));
-            Reserve { extra: share * (worst - events.load(&present, link)).max(0.0), traffic }
+            Reserve { extra: share * (worst - events.load(&present, link)).max(0.0), after_loss: after_loss(link), traffic }
         };
         self.bundles.iter().map(reserve).collect()
     }

@@ -9,10 +9,11 @@ use super::story::{Story, among, settings};
 use super::{RoutingOptions, World};
 use crate::controller::ControllerEvent;
 use crate::model::testing::{bundle, demand, network, random_bundles};
-use crate::model::{EdgePort, Forwarding, Level, LinkId, Moment, Network, ProfileId, SleepRule, Survive};
+use crate::model::{BitRate, EdgePort, Forwarding, Level, LinkId, Moment, Network, Profile, ProfileId, SleepRule, Survive};
 use crate::protocol::status::LinkState;
 use crate::routing::Problem;
 use crate::routing::native::Events;
+use crate::solve::{Budget, Options, solve};
 
 const WAYS: [Forwarding; 3] = [Forwarding::Native, Forwarding::PerDestination, Forwarding::PerPair];
 
@@ -148,6 +149,28 @@ fn a_bundle_keeps_room_for_the_cut_of_a_link_beside_it() {
     let mut story = Story::new(network, settings(), RoutingOptions::built_in(), &traffic);
     story.run(200);
     assert_eq!(story.sleepers(), [LinkId(3)], "{:#?}", story.status());
+}
+
+#[test]
+fn under_single_cut_the_spare_member_sleeps_only_while_other_links_could_take_over() {
+    let mut network = with_brisk_ports(network(3, &[(0, 1), (0, 1), (0, 2), (2, 1)]));
+    (network.policy.forwarding, network.policy.survive) = (Forwarding::Native, Survive::SingleCut);
+    network.links[2..].iter_mut().for_each(|link| link.pin = Some(Level(3)));
+    network.links[..2].iter_mut().for_each(|link| link.profile = ProfileId(1));
+    network.profiles.push(Profile::new("fast", 0.0, &[(BitRate::mbps(400_000), 4.0)]));
+    bundle(&mut network, 0..2);
+    let awake_in_plan = |gbps| {
+        let demands = [demand(0, 1, gbps)];
+        let plan = solve(&Problem::new(&network, &demands), &Options::default(), &Budget::work(10_000)).unwrap().plan;
+        plan.levels.iter().filter(|level| level.is_awake()).count()
+    };
+    assert_eq!([60.0, 110.0].map(awake_in_plan), [3, 4]);
+    let mut story = settled(network, 60.0);
+    assert_eq!(story.sleepers(), [LinkId(1)], "{:#?}", story.status());
+    story.carry(110.0, 3);
+    assert_eq!(story.awake(), 4);
+    story.run(120);
+    assert_eq!(story.awake(), 4);
 }
 
 #[test]

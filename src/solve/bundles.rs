@@ -12,6 +12,7 @@ struct Choices {
     link: LinkId,
     members: Vec<LinkId>,
     size: BundleSize,
+    /// Those that stay awake whatever the traffic.
     least: usize,
 }
 
@@ -20,13 +21,14 @@ pub fn solve(problem: &Problem, options: &Options, budget: &Budget, watcher: Wat
     let whole = problem.network;
     let Joined { mut network, bundles, links } = Network { policy: problem.policy, ..whole.clone() }.join_bundles();
     let bridges = Graph::new(&network).bridges(|link| network.open_levels(link).highest().is_awake());
-    let mut all = Vec::new();
+    let (mut all, covers_cuts) = (Vec::new(), problem.policy.survive == Survive::SingleCut);
     for (link, bundle) in &bundles {
         let choices = Choices::new(problem, *link, bundle, bridges[link.index()]);
         let profile = &mut network.profiles[network.links[link.index()].profile.index()];
         // The other solvers are references, and are left to choose among rates alone.
         let most_states = if options.solver == Solver::Search { Profile::MAX_STATES } else { 1 };
-        let counts = choices.least.max((choices.size.usable + 1).saturating_sub(most_states))..=choices.size.usable;
+        let least = if covers_cuts { choices.with_spare() } else { choices.least };
+        let counts = least.max((choices.size.usable + 1).saturating_sub(most_states))..=choices.size.usable;
         let state = |awake: usize| State {
             rate: BitRate::from_f64(choices.size.rate(awake.max(1))),
             watts: choices.port_watts(whole, bundle, awake),
@@ -45,7 +47,6 @@ pub fn solve(problem: &Problem, options: &Options, budget: &Budget, watcher: Wat
 
     // The solver has made room for the loss of each whole bundle, where a cut takes only one member.
     let has_spare = |link| all.iter().any(|it| it.link == link && it.size.usable > it.size.min_links);
-    let covers_cuts = problem.policy.survive == Survive::SingleCut;
     let worst =
         covers_cuts.then(|| Events::new(&joined, &solution.plan.levels).highest_loads(&|link| !has_spare(link)));
     let mut levels: Vec<_> = links.iter().map(|link| solution.plan.levels[link.index()]).collect();
@@ -64,6 +65,12 @@ pub fn solve(problem: &Problem, options: &Options, budget: &Budget, watcher: Wat
         }
         originals[link.index()] = awake.iter().copied().min().unwrap_or(bundle.members[0]);
     }
+    // A bundle that a cut would take down keeps a spare, unless the other links have room for its traffic.
+    let uncovered = if covers_cuts { Events::new(problem, &levels).cut_summary().uncovered } else { Vec::new() };
+    for choices in all.iter().filter(|choices| choices.members.iter().any(|member| uncovered.contains(member))) {
+        let awake = &choices.members[..choices.with_spare()];
+        awake.iter().for_each(|&member| levels[member.index()] = whole.link_profile(member).top());
+    }
     let paths = solution.plan.paths.iter().map(|path| path.iter().map(|link| originals[link.index()]).collect());
     let plan = Plan { levels, paths: paths.collect() };
     let priced = problem.price(&plan);
@@ -71,7 +78,7 @@ pub fn solve(problem: &Problem, options: &Options, budget: &Budget, watcher: Wat
         priced.map_err(|violation| Infeasible::not_found(format!("the solver's plan is faulty: {violation}")))?;
 
     // Its bound holds only where it has had every choice, and no stricter rule.
-    let is_stricter = covers_cuts && all.iter().any(|choices| !choices.size.is_bridge);
+    let is_stricter = covers_cuts && all.iter().any(|choices| !choices.size.is_vital);
     let had_every_choice = |it: &Choices| network.link_profile(it.link).states.len() > it.size.usable - it.least;
     let lower_bound = if is_stricter || !all.iter().all(had_every_choice) {
         let is_plain = |&link: &LinkId| whole.link(link).bundle.is_none();
@@ -105,9 +112,13 @@ impl Choices {
             member_rate: profile.rate(profile.top()).as_f64(),
             min_links: bundle.min_links,
             usable: members.len(),
-            is_bridge,
+            is_vital: is_bridge,
         };
         Self { link, least: size.least().max(members.partition_point(|member| saving(member) == 0)), members, size }
+    }
+
+    fn with_spare(&self) -> usize {
+        BundleSize { is_vital: true, ..self.size }.least().max(self.least)
     }
 
     /// What one end draws with this many members awake.

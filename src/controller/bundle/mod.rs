@@ -23,8 +23,8 @@ pub struct Bundle {
     pub reserve: Reserve,
     /// From a turn for saving until it has no more members to put to sleep.
     pub is_saving_due: bool,
-    /// Whether it could outlast the loss of a member.
-    pub has_spare: bool,
+    /// Whether it has a member more in use than its `min_links`, and its own traffic keeps that so.
+    pub keeps_spare: bool,
     /// How many members the recent peak calls for.
     pub needs: usize,
     /// Whether fewer are in use than the present traffic calls for.
@@ -67,7 +67,7 @@ impl Bundle {
             link,
             reserve: Reserve::default(),
             is_saving_due: false,
-            has_spare: false,
+            keeps_spare: false,
             needs: 0,
             is_short: false,
             members,
@@ -118,9 +118,10 @@ impl Bundle {
         let in_use = self.carrying(fsms, context.peers).count();
         self.load.observe(context, &members, in_use, size.member_rate, size.policy.duplex);
         let (to_stay, to_enter) = self.needed(context, &size, &situation);
-        (self.needs, self.has_spare) = (to_enter, size.usable > size.min_links);
+        let for_own_traffic = size.needed(self.load.peak(), 0.0);
+        (self.needs, self.keeps_spare) = (to_enter, in_use.min(for_own_traffic) > size.min_links);
         let extra = self.reserve.extra * self.load.imbalance;
-        self.is_short = in_use < size.needed(self.load.latest, self.load.latest + extra);
+        self.is_short = in_use < self.at_growth(size, 1.0).needed(self.load.latest, self.load.latest + extra);
         let spare = self.spare_members(context, fsms, to_enter, size.min_links);
         if situation.observing {
             return spare;
@@ -172,13 +173,19 @@ impl Bundle {
         let growth = (situation.traffic / self.reserve.traffic.max(1.0)).max(1.0);
         let extra = self.reserve.extra * growth * load.imbalance;
         let limit = if size.policy.survive == Survive::SingleCut { 1.0 } else { situation.fabric.ceiling() };
-        let needed = |load: f64, room: f64| size.needed(load * room, (load + extra) * room / limit);
+        let needed = |load: f64, room: f64| self.at_growth(*size, growth * room).needed(load * room, (load + extra) * room / limit);
         // As much room as plans keep on a link, or they would wake other links before a member wakes.
         let hysteresis = 1.0 + settings.stability.hysteresis;
         let room = hysteresis.max(1.0 + settings.demand.rerouting_margin() / 2.0);
         let soon = load.projected(situation.round.saturating_mul(LEAD_ROUNDS));
         let peak = load.peak().max(situation.forecast.unwrap_or(0.0) * load.imbalance);
         (needed(soon, room), needed(soon, room * hysteresis).max(needed(peak, hysteresis)))
+    }
+
+    /// Under `single_cut` it may go down with one member only while other links have room for this many times the traffic.
+    fn at_growth(&self, size: BundleSize, growth: f64) -> BundleSize {
+        let has_way_around = self.reserve.after_loss.is_some_and(|share| share * growth <= 1.0);
+        BundleSize { is_vital: size.is_vital || (size.policy.survive == Survive::SingleCut && !has_way_around), ..size }
     }
 
     fn size(&self, context: &Context, fsms: &[LinkFsm], fabric: &Fabric, is_bridge: bool) -> BundleSize {
@@ -189,7 +196,7 @@ impl Bundle {
             member_rate: members().map(|fsm| fsm.profile.rate(fsm.top())).min().unwrap_or_default().as_f64(),
             min_links: bonds.map(|bond| bond.min_links as usize).fold(self.min_links, usize::max),
             usable: self.members.iter().filter(|&&(fsm, pin)| members::is_usable(&fsms[fsm], pin)).count(),
-            is_bridge,
+            is_vital: is_bridge,
         }
     }
 }

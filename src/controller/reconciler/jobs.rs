@@ -42,7 +42,7 @@ impl Shared {
             rerouting_margin: context.settings.demand.rerouting_margin(),
             largest_flow: context.settings.demand.largest_flow,
             threads: context.settings.schedule.threads,
-            bundles: self.bundles.iter().filter_map(|bundle| Some((bundle.link?, bundle.has_spare))).collect(),
+            bundles: self.bundles.iter().filter_map(|bundle| Some((bundle.link?, bundle.keeps_spare))).collect(),
             seed: context.totals.solves,
             fabric,
         })

@@ -4,6 +4,7 @@ use super::Trial;
 use crate::model::{BitRate, Bundle, BundleSize, Graph, Level, LinkId, SleepRule, Survive};
 use crate::replay::report::{Cause, Reason};
 use crate::routing::Problem;
+use crate::routing::native::Events;
 
 /// What the file rules out, whatever the traffic.
 pub fn ruled_out(problem: &Problem, graph: &Graph, bundle: &Bundle, id: LinkId) -> Option<Reason> {
@@ -49,6 +50,14 @@ impl Trial<'_> {
         }
         let cuts = self.cuts().iter().filter_map(|event| Some((event.cut?, total(&event.loads))));
         let survives = size.policy.survive == Survive::SingleCut;
+        if survives && fewer == size.min_links {
+            let member = bundle.members.iter().copied().filter(|member| self.levels[member.index()].is_awake());
+            let (members, mut levels) = (member.collect::<Vec<_>>(), self.levels.to_vec());
+            levels[members[0].index()] = Level::ASLEEP;
+            if Events::new(self.problem, &levels).after(members[1]).breaks_rule() {
+                return Some(Cause::CutToCover.with(format!("the other links have no room for the loss of {name}")));
+            }
+        }
         let (cut, worst) = cuts.filter(|_| survives).max_by_key(|&(_, load)| load as u64)?;
         (size.needed(load, worst) > fewer).then(|| {
             let (cut, worst) = (self.name(cut), BitRate::from_f64(worst));
@@ -75,6 +84,6 @@ fn size(problem: &Problem, graph: &Graph, bundle: &Bundle) -> BundleSize {
         member_rate: network.link_profile(first).rate(network.link_profile(first).top()).as_f64(),
         min_links: bundle.min_links,
         usable: bundle.members.iter().filter(|&&member| problem.usable(member)).count(),
-        is_bridge: near != far,
+        is_vital: near != far,
     }
 }

@@ -87,6 +87,10 @@ impl<'a> Events<'a> {
         self.event(None)
     }
 
+    pub fn after(&self, cut: LinkId) -> Event {
+        self.event(Some(cut))
+    }
+
     /// The links that are above `max_utilization` with no failure, whether or not full power excuses that.
     pub fn above_policy(&self) -> Vec<LinkId> {
         let limit = |link| self.problem.policy.max_utilization * self.rate(link) * (1.0 + ROUNDING);
