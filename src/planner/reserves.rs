@@ -63,7 +63,11 @@ impl Job {
         };
         let reserve = |&(link, _): &(LinkId, bool)| {
             let worst = worst[link.index()].max(events.load(&at_full_power, link));
-            Reserve { extra: share * (worst - events.load(&present, link)).max(0.0), after_loss: after_loss(link), traffic }
+            Reserve {
+                extra: share * (worst - events.load(&present, link)).max(0.0),
+                after_loss: after_loss(link),
+                traffic,
+            }
         };
         self.bundles.iter().map(reserve).collect()
     }

@@ -9,7 +9,9 @@ use super::story::{Story, among, settings};
 use super::{RoutingOptions, World};
 use crate::controller::ControllerEvent;
 use crate::model::testing::{bundle, demand, network, random_bundles};
-use crate::model::{BitRate, EdgePort, Forwarding, Level, LinkId, Moment, Network, Profile, ProfileId, SleepRule, Survive};
+use crate::model::{
+    BitRate, EdgePort, Forwarding, Level, LinkId, Moment, Network, Profile, ProfileId, SleepRule, Survive,
+};
 use crate::protocol::status::LinkState;
 use crate::routing::Problem;
 use crate::routing::native::Events;

@@ -173,7 +173,9 @@ impl Bundle {
         let growth = (situation.traffic / self.reserve.traffic.max(1.0)).max(1.0);
         let extra = self.reserve.extra * growth * load.imbalance;
         let limit = if size.policy.survive == Survive::SingleCut { 1.0 } else { situation.fabric.ceiling() };
-        let needed = |load: f64, room: f64| self.at_growth(*size, growth * room).needed(load * room, (load + extra) * room / limit);
+        let needed = |load: f64, room: f64| {
+            self.at_growth(*size, growth * room).needed(load * room, (load + extra) * room / limit)
+        };
         // As much room as plans keep on a link, or they would wake other links before a member wakes.
         let hysteresis = 1.0 + settings.stability.hysteresis;
         let room = hysteresis.max(1.0 + settings.demand.rerouting_margin() / 2.0);
