@@ -13,7 +13,7 @@ use crate::model::{Level, LinkId, Moment, Network, Watts};
 use crate::protocol::settings::{Mode, Settings};
 use crate::protocol::status::Phase;
 use crate::replay::report::Span;
-use crate::sim::{Hops, RoutingOptions, Simulation, World};
+use crate::sim::{Fault, Hops, RoutingOptions, Simulation, World};
 
 /// Traffic is constant within an interval, so more samples would cost time and tell nothing.
 const SAMPLES_PER_INTERVAL: u32 = 30;
@@ -116,7 +116,7 @@ impl<'a> Run<'a> {
             let has_changed = self.inspect(&mut score);
             calm_samples = if has_changed { 0 } else { calm_samples + 1 };
             if has_changed && !score.unprotected {
-                score.unprotected = is_unprotected(&self.setup.network, &self.levels, &interval.demands);
+                score.unprotected = is_unprotected(&self.setup.network, &self.levels, interval);
             }
             accuracy.iter_mut().for_each(|accuracy| accuracy.watch(&self.simulation));
         }
@@ -147,6 +147,14 @@ impl<'a> Run<'a> {
         untouched.set_traffic(&interval.demands);
         let mut world = self.simulation.world();
         world.set_traffic(&interval.demands);
+        for link in network.link_ids().filter(|&link| !network.link(link).failed) {
+            let fault = interval.down.contains(&link).then_some(Fault::Cut);
+            world.set_fault(link, fault);
+            untouched.set_fault(link, fault);
+        }
+        while untouched.next_event() != Moment::NEVER {
+            untouched.advance(untouched.next_event());
+        }
         let mut score = Score {
             span: Span {
                 start: interval.time,
@@ -160,7 +168,7 @@ impl<'a> Run<'a> {
             changes: Vec::new(),
             utilization: vec![0.0; network.links.len()],
             baseline_utilization: network.link_ids().map(|link| utilization(untouched, link)).collect(),
-            unprotected: is_unprotected(network, &self.levels, &interval.demands),
+            unprotected: is_unprotected(network, &self.levels, interval),
             interrupted: false,
             hops: world.hops().into_iter().zip(untouched.hops()).map(|(taken, usual)| taken.zip(usual)).collect(),
         };

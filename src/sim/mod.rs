@@ -30,6 +30,7 @@ use std::net::IpAddr;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 pub use self::paths::Hops;
+pub use self::phy::Fault;
 pub use self::routing_daemon::RoutingOptions;
 pub use self::simulation::Simulation;
 pub use self::traffic::DailyTraffic;

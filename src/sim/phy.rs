@@ -31,7 +31,7 @@ pub struct Phy {
     slept: (f64, Moment),
 }
 
-/// Only tests break cables, apart from those that a network file marks as failed.
+/// Outside tests, cables are only ever cut.
 #[cfg_attr(not(test), allow(dead_code))]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fault {

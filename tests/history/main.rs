@@ -97,6 +97,28 @@ fn counters_give_nearly_the_result_of_the_matrices_behind_them() {
 }
 
 #[test]
+fn no_link_saves_by_relying_on_one_that_was_down() {
+    let (site, times) = (Site::new(), (MONDAY..).step_by(900).take(16));
+    let rows = |is_cut: bool| {
+        let rows = times.clone().flat_map(|time| {
+            counters(time).map(|(node, port, [rx, tx])| {
+                let works = f64::from(!is_cut || time == MONDAY || port != "swp2");
+                format!("{time},{node},{port},{}G,{}G\n", works * rx, works * tx)
+            })
+        });
+        format!("time,node,port,rx,tx\n{}", rows.collect::<String>())
+    };
+    let [whole, cut] = [false, true].map(|is_cut| {
+        site.write("counters.csv", &rows(is_cut));
+        site.replay(&["--counters", "counters.csv"])
+    });
+    assert_eq!(cut["counters"]["links_down"].as_array().unwrap().len(), 1);
+    // The cut leaves only bridges, which cannot change.
+    let [whole, cut] = [&whole, &cut].map(|result| number(&result["saved_share"]));
+    assert!(whole > 0.2 && cut < 0.01, "{cut} against {whole}");
+}
+
+#[test]
 fn other_names_are_refused_until_a_table_maps_them() {
     let site = Site::new();
     site.write(

@@ -110,7 +110,7 @@ impl Recording<'_> {
 fn survey(traffic: &mut dyn Traffic, notes: &mut Notes) -> Result<(Cadence, BitRate), Failure> {
     let (mut largest, progress) = (BitRate::ZERO, progress_bar("checking", 0));
     let times = std::iter::from_fn(|| traffic.next(notes).transpose()).map(|interval| {
-        let Interval { time, demands } = interval.map_err(Failure::input)?;
+        let Interval { time, demands, .. } = interval.map_err(Failure::input)?;
         largest = demands.iter().map(|demand| demand.rate).fold(largest, BitRate::max);
         progress.inc(1);
         Ok(time)

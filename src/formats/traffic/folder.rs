@@ -61,7 +61,7 @@ impl Traffic for Folder {
             self.next += 1;
             let demands = load_matrix(path, &self.network, notes)?.1;
             if !demands.is_empty() {
-                return Ok(Some(Interval { time: *time, demands }));
+                return Ok(Some(Interval { time: *time, demands, down: Vec::new() }));
             }
             // SNDlib has such files where the measurement failed.
             notes.add("left out matrices with no demands", name(path));

@@ -103,7 +103,7 @@ impl Traffic for Matrices {
                 continue;
             }
             self.past.demands = self.matrix(&poll, notes)?;
-            return Ok(Some(Interval { time, demands: self.past.demands.clone() }));
+            return Ok(Some(Interval { time, demands: self.past.demands.clone(), down: Vec::new() }));
         }
         Ok(None)
     }

@@ -16,7 +16,7 @@ pub use counters::{CounterPoll, CounterRecorder, Counters};
 pub use ports::Ports;
 
 use super::{InputError, Notes};
-use crate::model::{Demand, Network};
+use crate::model::{Demand, LinkId, Network};
 
 /// For how many polls in a row the last value stands in for a missing one.
 pub const HELD_POLLS: u32 = 3;
@@ -26,6 +26,8 @@ pub const HELD_POLLS: u32 = 3;
 pub struct Interval {
     pub time: Timestamp,
     pub demands: Vec<Demand>,
+    /// The links that had failed, beside those that the network file marks so. Only counters show them.
+    pub down: Vec<LinkId>,
 }
 
 /// Matrices in order of time.

@@ -33,10 +33,10 @@ impl Fit {
     }
 
     /// `estimated` is by arc.
-    pub fn add(&mut self, reading: &Reading, estimated: &[f64]) {
+    pub fn add(&mut self, reading: &Reading, estimated: &[f64], failed: &[LinkId]) {
         self.polls += 1;
+        failed.iter().for_each(|link| self.links[link.index()].down += 1);
         for (index, link) in self.links.iter_mut().enumerate() {
-            link.down += u64::from(reading.down[index]);
             link.disagreements += u64::from(reading.ends_disagree[index]);
             for arc in [0, 1].map(|side| LinkId::new(index).arc(side).index()) {
                 if let Some(counted) = reading.measured.arcs[arc] {
@@ -72,7 +72,7 @@ impl Fit {
             ports_faster_than_file: ports_where(&|port| readings.ports[port].is_faster()),
             links_without_counters: links_where(&|link| !has_counter[link]),
             links_silent: links_where(&|link| has_counter[link] && !readings.ever_carried[link]),
-            links_down: links_where(&|link| readings.ever_carried[link] && self.links[link].down > 0),
+            links_down: links_where(&|link| self.links[link].down > 0),
             links_whose_ends_disagree: links_where(&|link| {
                 self.links[link].disagreements as f64 > OFTEN * self.polls as f64
             }),

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::readings::Reading;
 use crate::demand::{Estimator, Routing};
-use crate::model::{ArcId, BitRate, Bundle, Demand, Graph, Network, NodeId};
+use crate::model::{ArcId, BitRate, Bundle, Demand, Graph, LinkId, Network, NodeId};
 use crate::routing::native::Topology;
 
 pub struct MatrixEstimator<'a> {
@@ -16,6 +16,7 @@ pub struct MatrixEstimator<'a> {
     /// By link: those that the paths below go around.
     down: Vec<bool>,
     bundles: Vec<Bundle>,
+    failed: Vec<LinkId>,
     routing: Routing,
     /// Each pair of neighbours whose traffic takes only the links between them, with those arcs.
     neighbours: Vec<(usize, Vec<ArcId>)>,
@@ -32,6 +33,7 @@ impl<'a> MatrixEstimator<'a> {
             pairs,
             down: Vec::new(),
             bundles: network.bundles(),
+            failed: Vec::new(),
             routing: Routing::default(),
             neighbours: Vec::new(),
         }
@@ -75,6 +77,12 @@ impl<'a> MatrixEstimator<'a> {
         up.filter_map(|&member| self.network.arc_from(self.graph.tail(arc), member)).collect()
     }
 
+    /// The links that counted nothing in the last poll although the routing daemon would have used them. A link that
+    /// is dearer than the way around it, or that has none, is more likely idle.
+    pub fn failed_links(&self) -> &[LinkId] {
+        &self.failed
+    }
+
     fn route_around(&mut self, down: &[bool]) {
         let routed = self.network.next_hop_links(&self.bundles, |link| !down[link.index()]);
         let costs = self.network.links.iter().zip(routed).flat_map(|(link, routed)| [routed.then_some(link.cost); 2]);
@@ -97,6 +105,12 @@ impl<'a> MatrixEstimator<'a> {
                 }
             }
         }
+        let has_failed = |&id: &LinkId| {
+            let (link, arc) = (self.network.link(id), id.arc(0));
+            let way_around = || topology.paths_to(graph.head(arc)).distance(graph.tail(arc));
+            down[id.index()] && !link.failed && way_around().is_some_and(|cost| cost >= u64::from(link.cost))
+        };
+        self.failed = self.network.link_ids().filter(has_failed).collect();
         (self.down, self.routing, self.neighbours) = (down.to_vec(), routing, neighbours);
     }
 }

@@ -60,8 +60,9 @@ impl Traffic for History<'_> {
             };
             let elapsed = self.last.replace(poll.time).map(|last| poll.time.duration_since(last).unsigned_abs());
             let (demands, loads) = self.estimator.estimate(elapsed.unwrap_or_default(), &reading);
-            self.fit.add(&reading, &loads);
-            return Ok(Some(Interval { time: poll.time, demands }));
+            let down = self.estimator.failed_links().to_vec();
+            self.fit.add(&reading, &loads, &down);
+            return Ok(Some(Interval { time: poll.time, demands, down }));
         }
         Ok(None)
     }

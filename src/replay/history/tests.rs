@@ -11,6 +11,7 @@ struct Read {
     /// By interval, then by arc, in Gbit/s, with every link working.
     loads: Vec<Vec<f64>>,
     demands: Vec<Vec<Demand>>,
+    down: Vec<Vec<LinkId>>,
     coverage: Coverage,
     notes: String,
 }
@@ -44,14 +45,15 @@ fn read(network: &Network, rows: &str) -> Read {
     let mut history = History::new(network, ports, counters).unwrap();
     let mut pass = |history: &mut History| -> Vec<_> {
         history.rewind().unwrap();
-        std::iter::from_fn(|| history.next(&mut notes).unwrap()).map(|interval| interval.demands).collect()
+        std::iter::from_fn(|| history.next(&mut notes).unwrap()).collect()
     };
-    let demands = pass(&mut history);
-    assert_eq!(demands, pass(&mut history), "each pass gives the same matrices");
+    let intervals = pass(&mut history);
+    assert_eq!(intervals, pass(&mut history), "each pass gives the same matrices");
+    let (demands, down): (Vec<_>, _) = intervals.into_iter().map(|it| (it.demands, it.down)).unzip();
     let in_gbps =
         |demands: &Vec<_>| loads(network, demands, None).iter().map(|bps| (bps / 1e8).round() / 10.0).collect();
     let loads = demands.iter().map(in_gbps).collect();
-    Read { loads, demands, coverage: history.coverage(), notes: notes.into_lines().join("\n") }
+    Read { loads, demands, down, coverage: history.coverage(), notes: notes.into_lines().join("\n") }
 }
 
 /// The loads of the first link's first arc.
@@ -122,7 +124,16 @@ fn traffic_that_went_around_a_dead_link_is_still_that_pair_s() {
         read(&ring, &polls.map(|(down, index)| poll(&ring, index, &loads(&ring, &truth, down))).collect::<String>());
     assert!(first_arc(&read).iter().all(|&gbps| (28.0..31.0).contains(&gbps)), "{:?}", read.loads);
     assert_eq!(read.coverage.links_down, ["l0"]);
+    assert_eq!(read.down, [vec![], vec![LinkId(0)], vec![]]);
     assert!(read.coverage.fit_error < 0.01);
+}
+
+#[test]
+fn a_silent_spur_or_backup_link_is_idle_and_has_not_failed() {
+    let mut net = network(4, &[(0, 1), (1, 2), (2, 0), (2, 3)]);
+    net.links[2].cost = 10 * net.links[0].cost;
+    let read = read(&net, &(poll(&net, 0, &[1e9; 8]) + &poll(&net, 1, &[1e9, 1e9, 1e9, 1e9, 0.0, 0.0, 0.0, 0.0])));
+    assert_eq!(read.down, [[], []]);
 }
 
 #[test]

@@ -19,7 +19,7 @@ fn of_one_speed(network: Network, sleep_watts: f64) -> Network {
 fn causes(network: &Network, demands: &[Demand], levels: &[u8], seconds: u64) -> Vec<Option<Cause>> {
     let mut settings = Settings::default();
     (settings.demand.margin, settings.stability.hysteresis) = (Some(0.0), 0.0);
-    let interval = Interval { time: Timestamp::UNIX_EPOCH, demands: demands.to_vec() };
+    let interval = Interval { time: Timestamp::UNIX_EPOCH, demands: demands.to_vec(), down: Vec::new() };
     let span = Span {
         start: interval.time,
         seconds: seconds as f64,

@@ -42,7 +42,7 @@ impl Coverage {
             nodes => format!("the edge ports of {}", count(nodes as u64, "node")),
         };
         let fit = format!("within {} of the counted loads, from {costs} and {edges}", percent(self.fit_error));
-        let down = format!("{}; replayed as if they had worked", names(&self.links_down));
+        let down = format!("{}; replayed as cut at those times", names(&self.links_down));
         let down = (!self.links_down.is_empty()).then_some(("down at times", down));
         [("counters", ports), ("matrices", fit)].into_iter().chain(down).collect()
     }

@@ -7,16 +7,6 @@ use crate::sim::phy::Fault;
 use crate::sim::routing_daemon::{Interface, Router};
 
 impl World {
-    pub fn set_fault(&mut self, link: LinkId, fault: Option<Fault>) {
-        let before = self.phys[link.index()].set_fault(self.now, fault);
-        self.next_cable_event = self.next_cable_event.min(self.phys[link.index()].next_event());
-        if before != fault && [before, fault].contains(&Some(Fault::Cut)) {
-            self.retrain(link.index());
-        } else if before != fault && [before, fault].contains(&Some(Fault::Silent)) {
-            self.link_changed(link);
-        }
-    }
-
     /// The member gets this many times the traffic of a sibling from now on.
     pub fn set_hash_weight(&mut self, link: LinkId, weight: f64) {
         self.bonds.set_weight(link.index(), weight);

@@ -111,6 +111,16 @@ impl World {
         (self.flows, self.rates) = (None, None);
     }
 
+    pub fn set_fault(&mut self, link: LinkId, fault: Option<Fault>) {
+        let before = self.phys[link.index()].set_fault(self.now, fault);
+        self.next_cable_event = self.next_cable_event.min(self.phys[link.index()].next_event());
+        if before != fault && [before, fault].contains(&Some(Fault::Cut)) {
+            self.retrain(link.index());
+        } else if before != fault && [before, fault].contains(&Some(Fault::Silent)) {
+            self.link_changed(link);
+        }
+    }
+
     /// Lets time pass. It never runs backward.
     pub fn advance(&mut self, to: Moment) {
         while self.now < to || self.next_event() <= self.now {
