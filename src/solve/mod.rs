@@ -6,6 +6,7 @@ mod bound;
 mod budget;
 mod bundles;
 mod cuts;
+mod cycles;
 mod distances;
 mod idle;
 mod infeasible;

@@ -3,6 +3,7 @@
 use super::rates::WIDEST_BAND;
 use super::score::Accuracy;
 use super::state::State;
+use crate::solve::cycles::Cycle;
 use crate::solve::rng::SeededRng;
 
 /// The temperature at which a cycle ends, as a share of its first.
@@ -12,13 +13,20 @@ const STAGES: f64 = 6.0;
 /// Estimates drift, so after this many moves on them the score is made exact.
 const MOVES_BETWEEN_CHECKS: u32 = 10;
 
-/// From the temperature `hot` down, in this many proposals or what is left of the budget.
-pub fn cool(state: &mut State, hot: f64, proposals: f64, is_done: impl Fn(&State) -> bool, rng: &mut SeededRng) {
-    let (meter, began) = (state.meter, state.meter.used());
+/// From the temperature `hot` down, in this many proposals or the cycle's part of the budget.
+pub fn cool(
+    state: &mut State,
+    hot: f64,
+    proposals: f64,
+    cycle: &Cycle,
+    is_done: impl Fn(&State) -> bool,
+    rng: &mut SeededRng,
+) {
+    let meter = state.meter;
     let mut checked = Checked { awake: state.proposal.awake.clone(), is_valid: state.score.is_valid, moves_since: 0 };
     for done in 0u32.. {
         let progress = f64::from(done) / proposals;
-        let phase = progress.max((meter.used() - began) / (1.0 - began));
+        let phase = progress.max(cycle.used());
         if phase >= 1.0 || meter.exhausted() || is_done(state) {
             break;
         }

@@ -87,7 +87,7 @@ impl Search<'_> {
         let may_settle = thread == 0 || self.budget.work.is_none() && self.budget.elapsed.is_some();
         let floor = || if may_settle { self.floor.load(Relaxed) } else { 0 };
         let mut rng = SeededRng::new(self.options.seed, thread);
-        if search::improve(&mut state, floor, self.warm.is_some(), &mut rng) && may_settle {
+        if search::improve(&mut state, floor, self.warm, &mut rng) && may_settle {
             self.floor.fetch_max(state.best_cost(), Relaxed);
             self.settled.store(true, Relaxed);
         }

@@ -6,6 +6,8 @@ use super::moves::Proposal;
 use super::score::Accuracy;
 use super::state::State;
 use crate::model::{Level, LinkId};
+use crate::solve::WarmStart;
+use crate::solve::cycles::Cycles;
 use crate::solve::instance::Cost;
 use crate::solve::rng::SeededRng;
 
@@ -60,8 +62,9 @@ pub fn descend(state: &mut State) {
 }
 
 /// Goes on until the budget is used or the best plan is proved to be the best, and says whether it is. A warm search
-/// also ends when a cycle gains nothing.
-pub fn improve(state: &mut State, floor: impl Fn() -> Cost, is_warm: bool, rng: &mut SeededRng) -> bool {
+/// also ends when a cycle gains little.
+pub fn improve(state: &mut State, floor: impl Fn() -> Cost, warm: Option<&WarmStart>, rng: &mut SeededRng) -> bool {
+    let (is_warm, cycles) = (warm.is_some(), Cycles::new(state.meter, state.choices.problem, warm));
     let is_optimal = |state: &State| state.best_cost() <= floor();
     let first_length = (1 + state.choices.optional.len()) as f64 * PROPOSALS_PER_LINK;
     for cycle in 0u32.. {
@@ -85,8 +88,8 @@ pub fn improve(state: &mut State, floor: impl Fn() -> Cost, is_warm: bool, rng: 
         if is_warm && cycle == 0 {
             hot /= 2.0;
         }
-        cool(state, hot, first_length * (1.0 + f64::from(cycle) / 8.0), is_optimal, rng);
-        if is_warm && cycle > 0 && state.best_cost() == record {
+        cool(state, hot, first_length * (1.0 + f64::from(cycle) / 8.0), &cycles.begin(cycle), is_optimal, rng);
+        if cycles.is_last(cycle, record, state.best_cost()) {
             break;
         }
     }

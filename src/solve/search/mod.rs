@@ -11,6 +11,7 @@ pub use start::at_full_power;
 
 use super::assignment::{Assignment, Trees};
 use super::budget::Meter;
+use super::cycles::{Cycle, Cycles};
 use super::instance::{Cost, Instance, watts};
 use super::rng::SeededRng;
 use super::{Budget, Infeasible, Options, Watcher, bound, on_threads};
@@ -85,6 +86,7 @@ impl Search<'_> {
         }
         let is_optimal = |annealer: &Annealer| may_settle && annealer.best_cost <= self.floor.load(Relaxed);
         let from_nothing = running.is_none_or(|plan| plan.paths.iter().all(Vec::is_empty));
+        let cycles = Cycles::new(&meter, self.instance.problem, self.options.warm.as_ref());
         for cycle in 0u32.. {
             if meter.exhausted() || is_optimal(&annealer) {
                 break;
@@ -96,8 +98,9 @@ impl Search<'_> {
             } else if cycle > 0 {
                 annealer.return_to_best();
             }
-            self.cool(&mut annealer, MOVES_PER_LINK * (1.0 + f64::from(cycle) / 4.0), is_optimal);
-            if running.is_some() && cycle > 0 && annealer.best_cost == record {
+            let moves_per_link = MOVES_PER_LINK * (1.0 + f64::from(cycle) / 4.0);
+            self.cool(&mut annealer, moves_per_link, &cycles.begin(cycle), is_optimal);
+            if cycles.is_last(cycle, record, annealer.best_cost) {
                 break;
             }
         }
@@ -130,15 +133,20 @@ impl Search<'_> {
         }
     }
 
-    /// One cycle from hot to cold, cut to fit what is left of the budget.
-    fn cool(&self, annealer: &mut Annealer, moves_per_link: f64, is_optimal: impl Fn(&Annealer) -> bool) {
+    /// One cycle from hot to cold, cut to fit its part of the budget.
+    fn cool(
+        &self,
+        annealer: &mut Annealer,
+        moves_per_link: f64,
+        cycle: &Cycle,
+        is_optimal: impl Fn(&Annealer) -> bool,
+    ) {
         let meter = annealer.assignment.meter;
-        let began = meter.used();
         let moves = (1 + annealer.adjustable_links()) as f64 * moves_per_link;
         let scale = annealer.typical_step();
         let mut reported = Cost::MAX;
         for done in 0u32.. {
-            let phase = (f64::from(done) / moves).max((meter.used() - began) / (1.0 - began));
+            let phase = (f64::from(done) / moves).max(cycle.used());
             if phase >= 1.0 || meter.exhausted() || is_optimal(annealer) {
                 break;
             }
