@@ -9,10 +9,18 @@ use crate::planner::Job;
 const DECLINE: f64 = 0.03;
 /// Failing that, it is repeated with another seed after 1, 2, 4 and more turns, but at most this many.
 const MOST_TURNS_SKIPPED: u32 = 64;
+/// In a large network some load has always fallen, and a search is costly. So after each, whatever has changed, a turn
+/// is skipped for every so many links, up to this many turns.
+const LINKS_PER_TURN: usize = 25;
+const LONGEST_REST: usize = 12;
 
-/// What the last search for a saving saw, if it is running or has found none.
 #[derive(Debug, Default)]
-pub struct LastSearch(Option<Search>);
+pub struct LastSearch {
+    /// What the last search for a saving saw, if it is running or has found none.
+    fruitless: Option<Search>,
+    /// The turns that are yet to be skipped for the network's size.
+    rest: usize,
+}
 
 #[derive(Debug)]
 struct Search {
@@ -25,7 +33,11 @@ struct Search {
 impl LastSearch {
     /// Counts a turn for saving, and says whether a search could find what the last one did not.
     pub fn may_find_saving(&mut self, context: &Context, shared: &Shared) -> bool {
-        let Some(last) = &mut self.0 else { return true };
+        if self.rest > 0 {
+            self.rest -= 1;
+            return false;
+        }
+        let Some(last) = &mut self.fruitless else { return true };
         let may_slow = shared.may_slow(context).into_iter().zip(&last.may_slow);
         let forecast = shared.telemetry.forecast(&shared.fabric.levels());
         if may_slow.into_iter().any(|(now, &then)| now && !then)
@@ -39,8 +51,9 @@ impl LastSearch {
 
     pub fn begin(&mut self, job: &Job) {
         if job.may_slow.contains(&true) {
-            let pause = self.0.as_ref().map_or(1, |last| (2 * last.pause.0).clamp(1, MOST_TURNS_SKIPPED));
-            self.0 = Some(Search {
+            self.rest = (job.may_slow.len() / LINKS_PER_TURN).min(LONGEST_REST);
+            let pause = self.fruitless.as_ref().map_or(1, |last| (2 * last.pause.0).clamp(1, MOST_TURNS_SKIPPED));
+            self.fruitless = Some(Search {
                 forecast: job.forecast.rates.clone(),
                 may_slow: job.may_slow.clone(),
                 pause: (pause, 0),
@@ -50,7 +63,7 @@ impl LastSearch {
 
     /// After links or routes have changed.
     pub fn forget(&mut self) {
-        self.0 = None;
+        self.fruitless = None;
     }
 }
 
