@@ -4,8 +4,10 @@
 //! together have no cycle, and that always holds for a change by one. So a link is costed out, and in again, by the
 //! largest steps for which it holds (Francois, Shand and Bonaventure, INFOCOM 2007).
 
-use super::Fabric;
-use crate::model::{Graph, LinkId, NodeId};
+use std::borrow::Cow;
+
+use super::{Fabric, Prediction};
+use crate::model::{ArcId, Graph, LinkId, NodeId};
 use crate::routing::native::PathsTo;
 
 /// The extra cost of a link that is costed out, which outweighs any way around it.
@@ -31,12 +33,13 @@ pub fn most_at_once(graph: &Graph) -> usize {
 }
 
 /// The next step for the first of the `wanted` changes, and for as many of the others as are safe beside it.
-pub fn next_steps(fabric: &Fabric, wanted: &[CostChange]) -> Vec<CostChange> {
+pub fn next_steps(fabric: &Fabric, prediction: &Prediction, wanted: &[CostChange]) -> Vec<CostChange> {
     let most = most_at_once(&fabric.graph);
     let mut steps = Vec::new();
     for &change in wanted.iter().take(2 * most) {
-        steps.push(CostChange { to: largest_step(fabric, change), ..change });
-        if steps.len() > 1 && fabric.network.node_ids().any(|to| can_loop(fabric, &steps, to)) {
+        steps.push(CostChange { to: largest_step(fabric, prediction, change), ..change });
+        let views = Views::new(fabric, &steps);
+        if steps.len() > 1 && prediction.paths().any(|paths| views.can_loop(paths)) {
             steps.pop();
         } else if steps.len() == most {
             break;
@@ -46,15 +49,15 @@ pub fn next_steps(fabric: &Fabric, wanted: &[CostChange]) -> Vec<CostChange> {
 }
 
 /// Where no step is small enough, as with hooks, this is the whole change.
-fn largest_step(fabric: &Fabric, change: CostChange) -> u32 {
+fn largest_step(fabric: &Fabric, prediction: &Prediction, change: CostChange) -> u32 {
     let rising = change.to > change.from;
     let smallest = if rising { change.from + 1 } else { change.from.saturating_sub(1).min(change.most) };
     if change.most == 0 || smallest > change.most {
         return change.to;
     }
     let mut step = change.to;
-    for destination in fabric.network.node_ids() {
-        let loops = |to| can_loop(fabric, &[CostChange { to, ..change }], destination);
+    for paths in prediction.paths() {
+        let loops = |to| Views::new(fabric, &[CostChange { to, ..change }]).can_loop(paths);
         if step != smallest && loops(step) {
             // A step that loops would still loop if it were larger.
             let (mut safe, mut looping) = (smallest, step.min(change.most + 1));
@@ -68,30 +71,44 @@ fn largest_step(fabric: &Fabric, change: CostChange) -> u32 {
     step
 }
 
-/// Whether a packet for `destination` can loop while each router knows of any subset of the steps.
-fn can_loop(fabric: &Fabric, steps: &[CostChange], destination: NodeId) -> bool {
-    let (graph, mut costs) = (&*fabric.graph, fabric.costs_in_force.clone());
-    let mut paths_under = |raised: usize| {
-        for (bit, step) in steps.iter().enumerate() {
-            let extra = if raised >> bit & 1 == 1 { step.from.max(step.to) } else { step.from.min(step.to) };
-            for (side, own) in fabric.link(step.link).cost.into_iter().enumerate() {
-                let cost = &mut costs[step.link.arc(side).index()];
-                *cost = cost.map(|_| own.saturating_add(extra));
+/// The costs that a router may go by while some steps flood: one set for each subset of them that it knows of.
+struct Views<'a> {
+    fabric: &'a Fabric,
+    /// Those of the steps' links.
+    arcs: Vec<ArcId>,
+    costs: Vec<Vec<Option<u32>>>,
+}
+
+impl<'a> Views<'a> {
+    fn new(fabric: &'a Fabric, steps: &[CostChange]) -> Self {
+        let costs_under = |known: usize| {
+            let mut costs = fabric.costs_in_force.clone();
+            for (bit, step) in steps.iter().enumerate() {
+                let extra = if known >> bit & 1 == 1 { step.to } else { step.from };
+                for (side, own) in fabric.link(step.link).cost.into_iter().enumerate() {
+                    let cost = &mut costs[step.link.arc(side).index()];
+                    *cost = cost.map(|_| own.saturating_add(extra));
+                }
             }
-        }
-        fabric.topology(&costs).paths_to(destination)
-    };
-    let cheapest = paths_under(0);
-    let mut arcs = steps.iter().flat_map(|step| [step.link.arc(0), step.link.arc(1)]);
-    if !arcs.any(|arc| cheapest.next_hops(graph.tail(arc)).contains(&arc)) {
-        return false;
+            costs
+        };
+        let arcs = steps.iter().flat_map(|step| [step.link.arc(0), step.link.arc(1)]).collect();
+        Self { fabric, arcs, costs: (0..1 << steps.len()).map(costs_under).collect() }
     }
-    let views: Vec<_> = std::iter::once(cheapest).chain((1..1 << steps.len()).map(paths_under)).collect();
-    has_cycle(graph, &views)
+
+    /// Whether a packet can loop on its way to the destination of these paths, which are under the costs in force.
+    fn can_loop(&self, paths: &PathsTo) -> bool {
+        let views = self.costs.iter().map(|costs| self.fabric.topology(costs).paths_after(paths, &self.arcs));
+        let mut new: Vec<_> = views.filter(|view| matches!(view, Cow::Owned(_))).collect();
+        if new.len() < self.costs.len() {
+            new.push(Cow::Borrowed(paths));
+        }
+        new.len() > 1 && has_cycle(&self.fabric.graph, &new)
+    }
 }
 
 /// Removes nodes that no next hop leads to, until only cycles are left.
-fn has_cycle(graph: &Graph, views: &[PathsTo]) -> bool {
+fn has_cycle(graph: &Graph, views: &[Cow<PathsTo>]) -> bool {
     let next = |node: usize| {
         views.iter().flat_map(move |view| view.next_hops(NodeId::new(node))).map(|&arc| graph.head(arc).index())
     };
@@ -127,7 +144,7 @@ mod tests {
             if wanted.is_empty() {
                 return taken;
             }
-            let steps = next_steps(&fabric, &wanted);
+            let steps = next_steps(&fabric, &Prediction::new(&fabric), &wanted);
             for step in &steps {
                 wanted.iter_mut().filter(|change| change.link == step.link).for_each(|change| change.from = step.to);
             }
@@ -175,7 +192,7 @@ mod tests {
                                 let step = steps[bit / 2];
                                 costs[step.link.arc(bit % 2).index()] = Some(network.link(step.link).cost + step.to);
                             }
-                            fabric.topology(&costs).paths_to(to)
+                            Cow::Owned(fabric.topology(&costs).paths_to(to))
                         };
                         let views: Vec<_> = (0..1 << (2 * steps.len())).map(view).collect();
                         assert!(!has_cycle(&fabric.graph, &views), "seed {seed}: {steps:?} toward {to:?}");

@@ -1,5 +1,7 @@
 //! The next hops that the routing daemon should have, going by the costs that are in force.
 
+use std::borrow::Cow;
+
 use super::Fabric;
 use crate::demand::Routing;
 use crate::model::{ArcId, NodeId};
@@ -26,15 +28,26 @@ impl Prediction {
         }
     }
 
-    /// The `kept` prediction, made anew if the fabric has changed.
+    /// The `kept` prediction, brought up to date with the fabric.
     pub fn refresh<'a>(kept: &'a mut Option<Self>, fabric: &Fabric) -> &'a Self {
-        kept.take_if(|kept| !kept.holds_for(fabric));
-        kept.get_or_insert_with(|| Self::new(fabric))
+        kept.take_if(|kept| (&kept.no_transit, &kept.shared_as) != (&fabric.no_transit, &fabric.shared_as));
+        let kept = kept.get_or_insert_with(|| Self::new(fabric));
+        if kept.costs != fabric.costs_in_force {
+            let arcs = (0..kept.costs.len()).filter(|&arc| kept.costs[arc] != fabric.costs_in_force[arc]);
+            let changed: Vec<_> = arcs.map(ArcId::new).collect();
+            for (paths, loops) in &mut kept.paths {
+                if let Cow::Owned(new) = fabric.topology(&fabric.costs_in_force).paths_after(paths, &changed) {
+                    (*loops, *paths) = (as_loops(fabric, &new), new);
+                }
+            }
+            kept.costs.clone_from(&fabric.costs_in_force);
+        }
+        kept
     }
 
-    fn holds_for(&self, fabric: &Fabric) -> bool {
-        (&self.costs, &self.no_transit, &self.shared_as)
-            == (&fabric.costs_in_force, &fabric.no_transit, &fabric.shared_as)
+    /// Toward each node.
+    pub fn paths(&self) -> impl Iterator<Item = &PathsTo> {
+        self.paths.iter().map(|(paths, _)| paths)
     }
 
     /// `None` where BGP would refuse a least-cost path, so that costs do not tell.
@@ -52,7 +65,13 @@ impl Prediction {
             front.push((from, 1.0));
             // The farthest node first, since all that it forwards has reached it by then.
             while let Some(farthest) = (0..front.len()).max_by_key(|&at| paths.distance(front[at].0)) {
-                let (node, share) = front.swap_remove(farthest);
+                let (mut node, share) = front.swap_remove(farthest);
+                while front.is_empty()
+                    && let &[arc] = paths.next_hops(node)
+                {
+                    arcs.push((arc, share));
+                    node = fabric.graph.head(arc);
+                }
                 for &arc in paths.next_hops(node) {
                     let (next, share) = (fabric.graph.head(arc), share / paths.next_hops(node).len() as f32);
                     arcs.push((arc, share));

@@ -80,7 +80,8 @@ impl Shared {
             return;
         }
         wanted.sort_by_key(|change| change.to);
-        let steps = cost_steps::next_steps(&self.fabric, &wanted);
+        let steps =
+            cost_steps::next_steps(&self.fabric, Prediction::refresh(&mut self.prediction, &self.fabric), &wanted);
         for step in &steps {
             let fsm = &mut self.fsms[step.link.index()];
             tracing::debug!(link = fsm.name, from = step.from, to = step.to, "changing the extra cost");

@@ -1,5 +1,7 @@
 //! The loads that least-cost routing gives while some links leave service and others enter it.
 
+use std::borrow::Cow;
+
 use super::hashing::{Load, spread};
 use crate::demand::Matrix;
 use crate::model::{ArcId, BitRate, Demand, LinkId, NodeId};
@@ -58,7 +60,10 @@ impl Traffic {
 
     /// The demands are for one destination, and at least one.
     fn route(&self, fabric: &Fabric, costs: &[Option<u32>], demands: &[Demand]) -> Routed {
-        let paths = fabric.topology(costs).paths_to(demands[0].to);
+        self.route_over(fabric, fabric.topology(costs).paths_to(demands[0].to), demands)
+    }
+
+    fn route_over(&self, fabric: &Fabric, paths: PathsTo, demands: &[Demand]) -> Routed {
         let loops = as_loops(fabric, &paths);
         let reached = demands.iter().filter(|it| paths.distance(it.from).is_some() && !loops[it.from.index()]).count();
         Routed { loads: spread(&fabric.graph, &paths, demands, self.largest_flow), paths, reached }
@@ -84,11 +89,14 @@ impl<'a> Loads<'a> {
         let fabric = self.fabric;
         let costs: Vec<_> = states.iter().map(|toggled| self.costs_with(toggled)).collect();
         let (mut peak, mut worst) = (self.traffic.background_loads(), vec![Load::default(); self.now.len()]);
-        let mut touched = Vec::new();
+        let arcs_of = |toggled: &Vec<LinkId>| toggled.iter().flat_map(|link| [link.arc(0), link.arc(1)]).collect();
+        let (changed, mut touched): (Vec<Vec<_>>, _) = (states.iter().map(arcs_of).collect(), Vec::new());
         for (demands, routed) in self.traffic.toward.iter().zip(&self.destinations) {
-            for (toggled, costs) in states.iter().zip(&costs) {
-                let matters = toggled.iter().any(|&link| self.matters(link, &routed.paths));
-                let rerouted = matters.then(|| self.traffic.route(fabric, costs, demands));
+            for (changed, costs) in changed.iter().zip(&costs) {
+                let rerouted = match fabric.topology(costs).paths_after(&routed.paths, changed) {
+                    Cow::Owned(paths) => Some(self.traffic.route_over(fabric, paths, demands)),
+                    Cow::Borrowed(_) => None,
+                };
                 let then = rerouted.as_ref().unwrap_or(routed);
                 if then.reached < routed.reached {
                     return None;
@@ -112,19 +120,6 @@ impl<'a> Loads<'a> {
             costs[link.arc(side).index()] = (!self.fabric.carries(link)).then_some(self.fabric.link(link).cost[side]);
         }
         costs
-    }
-
-    /// Whether the link is on one of these paths, or would be.
-    fn matters(&self, link: LinkId, paths: &PathsTo) -> bool {
-        let graph = &self.fabric.graph;
-        (0..2).any(|side| {
-            let (arc, cost) = (link.arc(side), u64::from(self.fabric.link(link).cost[side]));
-            if self.fabric.carries(link) {
-                return paths.next_hops(graph.tail(arc)).contains(&arc);
-            }
-            let over_it = paths.distance(graph.head(arc)).map(|rest| rest + cost);
-            over_it.is_some_and(|over_it| paths.distance(graph.tail(arc)).is_none_or(|now| over_it <= now))
-        })
     }
 
     /// Nothing tells where a link's background is going, so it is taken to go around to the link's other end.

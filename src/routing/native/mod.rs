@@ -4,6 +4,7 @@
 //! judge's cuts and for the search, and is tested against it.
 
 mod adjacency;
+mod changed_costs;
 mod events;
 mod paths;
 mod routes;

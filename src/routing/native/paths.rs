@@ -22,20 +22,17 @@ pub struct Topology<'a> {
 /// Every least-cost path to one node.
 #[derive(Clone, Debug)]
 pub struct PathsTo {
-    distances: Vec<Option<u64>>,
-    nearest_first: Vec<NodeId>,
-    next_hops: Vec<ArcId>,
+    pub(super) distances: Vec<Option<u64>>,
+    pub(super) nearest_first: Vec<NodeId>,
+    pub(super) next_hops: Vec<ArcId>,
     /// By node: its part of `next_hops`.
-    ranges: Vec<Range<usize>>,
+    pub(super) ranges: Vec<Range<usize>>,
 }
 
 impl Topology<'_> {
     pub fn paths_to(&self, to: NodeId) -> PathsTo {
         let nodes = self.graph.node_count();
-        let cost = |arc: ArcId, head: NodeId| {
-            let penalty = if head != to && self.no_transit[head.index()] { TRANSIT_PENALTY } else { 0 };
-            self.costs[arc.index()].map(|cost| u64::from(cost.max(1)) + penalty)
-        };
+        let cost = |arc: ArcId, head: NodeId| self.cost(arc, head, to);
         let mut paths = PathsTo {
             distances: vec![None; nodes],
             nearest_first: Vec::with_capacity(nodes),
@@ -64,6 +61,12 @@ impl Topology<'_> {
             paths.nearest_first.push(node);
         }
         paths
+    }
+
+    /// Of an arc that ends at `head`, on the way to `to`.
+    pub(super) fn cost(&self, arc: ArcId, head: NodeId, to: NodeId) -> Option<u64> {
+        let penalty = if head != to && self.no_transit[head.index()] { TRANSIT_PENALTY } else { 0 };
+        self.costs[arc.index()].map(|cost| u64::from(cost.max(1)) + penalty)
     }
 }
 
