@@ -185,9 +185,12 @@ fn counted_pairs(scope: &Scope, peers: &[Peer]) -> Option<Vec<f64>> {
 
 fn by_pair(scope: &Scope, rates: impl Iterator<Item = (NodeId, NodeId, BitRate)>) -> Vec<f64> {
     let mut by_pair = vec![0.0; scope.pairs.len()];
+    let mut next = 0;
     for (from, to, rate) in rates {
-        if let Some(pair) = scope.pair(from, to) {
-            by_pair[pair] = rate.as_f64();
+        // Counters come in the order of the pairs.
+        let expected = (scope.pairs.get(next) == Some(&(from, to))).then_some(next);
+        if let Some(pair) = expected.or_else(|| scope.pair(from, to)) {
+            (by_pair[pair], next) = (rate.as_f64(), pair + 1);
         }
     }
     by_pair

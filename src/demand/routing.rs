@@ -24,7 +24,7 @@ impl Routing {
     /// By arc: what these rates, by pair, put on it.
     pub fn loads(&self, rates: &[f64], arcs: usize) -> Vec<f64> {
         let mut loads = vec![0.0; arcs];
-        for (path, rate) in self.paths().zip(rates) {
+        for (path, rate) in self.paths().zip(rates).filter(|(_, rate)| **rate != 0.0) {
             for &(arc, share) in path {
                 loads[arc.index()] += rate * f64::from(share);
             }

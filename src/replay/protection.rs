@@ -9,8 +9,7 @@ use crate::routing::native::Events;
 /// Traffic is taken to follow the routing daemon after the cut, however it is forwarded before.
 pub fn is_unprotected(network: &Network, levels: &[Level], interval: &Interval) -> bool {
     let is_down = |link: LinkId| network.link(link).failed || interval.down.contains(&link);
-    let is_full_power =
-        |link: LinkId| is_down(link) || levels[link.index()] == network.link_profile(link).top();
+    let is_full_power = |link: LinkId| is_down(link) || levels[link.index()] == network.link_profile(link).top();
     if network.link_ids().all(is_full_power) {
         return false;
     }
@@ -23,5 +22,5 @@ pub fn is_unprotected(network: &Network, levels: &[Level], interval: &Interval) 
             (problem.allowed[link.index()], levels[link.index()]) = (LevelSet::only(Level::ASLEEP), Level::ASLEEP);
         }
     }
-    Events::new(&problem, &levels).cuts().any(|event| event.breaks_rule())
+    Events::new(&problem, &levels).has_uncovered_cut()
 }

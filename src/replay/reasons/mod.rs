@@ -222,8 +222,8 @@ impl<'a> Trial<'a> {
         if let Some(other) = newly_overloaded(&events.no_failure(), &self.no_failure) {
             return asleep(Cause::TooBusy, &format!("put {} over its limit", self.name(other)));
         }
-        if let Some(detour) =
-            events.longest_detour().filter(|it| policy.max_extra_hops.is_some_and(|most| it.extra_hops() > most))
+        if let Some(most) = policy.max_extra_hops
+            && let Some(detour) = events.longest_detour().filter(|it| it.extra_hops() > most)
         {
             return asleep(
                 Cause::Detour,

@@ -123,6 +123,28 @@ impl<'a> Events<'a> {
         self.loads(self.full_power(), None)
     }
 
+    /// Whether any of [`Events::cuts`] breaks the rule. It works out no more of them than it must.
+    pub fn has_uncovered_cut(&self) -> bool {
+        // The loss of one member can take a whole bundle down, which the shortcuts below do not see.
+        if !self.bundles.is_empty() {
+            return self.cuts().any(|event| event.breaks_rule());
+        }
+        let (graph, loads) = (&self.graph, self.planned.routes.loads());
+        let (is_awake, is_usable) = (|link| self.is_awake(link), |link| self.problem.usable(link));
+        let (bridges, bridges_now) = (graph.bridges(is_usable), graph.bridges(is_awake));
+        let mut cuts: Vec<_> = self.awake_links().filter(|link| !bridges[link.index()]).collect();
+        let is_split = graph.component_count(is_awake) != graph.component_count(is_usable);
+        if cuts.iter().any(|link| is_split || bridges_now[link.index()]) {
+            return true;
+        }
+        // A cut moves only the traffic that crossed the link, so no other link gains more than that.
+        let moved = |link: LinkId| loads[link.arc(0).index()] + loads[link.arc(1).index()];
+        let least_room = self.awake_links().map(|it| self.rate(it) - self.load(loads, it)).fold(f64::MAX, f64::min);
+        cuts.retain(|&link| moved(link) > least_room);
+        cuts.sort_by(|&a, &b| moved(b).total_cmp(&moved(a)));
+        cuts.into_iter().any(|cut| !self.overloaded(&self.loads(&self.planned, Some(cut)), Some(cut)).is_empty())
+    }
+
     pub fn cut_summary(&self) -> CutSummary {
         let mut summary = CutSummary::default();
         for event in self.cuts() {
@@ -158,21 +180,24 @@ impl<'a> Events<'a> {
 
     fn event(&self, cut: Option<LinkId>) -> Event {
         let loads = self.loads(&self.planned, cut);
-        let share = if cut.is_some() { 1.0 } else { self.problem.policy.max_utilization };
-        let at_full_power = OnceCell::new();
-        let is_overloaded = |&link: &LinkId| {
-            let exceeds = |limit: f64| self.load(&loads, link) > limit * (1.0 + ROUNDING);
-            exceeds(share * self.rate(link))
-                && (self.levels[link.index()] != self.problem.network.link_profile(link).top()
-                    || exceeds(self.load(at_full_power.get_or_init(|| self.loads(self.full_power(), cut)), link)))
-        };
-        let overloaded = self.awake_links().filter(is_overloaded).collect();
         let parts = |awake: &dyn Fn(LinkId) -> bool| {
             let left = self.problem.network.next_hop_links(&self.bundles, |link| awake(link) && Some(link) != cut);
             self.graph.component_count(|link| left[link.index()])
         };
         let splits = parts(&|link| self.is_awake(link)) != parts(&|link| self.problem.usable(link));
-        Event { cut, loads, splits, overloaded }
+        Event { cut, splits, overloaded: self.overloaded(&loads, cut), loads }
+    }
+
+    fn overloaded(&self, loads: &[f64], cut: Option<LinkId>) -> Vec<LinkId> {
+        let share = if cut.is_some() { 1.0 } else { self.problem.policy.max_utilization };
+        let at_full_power = OnceCell::new();
+        let is_overloaded = |&link: &LinkId| {
+            let exceeds = |limit: f64| self.load(loads, link) > limit * (1.0 + ROUNDING);
+            exceeds(share * self.rate(link))
+                && (self.levels[link.index()] != self.problem.network.link_profile(link).top()
+                    || exceeds(self.load(at_full_power.get_or_init(|| self.loads(self.full_power(), cut)), link)))
+        };
+        self.awake_links().filter(is_overloaded).collect()
     }
 
     fn full_power(&self) -> &Routed {

@@ -35,6 +35,25 @@ fn each_node_splits_evenly_among_its_least_cost_links() {
 }
 
 #[test]
+fn the_quick_test_for_an_uncovered_cut_agrees_with_all_cuts() {
+    let mut verdicts = [0; 2];
+    for seed in 0..300 {
+        let (network, mut rng) = (random_network(seed, 3 + seed as usize % 6), Pcg64Mcg::seed_from_u64(seed));
+        let demands = [(0, 1), (1, 2), (2, 0)].map(|(from, to)| demand(from, to, rng.random_range(0.0..20.0)));
+        let level = |link| match rng.random_bool(0.3) {
+            true => Level(rng.random_range(0..2)),
+            false => network.link_profile(link).top(),
+        };
+        let (problem, levels): (_, Vec<_>) =
+            (Problem::new(&network, &demands), network.link_ids().map(level).collect());
+        let events = Events::new(&problem, &levels);
+        assert_eq!(events.has_uncovered_cut(), events.cuts().any(|cut| cut.breaks_rule()), "seed {seed}");
+        verdicts[usize::from(events.has_uncovered_cut())] += 1;
+    }
+    assert!(verdicts.iter().all(|&count| count > 30), "{verdicts:?}");
+}
+
+#[test]
 fn a_cut_may_fill_a_link_to_its_rate_and_no_further() {
     let (network, levels) = (diamond(Survive::SingleCut), [1, 1, 1, 1, 0]);
     assert_eq!(fault(&Problem::new(&network, &[demand(0, 2, 10.0)]), levels), None);
