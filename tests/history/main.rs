@@ -102,7 +102,7 @@ fn no_link_saves_by_relying_on_one_that_was_down() {
     let rows = |is_cut: bool| {
         let rows = times.clone().flat_map(|time| {
             counters(time).map(|(node, port, [rx, tx])| {
-                let works = f64::from(!is_cut || time == MONDAY || port != "swp2");
+                let works = f64::from(!is_cut || time == MONDAY + 15 * 900 || port != "swp2");
                 format!("{time},{node},{port},{}G,{}G\n", works * rx, works * tx)
             })
         });
@@ -113,9 +113,9 @@ fn no_link_saves_by_relying_on_one_that_was_down() {
         site.replay(&["--counters", "counters.csv"])
     });
     assert_eq!(cut["counters"]["links_down"].as_array().unwrap().len(), 1);
-    // The cut leaves only bridges, which cannot change.
+    // Until the last of the 16 intervals, the cut leaves only bridges, which cannot change.
     let [whole, cut] = [&whole, &cut].map(|result| number(&result["saved_share"]));
-    assert!(whole > 0.2 && cut < 0.01, "{cut} against {whole}");
+    assert!(whole > 0.2 && cut < whole / 12.0, "{cut} against {whole}");
 }
 
 #[test]
