@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use ipnet::IpNet;
 
-use super::bonds::Drains;
+use super::bonds::{Drains, NOTICE};
 use super::cabling::{Cabling, LOOK_GAP};
 use super::control_path::Controllers;
 use super::events::{Changes, Watch};
@@ -218,8 +218,10 @@ impl LinuxSwitch {
         if self.drains.any_wanted() {
             return Ok(());
         }
-        for port in self.drains.finish(&mut self.kernel.netlink, tuner)? {
-            if let Some(frr) = &self.frr {
+        let pinned = self.drains.finish(&mut self.kernel.netlink, tuner)?;
+        if let Some(frr) = self.frr.as_ref().filter(|_| !pinned.is_empty()) {
+            std::thread::sleep(NOTICE);
+            for port in pinned {
                 frr.set_retuned(port, false);
                 frr.drain(port, Drain::Off)().map_err(LinuxError)?;
             }

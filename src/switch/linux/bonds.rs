@@ -11,6 +11,7 @@ use super::netlink::{Netlink, filters, links};
 use super::original::Identity;
 use super::reader::KnownPort;
 use super::redirect::{self, Redirected, has_qdisc};
+use super::routed::Stack;
 use super::tuner::Tuner;
 use super::{Context, HeldPorts, LinuxError};
 use crate::model::Port;
@@ -18,6 +19,9 @@ use crate::protocol::messages::Drain;
 
 /// From carrier until both ends distribute: LACP waits 2 s for further members, and then says so in three frames.
 const LACP_TIME: Duration = Duration::from_secs(6);
+/// For the routing daemon to read a bond's speed again, before its cost follows that once more. After a speed that
+/// was new to it, zebra heeds no event for 5 s, and then reads it by itself.
+pub const NOTICE: Duration = Duration::from_secs(8);
 const POLL: Duration = Duration::from_millis(100);
 
 /// By port: the members whose traffic may be redirected.
@@ -32,6 +36,8 @@ struct Drained {
     /// Where its filters send, if that is known.
     targets: Option<Vec<u32>>,
     fault: Option<String>,
+    /// Since when it has carried its own traffic again.
+    back: Option<Instant>,
 }
 
 impl Drains {
@@ -85,7 +91,7 @@ impl Drains {
             return Err(LinuxError(format!("without {name}, `ad_select` may move {bond} to another aggregator")));
         }
         let drained = self.0.entry(port).or_insert_with(|| Drained { name: name.into(), ..Drained::default() });
-        drained.wanted |= wanted;
+        (drained.wanted, drained.back) = (drained.wanted || wanted, None);
         drained.redirect(netlink, tuner, &ports[port], targets)
     }
 
@@ -95,7 +101,7 @@ impl Drains {
     }
 
     /// Call after each reading of the ports: a redirect to a sibling that has failed drops its packets.
-    /// Returns the members that carry their own traffic again.
+    /// Returns the members that no longer need their bond's cost to be pinned.
     pub fn tend(&mut self, netlink: &mut Netlink, tuner: &mut Tuner, ports: &[KnownPort]) -> Vec<usize> {
         let mut returned = Vec::new();
         for port in Vec::from_iter(self.0.keys().copied()) {
@@ -110,7 +116,13 @@ impl Drains {
                 tracing::warn!("{fault}");
             }
             drained.fault = fault;
-            if is_back && drained.fault.is_none() {
+            drained.back = (is_back && drained.fault.is_none()).then(|| {
+                drained.back.unwrap_or_else(|| {
+                    announce_speed(netlink, known.interfaces());
+                    Instant::now()
+                })
+            });
+            if drained.back.is_some_and(|since| since.elapsed() >= NOTICE) {
                 self.0.remove(&port);
                 returned.push(port);
             }
@@ -124,7 +136,7 @@ impl Drains {
     }
 
     /// For a stop. The qdiscs have stayed until now, because the kernel drops what a port sends in the moment at which
-    /// it gains or loses one. Returns the members that were still waking.
+    /// it gains or loses one. Returns the members whose bond's cost is still pinned.
     pub fn finish(&mut self, netlink: &mut Netlink, tuner: &mut Tuner) -> Result<Vec<usize>, LinuxError> {
         undo(netlink, &tuner.journal().members, tuner.journal().member_retrain())?;
         tuner.record_members(BTreeMap::new())?;
@@ -190,6 +202,7 @@ pub fn undo(
                 Ok(undone) => done.extend(undone.then(|| format!("{name}: removed what redirected its traffic"))),
                 Err(error) => failure = Some(error),
             }
+            announce_speed(netlink, &Stack::above(&port, &links, &[]).interfaces);
             false
         });
         if !waiting.is_empty() {
@@ -197,4 +210,14 @@ pub fn undo(
         }
     }
     failure.map_or(Ok(done), Err)
+}
+
+/// A bond's speed changes with no event. FRR reads it at any event, so it may have one from when a member slept.
+/// Takes a member and all that is above it.
+fn announce_speed(netlink: &mut Netlink, interfaces: &[u32]) {
+    for &index in interfaces.iter().skip(1) {
+        if let Err(error) = links::announce(netlink, index) {
+            tracing::warn!(index, %error, "cannot announce the speed of a bond");
+        }
+    }
 }

@@ -145,6 +145,9 @@ impl Restoring<'_> {
             Ok(done) => self.done.extend(done),
             Err(error) => self.failures.push(error.0),
         }
+        if self.frr.is_some() && !self.journal.members.is_empty() {
+            std::thread::sleep(bonds::NOTICE);
+        }
         for (frr, port) in self.journal.members.keys().filter_map(|name| self.in_frr(name)) {
             frr.set_retuned(port, false);
             // Its failure shows again when FRR is left to settle.

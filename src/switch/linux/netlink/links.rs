@@ -11,6 +11,7 @@ const IFLA_LINK: u16 = 5;
 const IFLA_MASTER: u16 = 10;
 const IFLA_LINKINFO: u16 = 18;
 const IFLA_STATS64: u16 = 23;
+const IFLA_GROUP: u16 = 27;
 const IFLA_CARRIER_CHANGES: u16 = 35;
 const IFLA_LINK_NETNSID: u16 = 37;
 const IFLA_PERM_ADDRESS: u16 = 54;
@@ -70,6 +71,13 @@ pub fn set_admin(netlink: &mut Netlink, index: u32, up: bool) -> Result<()> {
     let changed = libc::IFF_UP as u32;
     let header = [0, index, if up { changed } else { 0 }, changed].map(u32::to_ne_bytes);
     netlink.change(libc::RTM_SETLINK, 0, header.as_flattened())
+}
+
+/// Makes the kernel send an event for a link, by putting it into the group that it is in.
+pub fn announce(netlink: &mut Netlink, index: u32) -> Result<()> {
+    let link = Body::with_header([0, index, 0, 0].map(u32::to_ne_bytes).as_flattened());
+    let group = netlink.get(libc::RTM_GETLINK, &link, |body| wire::find_u32(wire::after(body, HEADER), IFLA_GROUP))?;
+    netlink.change(libc::RTM_SETLINK, 0, &link.u32(IFLA_GROUP, group))
 }
 
 pub fn decode(body: &[u8]) -> Option<Link> {
