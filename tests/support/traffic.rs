@@ -84,7 +84,9 @@ impl Probes {
                 }
             }
             drop(ledger);
-            std::thread::sleep(PROBE_INTERVAL.saturating_sub(began.elapsed()));
+            // A round that took long leaves as much time to others, whom its priority would starve.
+            let took = began.elapsed().min(PROBE_INTERVAL);
+            std::thread::sleep((PROBE_INTERVAL - took).max(took));
         });
         Self { ledger, _worker: worker }
     }
