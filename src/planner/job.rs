@@ -1,6 +1,6 @@
 //! One decision, made away from the control loop: whether the running state may stay, and what should replace it.
 
-use super::{Reserve, Stability};
+use super::Stability;
 use crate::demand::Matrix;
 use crate::model::{BitRate, Forwarding, Level, LinkId, NodeId, Watts};
 use crate::rollout::{Fabric, OperStatus, Target};
@@ -51,6 +51,19 @@ pub struct Outcome {
     pub room: f64,
     /// For each of the job's bundles, in the running state.
     pub reserves: Vec<Reserve>,
+}
+
+/// What a bundle must have room for beyond its own traffic. In bit/s, at the forecast traffic without its margin.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Reserve {
+    /// The most that is added to the bundle's load when all links wake, when a slowed link is drained to speed up, or
+    /// under `single_cut` when any other link is lost.
+    pub extra: f64,
+    /// Under `single_cut`: the share of its rate that the fullest link would carry if the whole bundle were lost.
+    /// `None` where that would split the network. Slowed links are left out, since plans keep room on those.
+    pub after_loss: Option<f64>,
+    /// All traffic together.
+    pub traffic: f64,
 }
 
 impl Job {

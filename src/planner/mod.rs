@@ -6,6 +6,5 @@ mod reserves;
 mod stability;
 pub mod steered;
 
-pub use self::job::{Job, Outcome};
-pub use self::reserves::Reserve;
+pub use self::job::{Job, Outcome, Reserve};
 pub use self::stability::{Stability, Window};

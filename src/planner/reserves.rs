@@ -3,24 +3,11 @@
 //! Plans and rollouts take a bundle for one link at its top rate, and never put more on it than it holds or than it
 //! would carry with all links awake. What they cannot avoid is found here, and the controller wakes members for it.
 
-use super::Job;
+use super::{Job, Reserve};
 use crate::model::{BitRate, Demand, Forwarding, Level, LevelSet, LinkId, Survive};
 use crate::rollout::steered;
 use crate::routing::Problem;
 use crate::routing::native::Events;
-
-/// In bit/s, at the forecast traffic without its margin.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Reserve {
-    /// The most that is added to the bundle's load when all links wake, when a slowed link is drained to speed up, or
-    /// under `single_cut` when any other link is lost.
-    pub extra: f64,
-    /// Under `single_cut`: the share of its rate that the fullest link would carry if the whole bundle were lost.
-    /// `None` where that would split the network. Slowed links are left out, since plans keep room on those.
-    pub after_loss: Option<f64>,
-    /// All traffic together.
-    pub traffic: f64,
-}
 
 impl Job {
     pub(super) fn reserves(&self) -> Vec<Reserve> {
