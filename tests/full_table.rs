@@ -77,7 +77,9 @@ fn no_lease_lapses_and_memory_stays_small_with_a_million_routes() {
         check();
         let joules = agent.metric("lowtide_port_energy_joules_total");
         if joules != turn.0 {
-            longest_turn = longest_turn.max(std::mem::replace(&mut turn, (joules, Instant::now())).1.elapsed());
+            // There is none until the switch has been opened.
+            longest_turn = longest_turn.max(turn.0.map_or(Duration::ZERO, |_: f64| turn.1.elapsed()));
+            turn = (joules, Instant::now());
         }
         cables[1..].iter().all(|cable| cable.is_asleep())
     });

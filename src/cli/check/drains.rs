@@ -5,7 +5,7 @@ use std::path::Path;
 use crate::formats::config::{Config, Routing};
 use crate::model::Forwarding;
 use crate::switch::frr;
-use crate::switch::linux::routed::interface_name;
+use crate::switch::linux::routed::{interface_name, vrf_members};
 
 /// The port of a link, which has carrier or not.
 pub struct LinkPort<'a> {
@@ -78,7 +78,7 @@ fn frr_hook(drain: &[String], state_dir: &Path, ports: &[LinkPort<'_>]) -> Vec<F
 
 fn inspect(routing: &Routing, state_dir: &Path, ports: &[LinkPort<'_>]) -> Result<frr::Inspection, Finding> {
     let interfaces: Vec<_> = ports.iter().map(|port| interface_name(port.name)).collect();
-    frr::inspect(routing, state_dir, &interfaces).map_err(|cause| {
+    frr::inspect(routing, state_dir, &interfaces, vrf_members).map_err(|cause| {
         let mend = "start FRR, give the name after its -N as the pathspace, and run lowtide in the group frrvty";
         hindrance(format!("no link can be drained: {cause}"), mend)
     })

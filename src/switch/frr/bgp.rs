@@ -140,7 +140,7 @@ pub struct Changes<'a> {
 }
 
 pub fn changes<'a>(state: &'a BgpState, config: &str, drain_of: impl Fn(&str) -> Drain) -> Changes<'a> {
-    let (mut policies, mut changes) = (Policies::parse(config, vrf::DEFAULT), Changes::default());
+    let (mut policies, mut changes) = (Policies::parse(config, config::DEFAULT_VRF), Changes::default());
     let mut needed = BTreeSet::new();
     for session in state.sessions.iter().filter(|session| session.undrainable.is_none()) {
         if policies.vrf != session.vrf {

@@ -1,5 +1,8 @@
 //! A configuration as FRR prints it: lines at the margin, each with the indented ones that belong to it.
 
+/// FRR's name for what is in no VRF.
+pub const DEFAULT_VRF: &str = "default";
+
 /// One line, without its indentation.
 #[derive(Clone, Copy, Debug)]
 pub struct Line<'a> {
@@ -38,7 +41,7 @@ impl<'a> Line<'a> {
         words.next().filter(|&word| word == protocol)?;
         match words.find(|&word| word == "vrf" || word == "view") {
             Some("view") => None,
-            _ => words.next().or(Some(super::vrf::DEFAULT)),
+            _ => words.next().or(Some(DEFAULT_VRF)),
         }
     }
 

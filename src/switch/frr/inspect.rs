@@ -5,6 +5,7 @@ use std::path::Path;
 use super::costs::CostJournal;
 use super::reading::Reading;
 use super::router::Router;
+use super::vrf::VrfMembers;
 use super::vty::Vty;
 use crate::formats::config::Routing;
 
@@ -19,9 +20,14 @@ pub struct Inspection {
 }
 
 /// The state folder tells a running lowtide's costs from the operator's.
-pub fn inspect(routing: &Routing, state_dir: &Path, interfaces: &[String]) -> Result<Inspection, String> {
+pub fn inspect(
+    routing: &Routing,
+    state_dir: &Path,
+    interfaces: &[String],
+    vrfs: VrfMembers,
+) -> Result<Inspection, String> {
     let journal = CostJournal::read_for(routing, state_dir).unwrap_or_else(|_| CostJournal::new(routing));
-    let mut router = Router::new(journal, None);
+    let mut router = Router::new(journal, None, vrfs);
     router.look(&interfaces.iter().map(|name| (name.clone(), Default::default())).collect());
     if let Some(cause) = router.absence() {
         return Err(cause);

@@ -30,6 +30,7 @@ pub use self::reading::Reading;
 pub use self::router::Wanted;
 use self::router::{Progress, Router};
 use self::saved::SavedConfig;
+use self::vrf::VrfMembers;
 use super::HookJob;
 use crate::formats::config::Routing;
 use crate::protocol::messages::Drain;
@@ -86,9 +87,9 @@ pub fn last_used(state_dir: &Path) -> Result<Option<Routing>, String> {
 }
 
 /// Undoes every drain that is on record in a state folder, whose lock the caller holds.
-pub fn restore(state_dir: &Path) -> Result<Vec<String>, String> {
+pub fn restore(state_dir: &Path, vrfs: VrfMembers) -> Result<Vec<String>, String> {
     let Some(routing) = last_used(state_dir)? else { return Ok(Vec::new()) };
-    Frr::open(&routing, state_dir, true, Vec::new(), || ())?.settle()
+    Frr::open(&routing, state_dir, true, Vec::new(), vrfs, || ())?.settle()
 }
 
 /// Takes our drains out of FRR's saved configuration alone. It needs no lock, and root on Debian.
@@ -110,6 +111,7 @@ impl Frr {
         state_dir: &Path,
         may_change: bool,
         ports: Vec<RoutedPort>,
+        vrfs: VrfMembers,
         on_change: impl Fn() + Send + 'static,
     ) -> Result<Self, String> {
         let mut journal = CostJournal::read_for(routing, state_dir);
@@ -121,7 +123,7 @@ impl Frr {
             }
         }
         let journal = journal.unwrap_or_else(|_| CostJournal::new(routing));
-        let mut router = Router::new(journal, may_change.then(|| state_dir.to_owned()));
+        let mut router = Router::new(journal, may_change.then(|| state_dir.to_owned()), vrfs);
         let shared = Arc::new(Shared { state: Mutex::new(State { ports, ..State::default() }), ..Shared::default() });
         shared.look(&mut router);
         let theirs = Arc::clone(&shared);

@@ -56,7 +56,7 @@ pub fn read_v2(vty: &mut Vty, config: &str, vrf: &str) -> Result<IgpState, Strin
 /// ospfd puts its answer under the VRF's name, if the question has one.
 fn show_v2(vty: &mut Vty, vrf: &str, what: &str) -> Result<Shown, String> {
     let command = format!("{} {what}", vrf::show("ip ospf", vrf));
-    if vrf == vrf::DEFAULT {
+    if vrf == config::DEFAULT_VRF {
         return vty.json(&command);
     }
     Ok(vty.json::<BTreeMap<String, Shown>>(&command)?.remove(vrf).unwrap_or_default())

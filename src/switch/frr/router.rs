@@ -10,7 +10,7 @@ use super::bgp::{self, BgpState};
 use super::costs::CostJournal;
 use super::igp::{Igp, IgpState};
 use super::saved::SavedConfig;
-use super::vrf::Vrfs;
+use super::vrf::{VrfMembers, Vrfs};
 use super::vty::{self, Vty};
 use super::{isis, ospf};
 use crate::protocol::messages::Drain;
@@ -48,6 +48,7 @@ pub struct Router {
     pub journal: CostJournal,
     on_disk: CostJournal,
     saved: SavedConfig,
+    vrf_members: VrfMembers,
     pub daemons: BTreeMap<&'static str, Daemon>,
     /// The interface of each protocol's latest change, until that has been flooded.
     flooding: BTreeMap<Igp, (String, Instant)>,
@@ -69,8 +70,9 @@ pub struct Daemon {
 }
 
 impl Router {
-    pub fn new(journal: CostJournal, state_dir: Option<PathBuf>) -> Self {
+    pub fn new(journal: CostJournal, state_dir: Option<PathBuf>, vrf_members: VrfMembers) -> Self {
         Self {
+            vrf_members,
             sockets: vty::folder("/run/frr", journal.pathspace.as_deref()),
             saved: SavedConfig::new(journal.pathspace.as_deref()),
             state_dir,
@@ -130,7 +132,7 @@ impl Router {
         let Some(mut vty) = Vty::connect(&self.sockets, name)? else { return Ok(false) };
         let config = vty.run("show running-config")?;
         let ours = wanted.keys().chain(self.journal.costs.values().flat_map(BTreeMap::keys)).collect();
-        let vrfs = Vrfs::find(&config, protocol, &ours)?;
+        let vrfs = Vrfs::find(&config, protocol, &ours, self.vrf_members)?;
         // A configuration that is being loaded gets its `router` sections after its interfaces.
         if vrfs.names.is_empty() {
             return Ok(false);

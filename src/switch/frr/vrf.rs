@@ -4,12 +4,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::config;
+use super::config::{self, DEFAULT_VRF};
 use super::route_maps::DrainMap;
-use crate::switch::linux::routed;
 
-/// FRR's name for what is in no VRF.
-pub const DEFAULT: &str = "default";
+/// Asks the kernel for each interface that is in a VRF, with the VRF's name.
+pub type VrfMembers = fn() -> Result<BTreeMap<String, String>, String>;
 
 #[derive(Debug, Default)]
 pub struct Vrfs {
@@ -20,13 +19,18 @@ pub struct Vrfs {
 }
 
 impl Vrfs {
-    pub fn find(config: &str, protocol: &str, interfaces: &BTreeSet<&String>) -> Result<Self, String> {
+    pub fn find(
+        config: &str,
+        protocol: &str,
+        interfaces: &BTreeSet<&String>,
+        members: VrfMembers,
+    ) -> Result<Self, String> {
         let routers = || config::lines(config).filter_map(|line| Some((line.vrf_of_router(protocol)?, line)));
         let mut vrfs = Self::default();
-        if routers().any(|(vrf, _)| vrf != DEFAULT) {
-            vrfs.members = routed::vrf_members().map_err(|error| format!("cannot list the VRFs: {error}"))?;
+        if routers().any(|(vrf, _)| vrf != DEFAULT_VRF) {
+            vrfs.members = members()?;
         }
-        let ours: BTreeSet<_> = interfaces.iter().map(|name| vrfs.of(name)).chain([DEFAULT]).collect();
+        let ours: BTreeSet<_> = interfaces.iter().map(|name| vrfs.of(name)).chain([DEFAULT_VRF]).collect();
         let is_drain = |text: &str| text.split(' ').any(|word| DrainMap::from_name(word).is_some());
         let read = routers().filter(|(vrf, line)| ours.contains(vrf) || is_drain(line.text));
         vrfs.names = read.map(|(vrf, _)| vrf).collect::<BTreeSet<_>>().into_iter().map(String::from).collect();
@@ -34,11 +38,11 @@ impl Vrfs {
     }
 
     pub fn of(&self, interface: &str) -> &str {
-        self.members.get(interface).map_or(DEFAULT, String::as_str)
+        self.members.get(interface).map_or(DEFAULT_VRF, String::as_str)
     }
 }
 
 /// The start of a `show` command for one VRF.
 pub fn show(protocol: &str, vrf: &str) -> String {
-    if vrf == DEFAULT { format!("show {protocol}") } else { format!("show {protocol} vrf {vrf}") }
+    if vrf == DEFAULT_VRF { format!("show {protocol}") } else { format!("show {protocol} vrf {vrf}") }
 }

@@ -94,7 +94,7 @@ impl LinuxSwitch {
                 RoutedPort { interface: routed::interface_name(name), wanted }
             };
             let ports = ports.iter().enumerate().map(port).collect();
-            Frr::open(routing, &config.state_dir, tuner.is_some(), ports, notifier())
+            Frr::open(routing, &config.state_dir, tuner.is_some(), ports, routed::vrf_members, notifier())
         });
         let (mut reader, mut routes) =
             (Reader::new(&names), Routes::new(Arc::clone(network), node, config.routes.clone()));

@@ -81,7 +81,7 @@ pub fn restore(state_dir: &Path) -> Result<Vec<String>, LinuxError> {
     let state_dir = journal::StateDir::lock(state_dir)?;
     match state_dir.read()? {
         Some(journal) => restore::replay(&mut Kernel::open()?, &state_dir, &journal),
-        None => super::frr::restore(state_dir.path()).map_err(LinuxError),
+        None => super::frr::restore(state_dir.path(), routed::vrf_members).map_err(LinuxError),
     }
 }
 

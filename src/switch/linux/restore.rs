@@ -194,7 +194,7 @@ impl Restoring<'_> {
         };
         let (path, ports) = (self.state_dir.path(), self.journal.ports.keys().map(port).collect());
         if self.journal.hooks.is_none() {
-            let open = |routing| Frr::open(&routing, path, true, ports, || ());
+            let open = |routing| Frr::open(&routing, path, true, ports, routed::vrf_members, || ());
             match frr::last_used(path).and_then(|routing| routing.map(open).transpose()) {
                 Ok(frr) => self.frr = frr,
                 Err(failure) => self.failures.push(failure),

@@ -41,8 +41,9 @@ pub fn interface_name(port: &str) -> String {
 }
 
 /// Each interface that is in a VRF, with the VRF's name.
-pub fn vrf_members() -> netlink::Result<BTreeMap<String, String>> {
-    let links = links::all(&mut Netlink::route()?)?;
+pub fn vrf_members() -> Result<BTreeMap<String, String>, String> {
+    let links = Netlink::route().and_then(|mut netlink| links::all(&mut netlink));
+    let links = links.map_err(|error| format!("cannot list the VRFs: {error}"))?;
     let vrf_of = |link: &Link| links.iter().find(|it| Some(it.status.index) == link.master && kind(it) == VRF);
     Ok(links.iter().filter_map(|link| Some((link.name.clone(), vrf_of(link)?.name.clone()))).collect())
 }

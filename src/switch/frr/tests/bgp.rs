@@ -1,6 +1,5 @@
-use super::{await_exits, await_port, has_lines, on_both_versions};
+use super::{await_exits, await_port, has_lines, on_both_versions, restore};
 use crate::protocol::messages::Drain;
-use crate::switch::frr::restore;
 use crate::switch::linux::tests::support::frr::Version;
 use crate::switch::linux::tests::support::node::wait_until;
 

@@ -10,6 +10,7 @@ use std::path::Path;
 use super::{Frr, RoutedPort, Wanted};
 use crate::formats::config::Routing;
 use crate::protocol::snapshot::PortRouting;
+use crate::switch::linux::routed::vrf_members;
 use crate::switch::linux::tests::support::frr::{self, Version};
 use crate::switch::linux::tests::support::node::{Node, wait_until};
 
@@ -55,7 +56,7 @@ impl Bench<'_> {
     /// Returns once both ports are adjacent.
     fn open(&self) -> Frr {
         let ports = PORTS.map(|name| RoutedPort { interface: name.into(), wanted: Wanted::default() });
-        let frr = Frr::open(&Routing::default(), self.state_dir, true, ports.into(), || ()).unwrap();
+        let frr = Frr::open(&Routing::default(), self.state_dir, true, ports.into(), vrf_members, || ()).unwrap();
         wait_until("both ports are adjacent", 120, || frr.reading().ports.iter().all(|port| port.adjacent));
         frr
     }
@@ -64,6 +65,10 @@ impl Bench<'_> {
     fn await_lines(&self, section: &str, lines: &[&str]) {
         wait_until(&format!("`{section}` has {lines:?}"), 60, || has_lines(&self.a.config(), section, lines));
     }
+}
+
+fn restore(state_dir: &Path) -> Result<Vec<String>, String> {
+    super::restore(state_dir, vrf_members)
 }
 
 /// Waits until a router sends to an address by exactly these ports.

@@ -1,8 +1,7 @@
 use std::time::Duration;
 
-use super::{await_exits, await_port, has_lines, on_both_versions};
+use super::{await_exits, await_port, has_lines, on_both_versions, restore};
 use crate::protocol::messages::Drain;
-use crate::switch::frr::restore;
 use crate::switch::linux::tests::support::node::wait_until;
 
 const DAEMONS: [&str; 2] = ["ospfd", "ospf6d"];

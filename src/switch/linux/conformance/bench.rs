@@ -7,10 +7,12 @@ use super::hardware::{Cable, Settings};
 use super::kernel::Socket;
 use super::ports::Case;
 use super::released::Released;
+use crate::formats::config;
 use crate::model::{Profile, SpeedControl};
 use crate::protocol::messages::Setting;
 use crate::protocol::snapshot::PortReading;
 use crate::switch::linux::events::Changes;
+use crate::switch::linux::hook::ModuleHooks;
 use crate::switch::linux::journal::{Journal, StateDir, journal_path};
 use crate::switch::linux::netlink::Netlink;
 use crate::switch::linux::netlink::ethtool::Ethtool;
@@ -60,7 +62,7 @@ impl Bench {
             let socket = |is_generic| Netlink::over(Socket::new(&cable, side, is_generic), 0);
             let kernel = Kernel::over(socket(false), Ethtool::over(socket(true)).unwrap(), folder.path());
             let mut journal = Journal::new(75, None, Duration::ZERO);
-            journal.module_hooks = case.module_hooks.map(super::modules::hooks);
+            journal.module_hooks = case.module_hooks.map(module_hooks);
             cable.lock().unwrap().nics[side].module.vendor_setting =
                 case.module_hooks.map(|_| folder.path().join("swp0"));
             let ports = [("swp0".to_owned(), Arc::new(profile.clone()))].into_iter();
@@ -145,4 +147,18 @@ impl Bench {
             None => Ok(()),
         }
     }
+}
+
+/// A vendor's command. With the file `slow`, a wake takes effect later; with `stuck`, never; with `broken`, all fails.
+const VENDOR: &str = r#"cd "$LOWTIDE_STATE_DIR"; [ ! -e broken ] || exit 1
+    case $0 in
+    sleep) grep -qA1 sleeping_modules journal.json && echo low > "$1";;
+    wake) if [ -e slow ]; then (sleep 0.3; echo high > next; mv next "$1") & elif [ ! -e stuck ]; then echo high > "$1"; fi;;
+    state) cat "$1";;
+    esac"#;
+
+fn module_hooks(can_read: bool) -> ModuleHooks {
+    let command = |verb| ["sh", "-c", VENDOR, verb, "{port}"].map(String::from).to_vec();
+    let (state, timeout) = (can_read.then(|| command("state")), Duration::from_secs(60));
+    ModuleHooks::new(&config::ModuleHooks { sleep: command("sleep"), wake: command("wake"), state, timeout }, "a")
 }

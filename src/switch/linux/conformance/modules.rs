@@ -6,26 +6,10 @@ use std::time::Duration;
 use super::bench::{Bench, Second};
 use super::ports::{self, Case};
 use super::{Advertise, Asleep, Original, from_another_boot, restore_both};
-use crate::formats::config;
 use crate::model::Watts;
-use crate::switch::linux::hook::ModuleHooks;
 use crate::switch::linux::journal::journal_path;
 
 const TOP: Option<u32> = Some(100_000);
-
-/// A vendor's command. With the file `slow`, a wake takes effect later; with `stuck`, never; with `broken`, all fails.
-const VENDOR: &str = r#"cd "$LOWTIDE_STATE_DIR"; [ ! -e broken ] || exit 1
-    case $0 in
-    sleep) grep -qA1 sleeping_modules journal.json && echo low > "$1";;
-    wake) if [ -e slow ]; then (sleep 0.3; echo high > next; mv next "$1") & elif [ ! -e stuck ]; then echo high > "$1"; fi;;
-    state) cat "$1";;
-    esac"#;
-
-pub fn hooks(can_read: bool) -> ModuleHooks {
-    let command = |verb| ["sh", "-c", VENDOR, verb, "{port}"].map(String::from).to_vec();
-    let (state, timeout) = (can_read.then(|| command("state")), Duration::from_secs(60));
-    ModuleHooks::new(&config::ModuleHooks { sleep: command("sleep"), wake: command("wake"), state, timeout }, "a")
-}
 
 fn bench(name: &str, module_hooks: Option<bool>, retrain_timeout: Duration) -> Bench {
     let mut case = ports::named(name);

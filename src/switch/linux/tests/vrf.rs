@@ -7,6 +7,7 @@ use crate::formats::config::Routing;
 use crate::protocol::messages::Drain;
 use crate::switch::frr::inspect;
 use crate::switch::linux::restore;
+use crate::switch::linux::routed::vrf_members;
 
 const DAEMONS: [&str; 4] = ["ospfd", "ospf6d", "isisd", "bgpd"];
 const PORTS: [&str; 2] = ["swp0", "swp1"];
@@ -56,7 +57,7 @@ fn drains_in_the_vrf(bench: &Bench, version: Version) {
     let seen = wait_for("both ports are adjacent", 180, || Some(switch.sample()).filter(is_adjacent));
     let routing = seen.ports[0].state.routing.as_ref().unwrap();
     assert_eq!((routing.cost, &routing.undrainable, seen.router.unwrap().no_transit), (7, &None, false));
-    let inspected = inspect(&Routing::default(), &config.state_dir, &PORTS.map(String::from)).unwrap();
+    let inspected = inspect(&Routing::default(), &config.state_dir, &PORTS.map(String::from), vrf_members).unwrap();
     assert!(inspected.reading.ports.iter().all(|port| port.undrainable.is_none()));
     exits(&PORTS);
     let before = a.config();
