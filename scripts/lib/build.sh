@@ -22,10 +22,11 @@ build() {
     # The builder's home folder is no business of a panic message.
     local flags=(-Ctarget-feature=+crt-static "-Clinker=$gnu-gcc" "--remap-path-prefix=${CARGO_HOME:-$HOME/.cargo}=cargo")
     # A panic aborts, and a stripped binary has no names for a backtrace, so tables for unwinding serve nothing.
+    # The standard library brings its own whatever the flag, and the linker drops those: a tenth of the binary.
     flags+=(-Cforce-unwind-tables=no)
+    local link=("-Clink-arg=-Wl,-T,$PWD/scripts/lib/no-unwinding.ld")
     # Packed relocations save 300 KB of flash and memory. Debian 12's linker has them for x86 only.
-    local link=()
-    [ "$architecture" != amd64 ] || link=('-Clink-arg=-Wl,-z,pack-relative-relocs')
+    [ "$architecture" != amd64 ] || link+=('-Clink-arg=-Wl,-z,pack-relative-relocs')
     env RUSTC="$compiler" "CC_${target//-/_}=$gnu-gcc" CARGO_ENCODED_RUSTFLAGS="$(IFS=$'\x1f' && echo "${flags[*]}")" \
         cargo rustc --locked --profile dist --target "$target" --bin lowtide -- "${link[@]}"
 }
