@@ -14,8 +14,10 @@ struct Document<'a> {
     watts: f64,
     baseline_watts: f64,
     lower_bound_watts: f64,
-    dark_optics_watts: f64,
-    dark_optics_would_add_watts: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    dark_optics_watts: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    dark_optics_would_add_watts: Option<f64>,
     #[serde(flatten)]
     paper: Option<Paper<'a>>,
     links: Vec<Link<'a>>,
@@ -79,14 +81,15 @@ pub fn render(problem: &Problem, solution: &Solution, solver: &str) -> serde_jso
         links: path.iter().map(|&link| network.link(link).name.as_str()).collect(),
     });
     let optics = DarkOptics::of_plan(network, &solution.plan);
+    let has_optics = optics.saved + optics.would_add > 0.0;
     let document = Document {
         version: 1,
         solver,
         watts: tidy(solution.priced.watts),
         baseline_watts: tidy(network.baseline_watts()),
         lower_bound_watts: tidy(solution.lower_bound),
-        dark_optics_watts: tidy(Watts(optics.saved)),
-        dark_optics_would_add_watts: tidy(Watts(optics.would_add)),
+        dark_optics_watts: has_optics.then(|| tidy(Watts(optics.saved))),
+        dark_optics_would_add_watts: has_optics.then(|| tidy(Watts(optics.would_add))),
         paper: solution.paper.as_ref().map(|report| paper(network, report)),
         links: links.collect(),
         routes: routes.collect(),
