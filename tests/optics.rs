@@ -45,8 +45,9 @@ fn plan_and_replay_say_what_dark_optics_add() {
     }
     let numbers = |of: usize, key: &str| results.each_ref().map(|(json, _)| json[of][key].as_f64().unwrap());
     assert_eq!(numbers(0, "watts"), [16.0, 16.0, 11.0]);
-    assert_eq!(numbers(0, "dark_optics_would_add_watts"), [0.0, 5.0, 0.0]);
-    assert_eq!(numbers(0, "dark_optics_watts"), [0.0, 0.0, 5.0]);
+    let planned = |key: &str| results.each_ref().map(|(json, _)| json[0][key].as_f64());
+    assert_eq!(planned("dark_optics_would_add_watts"), [None, Some(5.0), Some(0.0)]);
+    assert_eq!(planned("dark_optics_watts"), [None, Some(0.0), Some(5.0)]);
     let ([before, lit, dark], would_add) = (numbers(1, "saved_kwh"), numbers(1, "dark_optics_would_add_kwh")[1]);
     assert!(before == lit && would_add > 0.003 && (dark - lit - would_add).abs() < 1e-9, "{lit} {dark} {would_add}");
     assert_eq!(numbers(1, "dark_optics_kwh"), [0.0, 0.0, would_add]);
