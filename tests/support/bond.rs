@@ -114,13 +114,15 @@ impl Bond {
         self.routers[router].within(|| std::array::from_fn(|member| read(member).unwrap().trim().parse().unwrap()))
     }
 
-    /// All that an operator could see lowtide change in a router's kernel.
+    /// All that an operator could see lowtide change in a router's kernel. The aggregator's number and size are left
+    /// out: LACP takes a port out for a moment after its carrier has come, and [`Bond::await_in_use`] looks at that.
     pub fn settings(&self, router: usize) -> String {
         self.routers[router].sh("for port in swp0 swp1 swp2 swp3; do
                 ethtool $port | sed -n '/Advertised link/,/Advertised auto/p'
                 tc filter show dev $port ingress; tc filter show dev $port egress
             done
-            tc qdisc; ip -br link; ip -o address | awk '{ print $2, $4 }' | sort; ip -d link show bond0
+            tc qdisc; ip -br link; ip -o address | awk '{ print $2, $4 }' | sort
+            ip -d link show bond0 | sed -E 's/ ad_(aggregator|num_ports) [0-9]+//g'
             (ip route; ip -6 route; ip route show table all proto 75) | sort; ip rule; ip -6 rule; nft list ruleset")
     }
 
