@@ -140,8 +140,8 @@ impl Meter {
 
     fn refresh(&self) -> Option<Refresh> {
         let period = if self.beats_known { Duration::ZERO } else { self.known };
-        let known = Refresh { period, longest: period.mul_f64(JITTER) };
-        self.learnt.filter(|learnt| learnt.period > period).or((!period.is_zero()).then_some(known))
+        let known = || (!period.is_zero()).then(|| Refresh { period, longest: period.mul_f64(JITTER) });
+        self.learnt.filter(|learnt| learnt.period > period).or_else(known)
     }
 }
 

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
+use super::paths::NO_PATH;
 use super::{PathsTo, Topology};
 use crate::model::{ArcId, NodeId};
 
@@ -11,91 +12,98 @@ impl Topology<'_> {
     /// The same as [`Topology::paths_to`], from the paths under costs that differ only in the `changed` arcs.
     pub fn paths_after<'p>(&self, before: &'p PathsTo, changed: &[ArcId]) -> Cow<'p, PathsTo> {
         let (graph, to) = (self.graph, before.nearest_first[0]);
-        let over = |arc: ArcId, distances: &[Option<u64>]| {
-            Some(distances[graph.head(arc).index()]? + self.cost(arc, graph.head(arc), to)?)
+        let over = |arc: ArcId, head: NodeId, distances: &[u64]| {
+            (distances[head.index()] + self.cost(arc, head, to)).min(NO_PATH)
         };
         let matters = |&arc: &ArcId| {
-            let (tail, over_it) = (graph.tail(arc), over(arc, &before.distances));
+            let (tail, over_it) = (graph.tail(arc), over(arc, graph.head(arc), &before.distances));
             match before.next_hops(tail).contains(&arc) {
-                true => over_it != before.distance(tail),
-                false => over_it.is_some_and(|over_it| before.distance(tail).is_none_or(|now| over_it <= now)),
+                true => over_it != before.distances[tail.index()],
+                false => over_it < NO_PATH && over_it <= before.distances[tail.index()],
             }
         };
         if !changed.iter().any(matters) {
             return Cow::Borrowed(before);
         }
         let mut distances = before.distances.clone();
-        let mut touched: Vec<_> = changed.iter().map(|&arc| graph.tail(arc)).filter(|&node| node != to).collect();
+        let mut touched = Vec::with_capacity(graph.node_count());
+        touched.extend(changed.iter().map(|&arc| graph.tail(arc)).filter(|&node| node != to));
 
         // A node loses its distance when none of its next hops is as near as it was, and then those behind it may.
         let mut next = 0;
         while let Some(&node) = touched.get(next) {
             next += 1;
-            let Some(distance) = distances[node.index()] else { continue };
-            let holds = |&arc: &ArcId| over(arc, &distances).is_some_and(|over_it| over_it <= distance);
-            if !before.next_hops(node).iter().any(holds) {
-                distances[node.index()] = None;
-                touched.extend(graph.hops_from(node).iter().map(|hop| hop.to).filter(|&behind| behind != to));
+            let distance = distances[node.index()];
+            let holds = |&arc: &ArcId| over(arc, graph.head(arc), &distances) <= distance;
+            if distance < NO_PATH && !before.next_hops(node).iter().any(holds) {
+                distances[node.index()] = NO_PATH;
+                let neighbors = graph.hops_from(node).iter().map(|hop| hop.to);
+                touched.extend(neighbors.filter(|behind| before.distances[behind.index()] > distance));
             }
         }
 
-        let mut queue = BinaryHeap::new();
+        let (mut queue, mut is_touched) = (BinaryHeap::new(), vec![false; graph.node_count()]);
+        touched.retain(|node| !std::mem::replace(&mut is_touched[node.index()], true));
         for &node in &touched {
-            let nearest = graph.hops_from(node).iter().filter_map(|hop| over(hop.arc, &distances)).min();
-            if let Some(nearest) = nearest.filter(|&it| distances[node.index()].is_none_or(|known| it < known)) {
-                distances[node.index()] = Some(nearest);
+            let ways = graph.hops_from(node).iter().map(|hop| over(hop.arc, hop.to, &distances));
+            let nearest = ways.fold(NO_PATH, u64::min);
+            if nearest < distances[node.index()] {
+                distances[node.index()] = nearest;
                 queue.push(Reverse((nearest, node)));
             }
         }
+        // The nodes that have a new distance, nearest first.
+        let mut moved = Vec::with_capacity(touched.len());
         while let Some(Reverse((distance, node))) = queue.pop() {
-            if distances[node.index()] != Some(distance) {
+            if distances[node.index()] != distance {
                 continue;
             }
+            if distance != before.distances[node.index()] {
+                moved.push(node);
+            }
             for hop in graph.hops_from(node) {
-                touched.push(hop.to);
-                if let Some(further) = over(hop.arc.reverse(), &distances)
-                    && distances[hop.to.index()].is_none_or(|known| further < known)
-                {
-                    distances[hop.to.index()] = Some(further);
+                let further = over(hop.arc.reverse(), node, &distances);
+                if further <= distances[hop.to.index()] && !std::mem::replace(&mut is_touched[hop.to.index()], true) {
+                    touched.push(hop.to);
+                }
+                if further < distances[hop.to.index()] {
+                    distances[hop.to.index()] = further;
                     queue.push(Reverse((further, hop.to)));
                 }
             }
         }
 
-        touched.sort_unstable();
-        touched.dedup();
-        let (mut next_hops, mut ranges) = (before.next_hops.clone(), before.ranges.clone());
-        for &node in &touched {
-            let (first, distance) = (next_hops.len(), distances[node.index()]);
-            let arcs = graph.hops_from(node).iter().map(|hop| hop.arc);
-            next_hops.extend(arcs.filter(|&arc| distance.is_some() && over(arc, &distances) == distance));
-            ranges[node.index()] = first..next_hops.len();
-        }
         // Each change leaves next hops behind that nothing refers to, so a long chain of them starts afresh at times.
-        if next_hops.len() > 2 * graph.link_count() + graph.node_count() {
+        if before.next_hops.len() > 2 * graph.link_count() + graph.node_count() {
             return Cow::Owned(self.paths_to(to));
         }
-        let nearest_first = reorder(before, &distances, &touched);
+        let mut next_hops = Vec::with_capacity(before.next_hops.len() + 2 * touched.len());
+        next_hops.extend_from_slice(&before.next_hops);
+        let mut ranges = before.ranges.clone();
+        for &node in &touched {
+            let (first, distance) = (next_hops.len() as u32, distances[node.index()]);
+            let ways = graph.hops_from(node).iter().filter(|hop| over(hop.arc, hop.to, &distances) == distance);
+            next_hops.extend(ways.filter(|_| distance < NO_PATH).map(|hop| hop.arc));
+            ranges[node.index()] = first..next_hops.len() as u32;
+        }
+        let nearest_first = reorder(before, &distances, &moved);
         Cow::Owned(PathsTo { distances, nearest_first, next_hops, ranges })
     }
 }
 
-/// The nodes by their new distances, of which only those of `touched` ones can differ.
-fn reorder(before: &PathsTo, distances: &[Option<u64>], touched: &[NodeId]) -> Vec<NodeId> {
-    let has_moved = |node: NodeId| distances[node.index()] != before.distance(node);
+/// Merges the nodes that have `moved`, which are in order, with those that have kept their distances.
+fn reorder(before: &PathsTo, distances: &[u64], moved: &[NodeId]) -> Vec<NodeId> {
     let rank = |node: NodeId| (distances[node.index()], node);
-    let mut moved: Vec<_> = touched.iter().copied().filter(|&it| has_moved(it) && rank(it).0.is_some()).collect();
-    moved.sort_unstable_by_key(|&node| Reverse(rank(node)));
-    let mut order = Vec::with_capacity(distances.len());
+    let (mut order, mut moved) = (Vec::with_capacity(distances.len()), moved.iter().copied().peekable());
     for &node in &before.nearest_first {
-        if !has_moved(node) {
-            while let Some(nearer) = moved.pop_if(|other| rank(*other) < rank(node)) {
+        if distances[node.index()] == before.distances[node.index()] {
+            while let Some(nearer) = moved.next_if(|&other| rank(other) < rank(node)) {
                 order.push(nearer);
             }
             order.push(node);
         }
     }
-    order.extend(moved.iter().rev());
+    order.extend(moved);
     order
 }
 

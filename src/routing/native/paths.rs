@@ -9,6 +9,9 @@ use crate::model::{ArcId, Demand, Graph, NodeId};
 /// What it costs to pass through a node that is not for transit: more than any path without one.
 pub const TRANSIT_PENALTY: u64 = 1 << 47;
 
+/// The distance of a node that has no path, and the cost of an arc that is not there. Two of them can still be added.
+pub(super) const NO_PATH: u64 = u64::MAX / 2;
+
 /// The network as the routing daemon sees it.
 #[derive(Clone, Copy, Debug)]
 pub struct Topology<'a> {
@@ -22,11 +25,12 @@ pub struct Topology<'a> {
 /// Every least-cost path to one node.
 #[derive(Clone, Debug)]
 pub struct PathsTo {
-    pub(super) distances: Vec<Option<u64>>,
+    /// By node; [`NO_PATH`] where there is none.
+    pub(super) distances: Vec<u64>,
     pub(super) nearest_first: Vec<NodeId>,
     pub(super) next_hops: Vec<ArcId>,
     /// By node: its part of `next_hops`.
-    pub(super) ranges: Vec<Range<usize>>,
+    pub(super) ranges: Vec<Range<u32>>,
 }
 
 impl Topology<'_> {
@@ -34,51 +38,53 @@ impl Topology<'_> {
         let nodes = self.graph.node_count();
         let cost = |arc: ArcId, head: NodeId| self.cost(arc, head, to);
         let mut paths = PathsTo {
-            distances: vec![None; nodes],
+            distances: vec![NO_PATH; nodes],
             nearest_first: Vec::with_capacity(nodes),
             next_hops: Vec::with_capacity(2 * nodes),
             ranges: vec![0..0; nodes],
         };
-        paths.distances[to.index()] = Some(0);
+        paths.distances[to.index()] = 0;
         let mut queue = BinaryHeap::from([Reverse((0, to))]);
         while let Some(Reverse((distance, node))) = queue.pop() {
-            if paths.distance(node) != Some(distance) {
+            if paths.distances[node.index()] != distance {
                 continue;
             }
-            let first = paths.next_hops.len();
+            let first = paths.next_hops.len() as u32;
             for hop in self.graph.hops_from(node) {
-                let known = paths.distance(hop.to);
-                if known.zip(cost(hop.arc, hop.to)).is_some_and(|(rest, cost)| rest + cost == distance) {
+                let (known, further) = (paths.distances[hop.to.index()], distance + cost(hop.arc.reverse(), node));
+                if known + cost(hop.arc, hop.to) == distance {
                     paths.next_hops.push(hop.arc);
-                } else if let Some(cost) = cost(hop.arc.reverse(), node)
-                    && known.is_none_or(|known| distance + cost < known)
-                {
-                    paths.distances[hop.to.index()] = Some(distance + cost);
-                    queue.push(Reverse((distance + cost, hop.to)));
+                } else if further < known {
+                    paths.distances[hop.to.index()] = further;
+                    queue.push(Reverse((further, hop.to)));
                 }
             }
-            paths.ranges[node.index()] = first..paths.next_hops.len();
+            paths.ranges[node.index()] = first..paths.next_hops.len() as u32;
             paths.nearest_first.push(node);
         }
         paths
     }
 
     /// Of an arc that ends at `head`, on the way to `to`.
-    pub(super) fn cost(&self, arc: ArcId, head: NodeId, to: NodeId) -> Option<u64> {
+    #[inline]
+    pub(super) fn cost(&self, arc: ArcId, head: NodeId, to: NodeId) -> u64 {
         let penalty = if head != to && self.no_transit[head.index()] { TRANSIT_PENALTY } else { 0 };
-        self.costs[arc.index()].map(|cost| u64::from(cost.max(1)) + penalty)
+        self.costs[arc.index()].map_or(NO_PATH, |cost| u64::from(cost.max(1)) + penalty)
     }
 }
 
 impl PathsTo {
     /// `None` where there is no path. It includes [`TRANSIT_PENALTY`] for each such node on the way.
+    #[inline]
     pub fn distance(&self, node: NodeId) -> Option<u64> {
-        self.distances[node.index()]
+        Some(self.distances[node.index()]).filter(|&distance| distance < NO_PATH)
     }
 
     /// In the order of the links. Empty at the destination, and where there is no path.
+    #[inline]
     pub fn next_hops(&self, node: NodeId) -> &[ArcId] {
-        &self.next_hops[self.ranges[node.index()].clone()]
+        let range = &self.ranges[node.index()];
+        &self.next_hops[range.start as usize..range.end as usize]
     }
 
     /// The destination, then each node that has a path to it.
