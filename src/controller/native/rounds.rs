@@ -5,7 +5,7 @@ use crate::controller::context::Context;
 use crate::controller::link_fsm::LinkFsm;
 use crate::model::{Level, LinkId, Moment};
 use crate::rollout::Target;
-use crate::rollout::native::{Rollout, Step, Traffic};
+use crate::rollout::native::{Rollout, Step};
 
 /// How many samples pass before a rollout that found no safe order looks again.
 const RETRY_SAMPLES: u32 = 5;
@@ -24,7 +24,7 @@ pub struct Running {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Purpose {
-    /// A plan that draws less.
+    /// A plan that draws less, or the part of any plan that does.
     Save,
     /// A plan for traffic that has outgrown the last, or for a network that has changed.
     Carry,
@@ -94,6 +94,9 @@ impl Native {
         let overdue = self.overdue_links(context);
         let dropping = self.links_in_service(|fsm| fsm.is_dropping(context.peers, &self.shared.fabric));
         let (Some(running), shared) = (&mut self.running, &mut self.shared) else { return };
+        if running.purpose == Purpose::Carry && running.has_begun && running.rollout.only_saves(&shared.fabric) {
+            running.purpose = Purpose::Save;
+        }
         // A saving goes on only from what the counters show of the last round, and once the plan has been checked.
         let is_unproven = !shared.telemetry.has_caught_up(now, settings) || self.planning.wants_check();
         let is_waiting = now < running.next_try && overdue == running.rollout.overdue;
@@ -104,11 +107,8 @@ impl Native {
             return;
         }
         (running.rollout.overdue, running.rollout.dropping) = (overdue, dropping);
-        let traffic = |matrix| {
-            Traffic::new(&shared.scope.pairs, matrix, settings.demand.rerouting_margin(), settings.demand.largest_flow)
-        };
         let soon = shared.telemetry.projected(shared.expected_round(settings));
-        let traffic = [&traffic(&shared.telemetry.traffic), &traffic(&soon)];
+        let traffic = [&shared.traffic(&shared.telemetry.traffic, settings), &shared.traffic(&soon, settings)];
         let Some((step, round)) = running.rollout.next_round_while_rising(&shared.fabric, traffic) else {
             if running.rollout.has_to_speed_up(&shared.fabric) && running.purpose != Purpose::Save {
                 self.blocked_since.get_or_insert(now);

@@ -7,7 +7,8 @@ use crate::controller::context::Context;
 use crate::controller::peer::Peer;
 use crate::model::{ArcId, LinkId, Moment, NodeId};
 use crate::rollout::Prediction;
-use crate::rollout::cost_steps::{self, CostChange};
+use crate::rollout::cost_steps::{self, COSTED_OUT, CostChange, most_at_once};
+use crate::rollout::native::{LinkChange, next_to_return};
 
 /// With hooks, nothing but its next hops tells that a router has its neighbour again. They get this many times `settle`.
 const SETTLES_WITH_HOOKS: u32 = 4;
@@ -79,6 +80,9 @@ impl Shared {
         if self.is_converging() || wanted.is_empty() {
             return;
         }
+        if self.scope.is_native {
+            self.hold_back_returns(context, &mut wanted);
+        }
         wanted.sort_by_key(|change| change.to);
         let steps =
             cost_steps::next_steps(&self.fabric, Prediction::refresh(&mut self.prediction, &self.fabric), &wanted);
@@ -94,5 +98,26 @@ impl Shared {
         let (links, patience) =
             (steps.iter().map(|step| step.link).collect(), context.settings.safety.settle * settles);
         self.convergence = Some(Convergence { links, advertised: None, patience });
+    }
+
+    /// More links than a round has were woken with no check of their loads. They return in the order that overloads least.
+    fn hold_back_returns(&self, context: &Context, wanted: &mut Vec<CostChange>) {
+        let returning = |has_begun: bool| {
+            let steps = wanted.iter().filter(|it| it.to == 0 && (it.from < COSTED_OUT) == has_begun);
+            let level = |link: LinkId| self.fsms[link.index()].destination();
+            steps.map(|it| LinkChange { link: it.link, level: level(it.link), outage: false }).collect::<Vec<_>>()
+        };
+        let (mut under_way, mut waiting, most) = (returning(true), returning(false), most_at_once(&self.fabric.graph));
+        if under_way.len() + waiting.len() <= most {
+            return;
+        }
+        let traffic = self.traffic(&self.telemetry.traffic, context.settings);
+        while under_way.len() < most
+            && let Some(next) = next_to_return(&self.fabric, &traffic, &under_way, &waiting)
+        {
+            under_way.extend(waiting.extract_if(.., |change| *change == next));
+        }
+        wanted.retain(|step| waiting.iter().all(|change| change.link != step.link));
+        wanted.sort_by_key(|step| under_way.iter().position(|change| change.link == step.link));
     }
 }

@@ -22,10 +22,11 @@ use super::link_fsm::{LinkEvent, LinkFsm, Role, fsms_of};
 use super::peer::Peer;
 use super::scope::Scope;
 use super::telemetry::Telemetry;
-use crate::demand::Routing;
+use crate::demand::{Matrix, Routing};
 use crate::model::{ArcId, BitRate, Demand, Level, LevelSet, LinkId, Moment, NodeId};
 use crate::planner::{Job, Outcome};
 use crate::protocol::settings::Settings;
+use crate::rollout::native::Traffic;
 use crate::rollout::{Fabric, Prediction, stagger_slots};
 
 pub trait Reconciler: std::fmt::Debug + Send {
@@ -145,6 +146,11 @@ impl Shared {
     pub fn demands(&self) -> Vec<Demand> {
         let demand = |(&(from, to), &rate)| Demand { from, to, rate: BitRate::from_f64(rate) };
         self.scope.pairs.iter().zip(&self.telemetry.traffic.rates).map(demand).collect()
+    }
+
+    /// In the form that rollouts under the routing daemon's own routes take.
+    pub fn traffic(&self, matrix: &Matrix, settings: &Settings) -> Traffic {
+        Traffic::new(&self.scope.pairs, matrix, settings.demand.rerouting_margin(), settings.demand.largest_flow)
     }
 
     pub fn set_demands(&mut self, demands: &[Demand]) {

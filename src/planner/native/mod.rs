@@ -111,7 +111,8 @@ impl Job {
         (best.or_else(|| urgent.then(|| first.unwrap_or_else(full_power))), skipped.unwrap_or_default())
     }
 
-    /// Raises levels of the plan until each slowed link has room for a bad hash, and a safe way up. A rate moves no route, so it stays valid.
+    /// Raises levels of the plan until each slowed link has room for a bad hash, and a safe way up.
+    /// A rate moves no route, so the plan stays valid.
     fn add_room(&self, plan: &mut [Level], traffic: &PlanningTraffic) {
         let mut state = self.fabric.clone();
         let usable = self.fabric.network.link_ids().filter(|&link| self.fabric.is_usable(link));

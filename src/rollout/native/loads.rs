@@ -25,10 +25,27 @@ pub struct Traffic {
 pub(super) struct Loads<'a> {
     fabric: &'a Fabric,
     traffic: &'a Traffic,
-    /// In the order of `Traffic::toward`.
-    destinations: Vec<Routed>,
+    routes: Routes,
     /// By arc.
     pub now: Vec<Load>,
+}
+
+/// One traffic's routes on one fabric. Those after its next round follow from them for less than it takes to route afresh.
+#[derive(Debug)]
+pub(super) struct Routes {
+    /// By arc.
+    costs: Vec<Option<u32>>,
+    /// In the order of `Traffic::toward`.
+    destinations: Vec<Routed>,
+}
+
+/// By arc, for a network that passes through some states.
+#[derive(Debug)]
+pub(super) struct Passage {
+    /// The most that it can carry on the way. Each destination counts at its worst, since routers update them one by one.
+    pub peak: Vec<Load>,
+    /// What it carries in the last state, if that splits evenly.
+    pub end: Vec<f64>,
 }
 
 /// The traffic to one destination.
@@ -70,29 +87,55 @@ impl Traffic {
     }
 }
 
-impl<'a> Loads<'a> {
-    pub fn new(fabric: &'a Fabric, traffic: &'a Traffic) -> Self {
+impl Routes {
+    pub fn new(fabric: &Fabric, traffic: &Traffic) -> Self {
         let route = |demands: &Vec<_>| traffic.route(fabric, &fabric.costs_in_force, demands);
-        let destinations: Vec<_> = traffic.toward.iter().map(route).collect();
+        Self { costs: fabric.costs_in_force.clone(), destinations: traffic.toward.iter().map(route).collect() }
+    }
+
+    fn follow_costs(&mut self, fabric: &Fabric, traffic: &Traffic) {
+        let costs = &fabric.costs_in_force;
+        let changed: Vec<_> = (0..costs.len()).filter(|&arc| costs[arc] != self.costs[arc]).map(ArcId::new).collect();
+        for (demands, routed) in traffic.toward.iter().zip(&mut self.destinations) {
+            if let Cow::Owned(paths) = fabric.topology(costs).paths_after(&routed.paths, &changed) {
+                *routed = traffic.route_over(fabric, paths, demands);
+            }
+        }
+        self.costs.clone_from(costs);
+    }
+}
+
+impl<'a> Loads<'a> {
+    /// The `routes` may be from before some links changed.
+    pub fn new(fabric: &'a Fabric, traffic: &'a Traffic, mut routes: Routes) -> Self {
+        routes.follow_costs(fabric, traffic);
         let mut now = traffic.background_loads();
-        destinations
+        routes
+            .destinations
             .iter()
             .flat_map(|routed| &routed.loads)
             .for_each(|&(arc, load)| now[arc.index()] = now[arc.index()].plus(load));
-        Self { fabric, traffic, destinations, now }
+        Self { fabric, traffic, routes, now }
     }
 
-    /// The most that each arc can carry while the network passes through these states, each a set of links that have
-    /// left service or entered it. Each destination counts at its worst, since routers update them one by one.
-    /// `None` if some traffic loses its route.
-    pub fn peak(&self, states: &[Vec<LinkId>]) -> Option<Vec<Load>> {
-        let fabric = self.fabric;
+    pub fn into_routes(self) -> Routes {
+        self.routes
+    }
+
+    /// With these links out of service, or back in it. `None` if some traffic loses its route.
+    pub fn after(&self, toggled: Vec<LinkId>) -> Option<Vec<Load>> {
+        Some(self.through(&[toggled])?.peak)
+    }
+
+    /// Each state is a set of links that have left service or entered it. `None` if some traffic loses its route.
+    pub fn through(&self, states: &[Vec<LinkId>]) -> Option<Passage> {
+        let (fabric, mut end) = (self.fabric, self.traffic.background.clone());
         let costs: Vec<_> = states.iter().map(|toggled| self.costs_with(toggled)).collect();
         let (mut peak, mut worst) = (self.traffic.background_loads(), vec![Load::default(); self.now.len()]);
         let arcs_of = |toggled: &Vec<LinkId>| toggled.iter().flat_map(|link| [link.arc(0), link.arc(1)]).collect();
         let (changed, mut touched): (Vec<Vec<_>>, _) = (states.iter().map(arcs_of).collect(), Vec::new());
-        for (demands, routed) in self.traffic.toward.iter().zip(&self.destinations) {
-            for (changed, costs) in changed.iter().zip(&costs) {
+        for (demands, routed) in self.traffic.toward.iter().zip(&self.routes.destinations) {
+            for (state, (changed, costs)) in changed.iter().zip(&costs).enumerate() {
                 let rerouted = match fabric.topology(costs).paths_after(&routed.paths, changed) {
                     Cow::Owned(paths) => Some(self.traffic.route_over(fabric, paths, demands)),
                     Cow::Borrowed(_) => None,
@@ -105,13 +148,20 @@ impl<'a> Loads<'a> {
                     worst[arc.index()] = worst[arc.index()].max(load);
                     touched.push(arc.index());
                 }
+                if state + 1 == states.len() {
+                    then.loads.iter().for_each(|&(arc, load)| end[arc.index()] += load.even);
+                }
             }
             touched.drain(..).for_each(|arc| peak[arc] = peak[arc].plus(std::mem::take(&mut worst[arc])));
         }
+        let mut displaced = Vec::new();
         for (toggled, costs) in states.iter().zip(&costs) {
-            self.displaced_background(toggled, costs).into_iter().zip(&mut worst).for_each(|(a, b)| *b = b.max(a));
+            displaced = self.displaced_background(toggled, costs);
+            worst.iter_mut().zip(&displaced).for_each(|(worst, &load)| *worst = worst.max(load));
         }
-        Some(peak.into_iter().zip(worst).map(|(routed, displaced)| routed.plus(displaced)).collect())
+        end.iter_mut().zip(displaced).for_each(|(end, load)| *end += load.even);
+        let peak = peak.into_iter().zip(worst).map(|(routed, displaced)| routed.plus(displaced)).collect();
+        Some(Passage { peak, end })
     }
 
     fn costs_with(&self, toggled: &[LinkId]) -> Vec<Option<u32>> {

@@ -4,13 +4,16 @@
 
 mod hashing;
 mod loads;
+mod returning;
 mod round;
 #[cfg(test)]
 mod tests;
 
 use std::cmp::Reverse;
 
+use self::loads::Routes;
 pub use self::loads::Traffic;
+pub use self::returning::next_to_return;
 pub use self::round::LinkChange;
 use self::round::{Obstacle, RoundCheck};
 use super::Fabric;
@@ -74,6 +77,8 @@ pub struct Rollout {
     pub dropping: Vec<LinkId>,
     /// By link: woken only so that others can be drained.
     borrowed: Vec<bool>,
+    /// By link: how often it could not go to sleep even alone.
+    refusals: Vec<u32>,
     /// Whether links have begun to fall asleep, after which none is borrowed any more.
     is_ending: bool,
     /// Whether it keeps the margin for an error in the estimate, even if it then gets stuck.
@@ -91,9 +96,18 @@ pub struct Rehearsal {
 
 impl Rollout {
     pub fn new(target: Vec<Level>) -> Self {
-        let borrowed = vec![false; target.len()];
+        let (borrowed, refusals) = (vec![false; target.len()], vec![0; target.len()]);
         let (overdue, dropping) = (Vec::new(), Vec::new());
-        Self { target, overdue, dropping, borrowed, is_ending: false, is_cautious: false, is_rehearsal: false }
+        Self {
+            target,
+            overdue,
+            dropping,
+            borrowed,
+            refusals,
+            is_ending: false,
+            is_cautious: false,
+            is_rehearsal: false,
+        }
     }
 
     /// The slowed links that no safe order brings back to their top rate under this traffic.
@@ -107,14 +121,18 @@ impl Rollout {
 
     /// The next changes, and the step that found them. `None` if no safe one is left.
     pub fn next_round(&mut self, fabric: &Fabric, traffic: &Traffic) -> Option<(Step, Vec<LinkChange>)> {
-        if self.pending(fabric).is_empty() && (self.is_ending || !self.borrowed.contains(&true)) {
-            return None;
-        }
-        let check = RoundCheck::new(fabric, traffic);
+        if self.is_done(fabric) { None } else { self.find_round(&RoundCheck::new(fabric, traffic), traffic.margin) }
+    }
+
+    fn is_done(&self, fabric: &Fabric) -> bool {
+        self.pending(fabric).is_empty() && (self.is_ending || !self.borrowed.contains(&true))
+    }
+
+    fn find_round(&mut self, check: &RoundCheck, margin: f64) -> Option<(Step, Vec<LinkChange>)> {
         loop {
             let before = (self.target.clone(), self.borrowed.clone());
             for step in STEPS {
-                let round = self.try_step(step, &check, traffic.margin);
+                let round = self.try_step(step, check, margin);
                 if !round.is_empty() {
                     return Some((step, round));
                 }
@@ -152,11 +170,22 @@ impl Rollout {
         self.pending(fabric).iter().any(|change| change.level > fabric.link(change.link).level)
     }
 
+    /// Whether all that is left is to slow links down or put them to sleep, other than those that it has borrowed.
+    pub fn only_saves(&self, fabric: &Fabric) -> bool {
+        let saves = |change: &LinkChange| change.level < fabric.link(change.link).level;
+        let pending = self.pending(fabric);
+        !self.borrowed.contains(&true) && !pending.is_empty() && pending.iter().all(saves)
+    }
+
     /// Runs every round on a fabric of its own, one link at a time, which ends the same and costs less.
     pub fn rehearse(mut self, mut fabric: Fabric, traffic: &Traffic) -> Rehearsal {
         self.is_rehearsal = true;
-        let mut changes = vec![0; fabric.links.len()];
-        while let Some((_, round)) = self.next_round(&fabric, traffic) {
+        let (mut changes, mut routes) = (vec![0; fabric.links.len()], None);
+        while !self.is_done(&fabric) {
+            let check =
+                RoundCheck::following(&fabric, traffic, routes.unwrap_or_else(|| Routes::new(&fabric, traffic)));
+            let Some((_, round)) = self.find_round(&check, traffic.margin) else { break };
+            routes = Some(check.into_routes());
             for LinkChange { link, level, .. } in round {
                 changes[link.index()] += 1;
                 fabric.set_level(link, level);
@@ -203,6 +232,8 @@ impl Rollout {
         } else {
             // The way up in reverse: links that stay fast, and busy ones, need the most room around them.
             changes.sort_by_key(|it| Reverse((fabric.rate(it.link, it.level) as u64, check.load(it.link) as u64)));
+            // Each check is costly, and a link that did not fit before is the least likely to fit now.
+            changes.sort_by_key(|it| self.refusals[it.link.index()]);
         }
         // The loads hold a margin. A speed-up may count on part of it, as it is the lesser risk.
         let going_up = (fabric.ceiling() * (1.0 + margin)).min(1.0);
@@ -221,7 +252,7 @@ impl Rollout {
     }
 
     /// Takes on as many of the changes as are safe together. A bridge goes only where an outage is allowed.
-    fn fill_round(&self, check: &RoundCheck, changes: &[LinkChange], ceiling: f64) -> Vec<LinkChange> {
+    fn fill_round(&mut self, check: &RoundCheck, changes: &[LinkChange], ceiling: f64) -> Vec<LinkChange> {
         let (fabric, bridges, mut round) = (check.fabric, check.fabric.bridges(), Vec::new());
         let (mut refused, size) = (0, if self.is_rehearsal { 1 } else { most_at_once(&fabric.graph) });
         let covers_cuts = fabric.network.policy.survive == Survive::SingleCut;
@@ -239,6 +270,7 @@ impl Rollout {
             {
                 round.pop();
                 refused += usize::from(!round.is_empty());
+                self.refusals[change.link.index()] += u32::from(round.is_empty() && !change.level.is_awake());
             }
             if round.len() == size || refused > 2 * size {
                 break;

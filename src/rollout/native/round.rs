@@ -1,7 +1,7 @@
 //! Whether some changes of links are safe together, in whatever order the links leave service and return.
 
 use super::hashing::Load;
-use super::loads::{Loads, Traffic};
+use super::loads::{Loads, Passage, Routes, Traffic};
 use crate::model::{Level, LinkId, SleepRule};
 use crate::rollout::Fabric;
 
@@ -28,11 +28,23 @@ pub(super) enum Obstacle {
 pub(super) struct RoundCheck<'a> {
     pub fabric: &'a Fabric,
     loads: Loads<'a>,
+    /// The share of its rate that the policy lets a link carry, of loads that hold the traffic's margin.
+    lasting_ceiling: f64,
 }
 
 impl<'a> RoundCheck<'a> {
     pub fn new(fabric: &'a Fabric, traffic: &'a Traffic) -> Self {
-        Self { fabric, loads: Loads::new(fabric, traffic) }
+        Self::following(fabric, traffic, Routes::new(fabric, traffic))
+    }
+
+    /// From the routes of an earlier round's check.
+    pub fn following(fabric: &'a Fabric, traffic: &'a Traffic, routes: Routes) -> Self {
+        let lasting_ceiling = fabric.network.policy.max_utilization * (1.0 + traffic.margin);
+        Self { fabric, loads: Loads::new(fabric, traffic, routes), lasting_ceiling }
+    }
+
+    pub fn into_routes(self) -> Routes {
+        self.loads.into_routes()
     }
 
     pub fn load(&self, link: LinkId) -> f64 {
@@ -45,7 +57,7 @@ impl<'a> RoundCheck<'a> {
         let awake = || fabric.network.link_ids().filter(|&link| fabric.carries(link));
         let mut slowed: Vec<_> = awake().filter(|&link| fabric.link(link).level < fabric.top(link)).collect();
         for cut in std::iter::once(Vec::new()).chain(awake().filter(|_| with_cuts).map(|link| vec![link])) {
-            let Some(loads) = (!slowed.is_empty()).then(|| self.loads.peak(&[cut])).flatten() else { continue };
+            let Some(loads) = (!slowed.is_empty()).then(|| self.loads.after(cut)).flatten() else { continue };
             let overflows =
                 |link| self.link_load(link, &loads, Load::uneven) > fabric.rate(link, fabric.link(link).level);
             open.extend(slowed.extract_if(.., |link| overflows(*link)));
@@ -59,7 +71,7 @@ impl<'a> RoundCheck<'a> {
     }
 
     /// Checks the `round` as if the `woken` links were in service at their top rate. No link may get more than `ceiling`
-    /// times its rate, unless it has as much already.
+    /// times its rate, unless it has as much already. The loads after links fall asleep last, so they are held to the policy.
     pub fn check(&self, woken: &[LinkId], round: &[LinkChange], ceiling: f64) -> Result<(), Obstacle> {
         let fabric = self.fabric;
         if !self.has_way_around(woken, round) {
@@ -70,7 +82,8 @@ impl<'a> RoundCheck<'a> {
             chosen.map(|(_, change)| change.link).chain(woken.iter().copied()).collect()
         };
         let states: Vec<_> = (0..1 << round.len()).map(state).collect();
-        let peak = self.loads.peak(&states).ok_or(Obstacle::NoWayAround)?;
+        let Passage { peak, end } = self.loads.through(&states).ok_or(Obstacle::NoWayAround)?;
+        let lasts = round.iter().all(|change| !change.level.is_awake());
         let overload = |link: LinkId| {
             let now = fabric.link(link).level;
             let next = round.iter().find(|change| change.link == link).map(|change| change.level);
@@ -82,7 +95,10 @@ impl<'a> RoundCheck<'a> {
             let load = |loads| self.link_load(link, loads, |load| load.even.max(load.uneven() * brim));
             let (load, has_already) = (load(&peak), if slower.is_some() { 0.0 } else { load(&self.loads.now) });
             let limit = (ceiling * fabric.rate(link, level)).max(has_already);
-            (load > limit * (1.0 + ROUNDING)).then_some((link, load))
+            let lasting_limit = (self.lasting_ceiling * fabric.rate(link, level)).max(has_already);
+            let stays_too_full =
+                lasts && next.is_none() && fabric.link_load(link, &end) > lasting_limit * (1.0 + ROUNDING);
+            (load > limit * (1.0 + ROUNDING) || stays_too_full).then_some((link, load))
         };
         let overloads: Vec<_> = fabric.network.link_ids().filter_map(overload).collect();
         if overloads.is_empty() { Ok(()) } else { Err(Obstacle::Overloads(overloads)) }
@@ -97,16 +113,28 @@ impl<'a> RoundCheck<'a> {
 
     /// Whether all traffic still has a route, however full, while the whole round is out of service.
     pub fn keeps_routes(&self, round: &[LinkChange]) -> bool {
-        self.has_way_around(&[], round) && self.loads.peak(&[round.iter().map(|it| it.link).collect()]).is_some()
+        self.has_way_around(&[], round) && self.loads.after(round.iter().map(|it| it.link).collect()).is_some()
     }
 
     /// The highest utilisation while this link is out of service.
     pub fn fullest_without(&self, link: LinkId) -> f64 {
-        let (fabric, Some(peak)) = (self.fabric, self.loads.peak(&[vec![link]])) else { return f64::INFINITY };
+        let (fabric, Some(peak)) = (self.fabric, self.loads.after(vec![link])) else { return f64::INFINITY };
         let others = fabric.network.link_ids().filter(|&other| other != link && fabric.carries(other));
         others
             .map(|link| self.link_load(link, &peak, |load| load.even) / fabric.rate(link, fabric.link(link).level))
             .fold(0.0, f64::max)
+    }
+
+    /// The load above the ceiling on all links together, in bit/s, once these links are in service too.
+    pub fn overload_after(&self, returned: &[LinkChange]) -> f64 {
+        let (fabric, links) = (self.fabric, returned.iter().map(|change| change.link).collect());
+        let Some(loads) = self.loads.after(links) else { return f64::INFINITY };
+        let overload = |link: LinkId| {
+            let level = returned.iter().find(|it| it.link == link).map_or(fabric.link(link).level, |it| it.level);
+            let level = if level.is_awake() { level } else { fabric.top(link) };
+            (self.link_load(link, &loads, |load| load.even) - fabric.ceiling() * fabric.rate(link, level)).max(0.0)
+        };
+        fabric.network.link_ids().map(overload).sum()
     }
 
     /// Whether links that can be relied on still join all that they join now, also without routers that refuse transit.

@@ -122,3 +122,36 @@ fn neither_a_router_that_refuses_transit_nor_a_path_that_bgp_refuses_is_a_way_ar
     (fabric.shared_as[2], fabric.shared_as[4]) = (Some(65_000), Some(65_000));
     assert_eq!(rounds((fabric, traffic), &[1, 3, 3, 3, 3], &[]), []);
 }
+
+#[test]
+fn a_link_sleeps_only_if_the_others_then_keep_the_policy() {
+    for (gbps, sleeps) in [(7.5, true), (8.5, false)] {
+        assert_eq!(rounds(state(&TWINS, &[1, 1], gbps, 0.0), &[1, 0], &[]).len(), usize::from(sleeps));
+    }
+    // A drain for a retune is soon over.
+    assert_eq!(rounds(state(&TWINS, &[1, 3], 8.5, 0.0), &[1, 2], &[]).len(), 1);
+}
+
+#[test]
+fn what_is_left_of_a_plan_is_a_saving_once_its_links_have_woken() {
+    let (mut fabric, _) = state(&[(0, 1); 3], &[0, 3, 3], 1.0, 0.0);
+    let rollout = Rollout::new([3, 0, 3].map(Level).to_vec());
+    assert!(!rollout.only_saves(&fabric));
+    fabric.set_level(LinkId(0), Level(3));
+    assert!(rollout.only_saves(&fabric));
+}
+
+#[test]
+fn of_links_that_woke_together_the_one_that_ends_the_overload_returns_first() {
+    // The way through node 2 is full. A slow link would draw all of its traffic, and the last leads nowhere.
+    let (fabric, traffic) = state(&[(0, 2), (2, 1), (0, 1), (0, 1), (2, 3)], &[2, 2, 0, 0, 0], 30.0, 0.0);
+    let [slow, fast, idle] = [(2, 1), (3, 3), (4, 3)].map(|(link, level)| LinkChange {
+        link: LinkId(link),
+        level: Level(level),
+        outage: false,
+    });
+    assert_eq!(next_to_return(&fabric, &traffic, &[], &[idle, slow, fast]), Some(fast));
+    assert_eq!(next_to_return(&fabric, &traffic, &[fast], &[slow, idle]), Some(idle));
+    assert_eq!(next_to_return(&fabric, &traffic, &[fast], &[slow]), None);
+    assert_eq!(next_to_return(&fabric, &traffic, &[], &[slow]), Some(slow));
+}
