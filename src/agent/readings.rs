@@ -39,7 +39,8 @@ impl Readings {
             }
             Some((to, self.pair_meters[to.index()].read(now, bytes, ceiling)?))
         };
-        self.pair_rates = snapshot.pair_bytes.iter().filter_map(rate).collect();
+        self.pair_rates.clear();
+        self.pair_rates.extend(snapshot.pair_bytes.iter().filter_map(rate));
     }
 
     pub fn heard(&mut self, report_at: Moment) {

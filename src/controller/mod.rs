@@ -33,7 +33,7 @@ use crate::model::{Demand, Forwarding, Moment, Network, NodeId};
 use crate::planner::{Job, Outcome};
 use crate::protocol::messages::{Order, Report};
 use crate::protocol::settings::Settings;
-use crate::protocol::status::{FleetStatus, NextFile, Totals};
+use crate::protocol::status::{FleetStatus, NextFile, Phase, Totals};
 
 /// The wall clock serves only for windows, epochs and what outlives the process.
 #[derive(Clone, Copy, Debug)]
@@ -199,6 +199,12 @@ impl Controller {
     /// The latest estimate of the traffic, with its margin; empty while the controller waits.
     pub fn demands(&self) -> Vec<Demand> {
         self.reconciler.as_ref().map(|reconciler| reconciler.shared().demands()).unwrap_or_default()
+    }
+
+    /// As in [`Controller::status`], which costs far more. `None` until it has taken charge.
+    pub fn phase(&self, now: Now) -> Option<Phase> {
+        let reconciler = self.reconciler.as_ref()?;
+        Some(reconciler.shared().phase(reconciler.activity(), now, &self.settings, &self.membership.peers).0)
     }
 
     pub fn status(&self, now: Now) -> FleetStatus {

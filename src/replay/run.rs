@@ -206,9 +206,9 @@ impl<'a> Run<'a> {
         }
         // The controller answers reports after a moment.
         self.simulation.run_solving(Moment(self.simulation.now().moment.0 + sample / 8).min(self.next_sample()), work);
-        let phase = self.simulation.controller().status(self.simulation.now()).phase;
-        let is_idle =
-            matches!(phase, Phase::Steady | Phase::FullPower) && self.simulation.world().next_event() == Moment::NEVER;
+        let phase = self.simulation.controller().phase(self.simulation.now());
+        let is_idle = matches!(phase, Some(Phase::Steady | Phase::FullPower))
+            && self.simulation.world().next_event() == Moment::NEVER;
         if is_idle {
             // An agent samples again three quarters of a period after a late sample, which is then on time.
             self.simulation.skip_to(Moment(next * sample + sample / 4));

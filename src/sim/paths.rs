@@ -58,7 +58,8 @@ impl Tracer {
         destination: NodeId,
         next_hops: impl Fn(NodeId, &mut Vec<ArcId>),
     ) -> Paths {
-        let mut splits = vec![Split { from: destination, way: Way::Ends(Fate::Delivered) }];
+        let mut splits = Vec::with_capacity(2 * sources.size_hint().0);
+        splits.push(Split { from: destination, way: Way::Ends(Fate::Delivered) });
         self.visits.clear();
         self.visits.resize(graph.node_count(), Visit::NotYet);
         self.visits[destination.index()] = Visit::Done;

@@ -13,19 +13,11 @@ use crate::protocol::status::{FleetStatus, LinkState, LinkStatus, Phase};
 const NEEDS_FULL_RATE: &str = "the plan needs its full rate";
 
 impl Shared {
-    pub fn fill_status(
-        &self,
-        status: &mut FleetStatus,
-        activity: Activity,
-        now: Now,
-        settings: &Settings,
-        peers: &[Peer],
-        history: &History,
-    ) {
-        status.at_full_power = self.is_at_full_power(peers);
+    /// With its reason.
+    pub fn phase(&self, activity: Activity, now: Now, settings: &Settings, peers: &[Peer]) -> (Phase, String) {
         let learning = self.telemetry.first_estimate.is_none_or(|first| now.moment < first + settings.schedule.learn);
-        (status.phase, status.reason) = match (&self.restoring, activity) {
-            (Some(reason), _) if status.at_full_power => (Phase::FullPower, reason.clone()),
+        match (&self.restoring, activity) {
+            (Some(reason), _) if self.is_at_full_power(peers) => (Phase::FullPower, reason.clone()),
             (Some(reason), Activity::Blocked) => {
                 (Phase::Restoring, format!("{reason}; some links have no safe way up"))
             }
@@ -38,7 +30,20 @@ impl Shared {
             _ if learning => (Phase::Learning, "watching the traffic before the first plan".into()),
             _ if self.observing => (Phase::Observing, "the controller or an agent is in observe mode".into()),
             _ => (Phase::Steady, self.remark.clone().unwrap_or_else(|| "no plan saves enough more".into())),
-        };
+        }
+    }
+
+    pub fn fill_status(
+        &self,
+        status: &mut FleetStatus,
+        activity: Activity,
+        now: Now,
+        settings: &Settings,
+        peers: &[Peer],
+        history: &History,
+    ) {
+        status.at_full_power = self.is_at_full_power(peers);
+        (status.phase, status.reason) = self.phase(activity, now, settings, peers);
         let names = |links: &Vec<LinkId>| links.iter().map(|link| self.fsms[link.index()].name.clone()).collect();
         status.uncovered_cuts = self.uncovered_cuts.as_ref().map(names);
         if let Some(cuts) = &mut status.uncovered_cuts {

@@ -59,7 +59,8 @@ struct Routed {
 
 impl Traffic {
     pub fn new(pairs: &[(NodeId, NodeId)], matrix: &Matrix, margin: f64, largest_flow: BitRate) -> Self {
-        let mut toward = vec![Vec::new(); pairs.iter().map(|pair| pair.1.index() + 1).max().unwrap_or(0)];
+        let nodes = pairs.iter().map(|pair| pair.1.index() + 1).max().unwrap_or(0);
+        let mut toward: Vec<_> = (0..nodes).map(|_| Vec::with_capacity(pairs.len() / nodes + 1)).collect();
         pairs.iter().zip(&matrix.rates).for_each(|(&(from, to), &rate)| {
             toward[to.index()].push(Demand { from, to, rate: BitRate::from_f64(rate) })
         });

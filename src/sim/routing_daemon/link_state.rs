@@ -111,7 +111,7 @@ fn spf(graph: &Graph, costs: &[Option<u32>], root: NodeId) -> (Vec<u64>, Table) 
             }
         }
     }
-    let mut table = Table::default();
+    let mut table = Table::with_room_for(graph.node_count());
     for to in (0..graph.node_count()).map(NodeId::new) {
         table.push(ports.iter().zip(&is_first_hop[row(to)]).filter(|(_, is)| **is).map(|(hop, _)| hop.arc));
     }

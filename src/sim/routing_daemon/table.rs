@@ -10,6 +10,10 @@ pub struct Table {
 }
 
 impl Table {
+    pub fn with_room_for(destinations: usize) -> Self {
+        Self { ends: Vec::with_capacity(destinations), arcs: Vec::with_capacity(2 * destinations) }
+    }
+
     /// Adds the next destination.
     pub fn push(&mut self, next_hops: impl Iterator<Item = ArcId>) {
         self.arcs.extend(next_hops);

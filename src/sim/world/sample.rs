@@ -75,6 +75,7 @@ impl World {
         let (own, before) = (&self.ports[node.index()], &self.routes_seen[node.index()]);
         let phys = self.bonds.next_hops(&self.phys);
         let mut routes = RoutesSeen { is_current: true, is_used: vec![false; own.len()], ..RoutesSeen::default() };
+        routes.next_hops.reserve(before.next_hops.len() + own.len());
         for to in self.network.node_ids() {
             let first = routes.next_hops.len();
             for arc in self.daemon.next_hops(node, to).iter().filter(|arc| phys[arc.link().index()].speed.is_some()) {
