@@ -140,6 +140,19 @@ fn without_a_drain_no_link_that_the_daemon_routes_over_is_touched() {
 }
 
 #[test]
+fn without_a_drain_an_allowed_outage_slows_a_routed_link_and_never_puts_it_to_sleep() {
+    for forwarding in [Forwarding::PerDestination, Forwarding::Native] {
+        let routing = RoutingOptions { integration: Integration::Absent, ..RoutingOptions::instant_hooks() };
+        let mut network = steered(&CAMPUS, forwarding);
+        network.links.iter_mut().for_each(|link| link.allow_outage = true);
+        let mut story = Story::new(network, settings(), routing, &among(6, 0.0));
+        let baseline = story.watts();
+        story.run(600);
+        assert!(story.sleepers().is_empty() && story.watts() < baseline / 2.0, "{:#?}", story.status());
+    }
+}
+
+#[test]
 fn a_hold_ends_at_full_power_where_no_way_up_is_without_loss() {
     let mut story = trapped_ring(7.0);
     story.simulation.send(ControllerEvent::Hold);

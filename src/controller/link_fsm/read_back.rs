@@ -33,6 +33,12 @@ impl LinkFsm {
         self.routing(peers).find_map(|routing| routing.undrainable.as_ref())
     }
 
+    /// Only a drain shows that the routes over a link have another way. Without one, its sleep could take them for good.
+    pub fn is_routed_without_drain(&self, peers: &[Peer]) -> bool {
+        self.ends.iter().any(|end| !peers[end.node.index()].report.has_hook)
+            && self.reports(peers).any(|port| port.state.foreign_routes)
+    }
+
     /// The speed that it had before it was slowed, if it was restored and runs below that.
     pub fn speed_not_regained(&self, peers: &[Peer]) -> Option<BitRate> {
         let is_below = |port: &&PortReport| port.state.carrier && port.state.speed < port.state.original_speed;

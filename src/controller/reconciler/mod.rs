@@ -186,7 +186,7 @@ impl Shared {
     pub fn refresh_fabric(&mut self, context: &Context) -> bool {
         for (link, fsm) in self.fabric.network.link_ids().zip(&self.fsms) {
             let mut view = fsm.view(context);
-            if self.fabric.touches_shared_as(link) {
+            if self.fabric.touches_shared_as(link) || (!self.observing && fsm.is_routed_without_drain(context.peers)) {
                 view.allowed = view.allowed.filter(|level| level.is_awake() || level == view.level);
             }
             let is_needed = || self.restoring.is_some() || fsm.must_rise(context.peers, &self.fabric);
