@@ -153,6 +153,22 @@ fn without_a_drain_an_allowed_outage_slows_a_routed_link_and_never_puts_it_to_sl
 }
 
 #[test]
+fn a_surge_past_every_slowed_link_is_carried_within_four_rounds() {
+    for forwarding in FORWARDINGS {
+        let adjacency = Duration::from_secs(20);
+        let (routing, mut network) =
+            (RoutingOptions { adjacency, ..RoutingOptions::built_in() }, steered(&CLOS, forwarding));
+        network.policy.sleep = SleepRule::KeepRedundant;
+        let mut story = Story::saving(network, routing, &among(3, 0.2));
+        story.simulation.world().set_traffic(&[among(3, 0.2), vec![demand(1, 2, 130.0)]].concat());
+        story.run(4 * 30);
+        assert!(story.take_loss() > 0);
+        story.run(200);
+        assert_eq!(story.take_loss(), 0, "{forwarding:?}: {:#?}", story.status());
+    }
+}
+
+#[test]
 fn a_hold_ends_at_full_power_where_no_way_up_is_without_loss() {
     let mut story = trapped_ring(7.0);
     story.simulation.send(ControllerEvent::Hold);

@@ -5,7 +5,7 @@ use super::rounds::{Purpose, Running};
 use crate::controller::context::Context;
 use crate::controller::link_fsm::LinkFsm;
 use crate::demand::Source;
-use crate::model::LinkId;
+use crate::model::{LinkId, Moment};
 use crate::rollout::steered::{self, Round};
 use crate::rollout::{CEILING, Fabric, Target};
 
@@ -62,6 +62,10 @@ impl Steered {
         let fabric = &self.shared.fabric;
         let at_top = saturated.extract_if(.., |link| fabric.link(*link).level >= fabric.top(*link)).collect();
         self.answer_saturation_at_top(context, at_top);
+        let is_estimated = context.settings.demand.source == Source::Estimate;
+        if is_estimated {
+            self.answer_lasting_drops(context, &saturated);
+        }
         let purpose = self.running.as_ref().map(|running| running.purpose);
         if let Some(Running { rollout, .. }) = &mut self.running {
             for link in rollout.saturated.extract_if(.., |link| !saturated.contains(link)) {
@@ -81,7 +85,8 @@ impl Steered {
         tracing::warn!(reason, "relieving it at once");
         context.totals.emergencies += 1;
         if !matches!(purpose, Some(Purpose::Relieve | Purpose::Restore)) {
-            self.interrupt(context, is_slowing);
+            // A link that is waking goes on in the background, so that the others need not wait for it.
+            self.interrupt(context, |fsm| is_slowing(fsm) || (is_estimated && !fsm.level.is_awake()));
             self.start(Purpose::Relieve, self.destinations(), reason);
         }
         if let Some(running) = &mut self.running {
@@ -90,7 +95,7 @@ impl Steered {
                 .for_each(|&link| running.rollout.target.levels[link.index()] = self.shared.fabric.top(link));
             running.rollout.saturated.extend(saturated);
             // Counters hide the size of a surge, and links that wake one after another each cost a retrain and an adjacency.
-            if context.settings.demand.source == Source::Estimate {
+            if is_estimated {
                 wake_all(&self.shared.fabric, &mut running.rollout.target);
             }
         }
@@ -105,14 +110,31 @@ impl Steered {
             return;
         }
         self.planner.check_soon();
+        let reason =
+            format!("{} was saturated at its top rate", self.shared.fsms[self.saturated_at_top[0].index()].name);
+        self.speed_up_all(context, reason);
+    }
+
+    /// Counters hide the size of a surge, so finding the links that it needs would take a round for each.
+    fn answer_lasting_drops(&mut self, context: &mut Context, saturated: &[LinkId]) {
+        let (now, mut fsms) = (context.now.moment, saturated.iter().map(|link| &self.shared.fsms[link.index()]));
+        let Some(dropping) = fsms.find(|fsm| fsm.is_dropping(context.peers, &self.shared.fabric)) else {
+            self.drops_overdue_at = None;
+            return;
+        };
+        if now >= *self.drops_overdue_at.get_or_insert(now + self.shared.round_time(context.settings)) {
+            self.drops_overdue_at = Some(Moment::NEVER);
+            self.speed_up_all(context, format!("{} kept dropping traffic", dropping.name));
+        }
+    }
+
+    fn speed_up_all(&mut self, context: &mut Context, reason: String) {
         let (fabric, mut target) = (&self.shared.fabric, self.destinations());
         let may_rise = |link: &LinkId| fabric.is_usable(*link) && fabric.network.link(*link).pin.is_none();
         fabric.network.link_ids().filter(may_rise).for_each(|link| target.levels[link.index()] = fabric.top(link));
         let planned =
             self.running.as_ref().map_or_else(|| self.destinations(), |running| running.rollout.target.clone());
         if target.levels != planned.levels && self.shared.restoring.is_none() {
-            let reason =
-                format!("{} was saturated at its top rate", self.shared.fsms[self.saturated_at_top[0].index()].name);
             tracing::warn!(reason, "returning to full power");
             context.totals.emergencies += 1;
             self.interrupt(context, is_slowing);

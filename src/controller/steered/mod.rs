@@ -37,6 +37,8 @@ pub struct Steered {
     /// By link: rerouting was tried at this rate and did not end the saturation, so next time the link speeds up.
     rerouting_failed: Vec<bool>,
     saturated_at_top: Vec<LinkId>,
+    /// While slowed links drop traffic: when all links speed up for it. Never, once they have been told to.
+    drops_overdue_at: Option<Moment>,
     waits: Waits,
     transit: Transit,
     /// The costs in force when the fabric last took the routing daemon's routes.
@@ -71,6 +73,7 @@ impl Steered {
             needs_repair: true,
             rerouting_failed: vec![false; fabric.links.len()],
             saturated_at_top: Vec::new(),
+            drops_overdue_at: None,
             waits: Waits::new(fabric.links.len()),
             transit: Transit::new(fabric),
             daemon_costs: Vec::new(),
