@@ -21,6 +21,10 @@ const TOLERANCE: f64 = 2e-3;
 /// It also ends after about this many multiplications. The next fit goes on from there.
 const WORK: usize = 8_000_000;
 const SWEEPS: std::ops::RangeInclusive<usize> = 8..=200;
+/// A pair with this share on an arc is not split by multipath there.
+const WHOLE: f32 = 0.999;
+/// Multipath counts as uneven where a fit misses one of its arcs by this share of the busiest.
+const UNEVEN: f64 = 0.25;
 /// Stands in for a rate of zero, in bit/s, which would erase the proportions between pairs.
 const TRICKLE: f64 = 1e-3;
 
@@ -37,6 +41,10 @@ pub struct Estimator {
     spare: Vec<f64>,
     /// By pair; empty until something is measured.
     rates: Vec<f64>,
+    /// The same, as they were before that routing.
+    earlier_rates: Vec<f64>,
+    /// By counter, at the last fit.
+    readings: Vec<Option<f64>>,
 }
 
 impl Estimator {
@@ -46,7 +54,16 @@ impl Estimator {
         let local = network.node_ids().filter(|&node| network.node(node).edge_ports.len() > 1);
         let pairs = pairs.iter().copied().chain(local.map(|node| (node, node))).collect();
         let (passing, spare) = (vec![Vec::new(); counters], vec![0.0; counters]);
-        Self { nodes, pairs, routing: None, passing, spare, rates: Vec::new() }
+        Self {
+            nodes,
+            pairs,
+            routing: None,
+            passing,
+            spare,
+            rates: Vec::new(),
+            earlier_rates: Vec::new(),
+            readings: Vec::new(),
+        }
     }
 
     /// The rates by pair, `elapsed` after the last call; `None` if nothing was measured.
@@ -54,6 +71,10 @@ impl Estimator {
         let readings = self.readings(measured);
         let highest = readings.iter().flatten().copied().reduce(f64::max)?;
         if self.routing.as_ref() != Some(routing) {
+            if self.is_misled_by_hashing() {
+                self.rates.clone_from(&self.earlier_rates);
+            }
+            self.earlier_rates.clone_from(&self.rates);
             self.follow(routing);
         }
         let mut pull = 1.0 - (-elapsed.as_secs_f64() / MEMORY.as_secs_f64()).exp();
@@ -65,7 +86,32 @@ impl Estimator {
         }
         self.draw_toward_gravity(&readings, pull);
         self.fit(&readings);
+        self.readings = readings;
         Some(&self.rates)
+    }
+
+    /// By pair: the most that its rate can be, which is the lowest reading among the counters that all of it passes.
+    pub fn upper_bounds(&self) -> Vec<f64> {
+        let mut bounds = vec![f64::INFINITY; self.pairs.len()];
+        for (passing, reading) in self.passing.iter().zip(&self.readings) {
+            for &(pair, _) in passing.iter().filter(|&&(_, share)| share >= WHOLE) {
+                bounds[pair as usize] = bounds[pair as usize].min(reading.unwrap_or(f64::INFINITY));
+            }
+        }
+        bounds
+    }
+
+    /// Whether multipath has split traffic far from evenly, as it does with a few large flows. The fit then moves rates
+    /// to the wrong pairs, and later routings may never show that.
+    fn is_misled_by_hashing(&self) -> bool {
+        let is_split = |counter: &usize| self.passing[*counter].iter().any(|&(_, share)| share < WHOLE);
+        let (mut busiest, mut worst_miss) = (0.0_f64, 0.0_f64);
+        for counter in (0..self.readings.len()).filter(is_split) {
+            let Some(reading) = self.readings[counter] else { continue };
+            busiest = busiest.max(reading);
+            worst_miss = worst_miss.max((reading - self.explained(counter)).abs());
+        }
+        worst_miss > UNEVEN * busiest
     }
 
     fn readings(&self, measured: &Measured) -> Vec<Option<f64>> {

@@ -15,6 +15,8 @@ const SKEW: f64 = 0.1;
 const LASTING: usize = 3;
 /// It leaves again this soon: it cannot be rerouted, so it pins its link, and it may have been only a lagging fit.
 const BACKGROUND_WINDOW: Duration = Duration::from_secs(300);
+/// A pair may be this many times its estimate: gravity spreads each of a few large flows over several pairs.
+const WORST_ERROR: f64 = 3.0;
 
 /// Follows the demand between a fixed list of pairs.
 #[derive(Clone, Debug)]
@@ -81,6 +83,17 @@ impl Tracker {
             rates: self.with_margin(self.trend.project(&self.rates, lead)),
             background: self.background().collect(),
         }
+    }
+
+    /// By pair: how far it has just surged.
+    pub fn surges(&self) -> Vec<f64> {
+        self.trend.surges(&self.rates)
+    }
+
+    /// By pair: how much larger than in [`Tracker::current`] it may really be. Empty where the source is exact.
+    pub fn possible_errors(&self) -> Vec<f64> {
+        let error = |(bound, rate): (f64, &f64)| (bound.min(WORST_ERROR * rate) - rate * (1.0 + self.margin)).max(0.0);
+        self.estimator.iter().flat_map(Estimator::upper_bounds).zip(&self.rates).map(error).collect()
     }
 
     /// The peak to plan for, with the margin. No pair is below [`Tracker::current`].

@@ -115,6 +115,43 @@ fn what_earlier_routings_revealed_is_kept() {
 }
 
 #[test]
+fn a_pair_may_be_as_large_as_the_quietest_counter_on_its_path() {
+    let mut bench = Bench::new(network(4, &[(0, 1), (1, 2), (2, 3)]), Source::Estimate);
+    let pair = |from, to| bench.pairs.iter().position(|&pair| pair == (NodeId(from), NodeId(to))).unwrap();
+    let (mut truth, [first, second, alone]) = (vec![0.0; 12], [pair(0, 2), pair(1, 3), pair(1, 0)]);
+    (truth[first], truth[second], truth[alone]) = (1e9, 1e9, 1e9);
+    let found = bench.observe(1, &bench.measure(&truth, true)).rates;
+    let errors = bench.tracker.possible_errors();
+    assert!(found[first] < 0.6e9, "the counters cannot tell these two from 0 to 3 and 1 to 2: {found:?}");
+    assert_eq!(found[first] + errors[first], 1e9);
+    assert!(errors[alone] < 0.01e9, "{errors:?}");
+    assert!(Bench::new(network(4, &RING), Source::Counters).tracker.possible_errors().is_empty());
+}
+
+#[test]
+fn an_uneven_hash_does_not_spoil_what_was_known_before() {
+    let mut bench = Bench::new(network(4, &RING), Source::Estimate);
+    let truth = bench.random_rates(2);
+    for lost in (0..40).map(|round| round % 4) {
+        bench.route(|link| link.0 != lost);
+        bench.observe(1, &bench.measure(&truth, true));
+    }
+    let (single_paths, known) = (bench.routing.clone(), bench.tracker.current().rates);
+    // All traffic takes the first of two ways, where an even split is expected.
+    let [first, second] = [0, 2].map(|lost| {
+        bench.route(|link| link.0 != lost);
+        (bench.routing.clone(), bench.measure(&truth, true))
+    });
+    bench.routing = Routing::default();
+    for (one, other) in first.0.paths().zip(second.0.paths()) {
+        bench.routing.push(one.iter().chain(other).map(|&(arc, _)| (arc, 0.5)));
+    }
+    assert!(error(&bench.observe(1, &first.1).rates, &known) > 0.1);
+    bench.routing = single_paths;
+    assert!(error(&bench.observe(1, &bench.measure(&truth, true)).rates, &known) < 0.01);
+}
+
+#[test]
 fn load_that_no_pair_explains_stays_on_its_link() {
     for source in [Source::Estimate, Source::File] {
         let mut bench = Bench::new(network(4, &RING), source);
