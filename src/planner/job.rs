@@ -19,6 +19,12 @@ pub struct Job {
     pub forecast: Matrix,
     /// The present traffic with its rising trends, as far ahead as it takes to speed links up.
     pub projected: Matrix,
+    /// By pair: how far it has just surged.
+    pub surges: Vec<f64>,
+    /// By pair: how far above `current` an estimate allows it to be. Empty where demand is exact.
+    pub possible_errors: Vec<f64>,
+    /// Whether to search even if nothing is wrong with the running state.
+    pub seeks_saving: bool,
     /// By link.
     pub may_slow: Vec<bool>,
     pub changes_left: Vec<u32>,

@@ -2,12 +2,17 @@
 
 use std::time::Duration;
 
+use rand::seq::SliceRandom;
+use rand::{RngExt, SeedableRng};
+use rand_pcg::Pcg64Mcg;
+
 use super::RoutingOptions;
 use super::phy::Fault;
 use super::routing_daemon::Integration;
 use super::scenarios::with_brisk_ports;
 use super::story::{CAMPUS, CLOS, RING, Story, among, settings};
 use crate::controller::ControllerEvent;
+use crate::demand::Source;
 use crate::model::testing::{demand, network};
 use crate::model::{Demand, Forwarding, Network, NodeId, SleepRule};
 use crate::protocol::status::{LinkState, Phase};
@@ -200,6 +205,58 @@ fn links_speed_up_ahead_of_a_rising_trend() {
         story.run(1);
     }
     assert_eq!(story.take_loss(), 0, "{:#?}", story.status());
+}
+
+#[test]
+fn a_rise_that_has_no_way_up_raises_no_alarm_at_every_sample() {
+    let mut story = trapped_ring(6.0);
+    for second in 0..100 {
+        story.simulation.world().set_traffic(&between_neighbours(6.0 + 0.04 * f64::from(second.min(60))));
+        story.run(1);
+    }
+    assert!((1..=3).contains(&story.status().totals.emergencies), "{:#?}", story.status().totals);
+}
+
+#[test]
+fn a_few_large_flows_that_rise_steeply_lose_nothing_under_slow_routing_timers() {
+    for seed in 0..8 {
+        let mut rng = Pcg64Mcg::seed_from_u64(seed);
+        let mut nodes = [0, 1, 2, 3, 4, 5];
+        nodes.shuffle(&mut rng);
+        let mut traffic = |gbps: f64| {
+            let large = nodes.chunks(2).map(|ends| demand(ends[0], ends[1], gbps * rng.random_range(0.9..1.1)));
+            large.chain(among(6, 0.01)).collect::<Vec<_>>()
+        };
+        let routing = RoutingOptions { adjacency: Duration::from_secs(20), seed, ..RoutingOptions::built_in() };
+        let mut settings = settings();
+        settings.safety.settle = Duration::from_secs(15);
+        let mut story = Story::new(steered(&CAMPUS, FORWARDINGS[seed as usize % 2]), settings, routing, &traffic(0.5));
+        let baseline = story.watts();
+        story.run(400);
+        assert!(story.watts() < baseline / 4.0, "seed {seed}: {:#?}", story.status());
+        for second in 0..300 {
+            story.simulation.world().set_traffic(&traffic(0.5 + 0.04 * f64::from(second)));
+            story.run(1);
+        }
+        assert_eq!(story.take_loss(), 0, "seed {seed}: {:#?}", story.status());
+    }
+}
+
+#[test]
+fn a_plan_for_a_surge_has_room_for_it_to_go_on() {
+    for forwarding in FORWARDINGS {
+        let with = |gbps| [among(6, 0.1), vec![demand(0, 4, gbps)]].concat();
+        let mut settings = settings();
+        settings.demand.source = Source::Counters;
+        let mut story = Story::new(steered(&CAMPUS, forwarding), settings, RoutingOptions::built_in(), &with(0.5));
+        story.run(300);
+        for gbps in [8.5, 24.0] {
+            story.simulation.world().set_traffic(&with(gbps));
+            story.run(200);
+        }
+        assert_eq!(story.take_loss(), 0, "{forwarding:?}: {:#?}", story.status());
+        assert!(!story.sleepers().is_empty(), "{:#?}", story.status());
+    }
 }
 
 #[test]

@@ -57,8 +57,6 @@ pub struct WarmStart {
     pub headroom: f64,
     /// The new plan keeps these open, as far as the allowed levels let it.
     pub small_cuts: Vec<SmallCut>,
-    /// A small cut in which a link changes must have room for this share more than its load.
-    pub small_cut_headroom: f64,
     /// Whether paths that still fit may move to links with more room.
     pub spread: bool,
 }

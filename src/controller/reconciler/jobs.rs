@@ -36,6 +36,9 @@ impl Shared {
             current: self.telemetry.traffic.clone(),
             forecast: self.telemetry.forecast(&fabric.levels()),
             projected: self.telemetry.projected(self.lead_time(context.settings)),
+            surges: self.telemetry.tracker.surges(),
+            possible_errors: self.telemetry.tracker.possible_errors(),
+            seeks_saving: saving,
             may_slow: if saving { self.may_slow(context) } else { vec![false; links.len()] },
             changes_left: links.iter().map(|fsm| context.history.changes_left(&fsm.name, now, stability)).collect(),
             stability: stability.clone(),
@@ -68,7 +71,7 @@ impl Shared {
         is_current
     }
 
-    pub(super) fn may_save(&self, context: &Context, directives: &Directives) -> bool {
+    pub fn may_save(&self, context: &Context, directives: &Directives) -> bool {
         let (now, settings) = (context.now, context.settings);
         let learned = self.telemetry.first_estimate.is_some_and(|first| now.moment >= first + settings.schedule.learn);
         learned

@@ -9,6 +9,9 @@ use crate::model::{LinkId, Moment};
 use crate::rollout::steered::{self, Round};
 use crate::rollout::{CEILING, Fabric, Target};
 
+/// A trend is steep if it adds this share of a link's rate in the time that a few links take to speed up.
+const STEEP: f64 = 0.2;
+
 impl Steered {
     /// Ends what was planned for the network as it was, and wakes every sleeping link.
     pub(super) fn answer_loss(&mut self, context: &mut Context, reason: String) {
@@ -42,6 +45,9 @@ impl Steered {
 
     /// Relieves a saturated link at once. A link that is merely past its limit ends the saving and gets a new plan.
     pub(super) fn answer_congestion(&mut self, context: &mut Context, estimated: bool) {
+        if estimated && context.now.moment >= self.next_answer_to_rise {
+            self.answer_steep_rise(context);
+        }
         let fabric = &self.shared.fabric;
         let target = self.running.as_ref().map(|running| &running.rollout.target);
         let outgrown = estimated && self.planner.watch(context, &self.shared, target);
@@ -125,6 +131,26 @@ impl Steered {
         if now >= *self.drops_overdue_at.get_or_insert(now + self.shared.round_time(context.settings)) {
             self.drops_overdue_at = Some(Moment::NEVER);
             self.speed_up_all(context, format!("{} kept dropping traffic", dropping.name));
+        }
+    }
+
+    /// A plan speeds links up one after another. Full power takes the fewest rounds, and its way has been rehearsed.
+    fn answer_steep_rise(&mut self, context: &mut Context) {
+        let (fabric, telemetry) = (&self.shared.fabric, &self.shared.telemetry);
+        let (now, soon) =
+            (&telemetry.traffic.rates, telemetry.projected(self.shared.lead_time(context.settings)).rates);
+        if !now.iter().zip(&soon).any(|(now, soon)| soon - now > STEEP * now) {
+            return;
+        }
+        let Some((now, soon)) = telemetry.loads(now).zip(telemetry.loads(&soon)) else { return };
+        let is_about_to_fill = |&link: &LinkId| {
+            let (level, [now, soon]) =
+                (fabric.link(link).level, [&now, &soon].map(|loads| fabric.link_load(link, loads)));
+            let is_slowed = level.is_awake() && level < fabric.top(link) && fabric.network.link(link).pin.is_none();
+            is_slowed && soon > fabric.capacity(link, level) && soon - now > STEEP * fabric.rate(link, level)
+        };
+        if let Some(link) = fabric.network.link_ids().find(is_about_to_fill) {
+            self.speed_up_all(context, format!("traffic was about to fill {}", self.shared.fsms[link.index()].name));
         }
     }
 

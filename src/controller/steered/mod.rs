@@ -39,6 +39,8 @@ pub struct Steered {
     saturated_at_top: Vec<LinkId>,
     /// While slowed links drop traffic: when all links speed up for it. Never, once they have been told to.
     drops_overdue_at: Option<Moment>,
+    /// After speed-ups have found no way, a steep rise asks for none before this.
+    next_answer_to_rise: Moment,
     waits: Waits,
     transit: Transit,
     /// The costs in force when the fabric last took the routing daemon's routes.
@@ -74,6 +76,7 @@ impl Steered {
             rerouting_failed: vec![false; fabric.links.len()],
             saturated_at_top: Vec::new(),
             drops_overdue_at: None,
+            next_answer_to_rise: Moment(0),
             waits: Waits::new(fabric.links.len()),
             transit: Transit::new(fabric),
             daemon_costs: Vec::new(),
@@ -169,7 +172,13 @@ impl Reconciler for Steered {
             return None;
         }
         self.load_daemon_routes(context.peers);
-        self.shared.job(context, directives, saving).inspect(|job| self.planner.last_search.begin(job))
+        let mut job = self.shared.job(context, directives, saving)?;
+        self.planner.last_search.begin(&job);
+        // A plan that may only add capacity is soon followed by one that undoes part of it.
+        if self.shared.may_save(context, directives) {
+            job.may_slow = self.shared.may_slow(context);
+        }
+        Some(job)
     }
 
     fn solved(&mut self, context: &mut Context, outcome: Outcome) {

@@ -6,8 +6,11 @@ use crate::controller::context::Context;
 use crate::controller::link_fsm::{LinkFsm, State};
 use crate::demand::Source;
 use crate::model::LinkId;
-use crate::rollout::steered::{HandBack, Rollout, Round, SpeedUpStep};
+use crate::rollout::steered::{Caution, HandBack, Rollout, Round, SpeedUpStep};
 use crate::rollout::{Fabric, Target};
+
+/// A link that takes a detour must last for this round, and for the next, in which it may speed up.
+const ROUNDS_AHEAD: u32 = 2;
 
 #[derive(Debug)]
 pub struct Running {
@@ -37,14 +40,15 @@ pub enum Purpose {
 }
 
 impl Running {
-    /// Before a saving slows its first link, the counters must show what its routes really carry.
+    /// Before a plan slows its first link, the counters must show what its routes really carry.
     fn is_unproven(&self) -> bool {
-        self.purpose == Purpose::Save && !self.has_slowed
+        matches!(self.purpose, Purpose::Save | Purpose::Carry) && !self.has_slowed
     }
 
-    /// Each new routing corrects an estimate, so that is awaited after every round of moves, and else after the last.
+    /// Each new routing corrects an estimate, so a saving awaits that after every round of moves, and else after the last.
     fn awaits_counters(&self, source: Source) -> bool {
-        (self.is_unproven() && (self.has_moved_all || source == Source::Estimate)) || self.rollout.awaits_counters()
+        let each_round = source == Source::Estimate && self.purpose == Purpose::Save;
+        (self.is_unproven() && (self.has_moved_all || each_round)) || self.rollout.awaits_counters()
     }
 
     pub fn give_up_on(&mut self, link: LinkId, fsm: &LinkFsm) {
@@ -107,9 +111,14 @@ impl Steered {
         running.rollout.measures_drains = source == Source::Estimate && self.saturated_at_top.is_empty();
         running.rollout.saturated_at_top.clone_from(&self.saturated_at_top);
         self.waits.inform(&mut running.rollout);
-        let traffic =
-            traffic_behind(&self.shared.telemetry.traffic, &running.rollout.saturated, &self.shared.fabric, source);
-        let round = running.rollout.next_round(&mut self.shared.fabric, &traffic);
+        let telemetry = &self.shared.telemetry;
+        let traffic = traffic_behind(&telemetry.traffic, &running.rollout.saturated, &self.shared.fabric, source);
+        let caution = Caution {
+            soon: &telemetry.projected(self.shared.expected_round(context.settings).saturating_mul(ROUNDS_AHEAD)),
+            possible_errors: &telemetry.tracker.possible_errors(),
+            is_optional: running.purpose == Purpose::Save,
+        };
+        let round = running.rollout.next_cautious_round(&mut self.shared.fabric, &traffic, &caution);
         if !round.is_empty() {
             context.totals.rollouts += u64::from(!std::mem::replace(&mut running.has_begun, true));
             running.has_slowed |=
@@ -160,6 +169,9 @@ impl Steered {
         let Some(running) = self.running.take() else { return };
         let skipped: Vec<_> = running.rollout.unfinished(&self.shared.fabric).collect();
         skipped.iter().for_each(|&link| self.shared.note_skipped(context, link));
+        if running.purpose == Purpose::Relieve && !skipped.is_empty() {
+            self.next_answer_to_rise = context.now.moment + self.shared.lead_time(context.settings);
+        }
         if running.has_begun {
             context.totals.rollouts_completed += 1;
             let watts = self.shared.fabric.watts().to_string();

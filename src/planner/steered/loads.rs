@@ -5,8 +5,8 @@ use crate::model::LinkId;
 use crate::planner::Job;
 use crate::rollout::{Fabric, steered};
 
-/// The share of the gap between the present traffic and the forecast that the way up must also allow for.
-const WAY_UP_CAUTION: f64 = 0.7;
+/// The share of the gap between the present traffic and the forecast that a new plan's way up must also allow for.
+const WAY_UP_CAUTION: f64 = 0.8;
 /// Traffic that is at its peak may still be climbing, so its way up must allow for this much more.
 const CLIMB: f64 = 0.1;
 
@@ -16,12 +16,26 @@ pub fn carried(projected: &Matrix, forecast: &Matrix, hysteresis: f64, rerouting
     mix(projected, forecast, |soon, peak| soon.max(peak / (1.0 + hysteresis)) / (1.0 + rerouting_margin))
 }
 
-/// Under which the way up must be open. Speed-ups start before the peak arrives, so this is not the forecast.
-pub(super) fn way_up(job: &Job) -> Matrix {
+/// Under which the running state's way up must be open. Speed-ups start before the peak arrives, so this is not the forecast.
+pub(super) fn way_up_to_stay(job: &Job) -> Matrix {
     let room = 1.0 + job.stability.hysteresis;
     let nearness_to_peak = job.current.rates.iter().sum::<f64>() / job.forecast.rates.iter().sum::<f64>().max(1.0);
     let growth = room.max((room + CLIMB) * nearness_to_peak);
-    mix(&job.projected, &job.forecast, |soon, peak| (soon * growth).max(soon + WAY_UP_CAUTION * (peak - soon)))
+    mix(&job.projected, &job.forecast, |soon, _| soon * growth)
+}
+
+/// The same for a new plan, which must also outlast most of each recent burst.
+pub(super) fn way_up_to_enter(job: &Job, to_stay: &Matrix) -> Matrix {
+    let bursts = mix(&job.projected, &job.forecast, |soon, peak| soon + WAY_UP_CAUTION * (peak - soon));
+    mix(to_stay, &bursts, f64::max)
+}
+
+/// With room for each pair that has just surged to rise by as much again, this many `times`.
+pub(super) fn with_surges(mut traffic: Matrix, job: &Job, times: u32) -> Matrix {
+    for ((rate, now), surge) in traffic.rates.iter_mut().zip(&job.current.rates).zip(&job.surges) {
+        *rate = rate.max(now + f64::from(times) * surge);
+    }
+    traffic
 }
 
 /// A link that this traffic would load beyond the policy's limit.

@@ -63,7 +63,7 @@ impl Planner<'_> {
     /// What should replace the running state, if anything.
     fn decide(&self, fault: Option<Fault>, skipped: &mut Vec<LinkId>) -> Result<Option<Candidate>, OutOfTime> {
         let mut best = Ok(None);
-        if fault.is_some() || self.job.may_slow.contains(&true) {
+        if fault.is_some() || (self.job.seeks_saving && self.job.may_slow.contains(&true)) {
             let mut search = Search::new(self, fault.is_some());
             (best, *skipped) = (search.run(), search.skipped);
         }

@@ -23,6 +23,10 @@ pub struct Planner<'a> {
     /// What the routes in force must carry.
     pub carried: Matrix,
     pub way_up: WayUp,
+    /// Under which the way up must be open in the running state,
+    way_up_to_stay: Matrix,
+    /// and in a new one.
+    pub way_up_to_enter: Matrix,
 }
 
 pub struct Candidate {
@@ -45,8 +49,17 @@ pub enum Fault {
 impl<'a> Planner<'a> {
     pub fn new(job: &'a Job, daemon_routes_now: Arc<DaemonRoutes>, budget: &'a Budget<'a>) -> Self {
         let carried = |margin| loads::carried(&job.projected, &job.forecast, job.stability.hysteresis, margin);
-        let way_up = WayUp::new(&job.fabric, &job.current, loads::way_up(job));
-        Self { job, daemon_routes_now, budget, needed: carried(0.0), carried: carried(job.rerouting_margin), way_up }
+        let way_up_to_stay = loads::way_up_to_stay(job);
+        Self {
+            job,
+            daemon_routes_now,
+            budget,
+            needed: carried(0.0),
+            carried: carried(job.rerouting_margin),
+            way_up: WayUp::new(&job.fabric, &job.current),
+            way_up_to_enter: loads::way_up_to_enter(job, &way_up_to_stay),
+            way_up_to_stay,
+        }
     }
 
     pub fn fault(&self, state: &Fabric) -> Result<Option<Fault>, OutOfTime> {
@@ -65,7 +78,8 @@ impl<'a> Planner<'a> {
         if !state.keeps_sleep_rule() {
             return Ok(Some(Fault::SleepRule));
         }
-        let no_way_up = self.way_up.closed(state, &|| self.is_late())?.first().copied().map(Fault::NoWayUp);
+        let closed = self.way_up.closed(state, &self.way_up_to_stay, &|| self.is_late())?;
+        let no_way_up = closed.first().copied().map(Fault::NoWayUp);
         Ok(no_way_up.or_else(|| steered::overlong_flows(state).next().map(|flow| Fault::LongDetour(flow.to))))
     }
 
@@ -95,11 +109,11 @@ impl<'a> Planner<'a> {
         for (flow, table) in state.flows.iter_mut().zip(target.tables.iter().flatten()) {
             flow.table.clone_from(table);
         }
-        let loads = loads::by_link(&state, &steered::loads(&state, None, &self.way_up.traffic));
+        let loads = loads::by_link(&state, &steered::loads(&state, None, &self.way_up_to_enter));
         let mut at_first = None;
         for round in 0..=stepwise_rounds {
             state.links.iter_mut().zip(&target.levels).for_each(|(link, &level)| link.level = level);
-            let mut closed = self.way_up.closed(&state, &|| self.is_late())?;
+            let mut closed = self.way_up.closed(&state, &self.way_up_to_enter, &|| self.is_late())?;
             if closed.is_empty() {
                 break;
             }

@@ -123,7 +123,6 @@ impl Planner<'_> {
             retune_price: links().map(retune_price).collect(),
             headroom: 2.0 * job.stability.hysteresis,
             small_cuts: small_cuts.to_vec(),
-            small_cut_headroom: job.stability.hysteresis / 2.0,
             spread: true,
         }
     }

@@ -22,6 +22,8 @@ const CANDIDATES_TO_RULE_OUT: usize = 3;
 const WIDENING: f64 = 0.7;
 /// Routes that cannot reach their places get this much more room, so that they can pass each other.
 const MORE_ROOM: f64 = 0.15;
+/// A pair that has just surged often goes on rising, so a plan has room for this many more such rises where it can.
+const FURTHER_SURGES: u32 = 2;
 /// Each costs a rehearsal, so a network gets no more of them than it gets attempts.
 const STEPWISE_ROUNDS: usize = 6;
 /// The share of the time for an attempt that goes to the solver. Its rehearsals have the rest.
@@ -41,6 +43,7 @@ pub struct Search<'a> {
     small_cuts: Vec<SmallCut>,
     /// What the traffic that the state must carry is multiplied by.
     room: f64,
+    further_surges: u32,
     rng: Pcg64Mcg,
 }
 
@@ -59,8 +62,9 @@ impl<'a> Search<'a> {
             small_cuts: planner
                 .way_up
                 .small_cuts
-                .under(&job.fabric, &loads::scaled(&planner.way_up.traffic, usual_room(job))),
+                .under(&job.fabric, &loads::scaled(&planner.way_up_to_enter, usual_room(job))),
             room: usual_room(job),
+            further_surges: if job.surges.iter().any(|&surge| surge > 0.0) { FURTHER_SURGES } else { 0 },
             rng: Pcg64Mcg::seed_from_u64(job.seed),
         }
     }
@@ -80,7 +84,10 @@ impl<'a> Search<'a> {
             if self.attempt(attempt)? {
                 continue;
             }
-            if self.urgent && self.best.is_none() && is_fresh && self.room > 1.0 {
+            let asks_too_much = self.urgent && self.best.is_none() && is_fresh;
+            if asks_too_much && self.further_surges > 0 {
+                self.further_surges -= 1;
+            } else if asks_too_much && self.room > 1.0 {
                 self.room = 1.0;
             } else if self.best.is_none() && !self.urgent {
                 // A fruitless search for a saving is taken up again at a later turn, with another seed.
@@ -92,6 +99,9 @@ impl<'a> Search<'a> {
         if self.urgent && (attempts > 1 || self.best.is_none()) {
             // Waking links needs no drain, so it works where speed-ups have no safe order, and often with fewer changes.
             (self.allowed, self.room) = (self.planner.levels_without_retuning(), usual_room(self.job));
+            if self.best.is_none() {
+                self.further_surges = 0;
+            }
             self.attempt(attempts - 1)?;
         }
         Ok(())
@@ -108,7 +118,7 @@ impl<'a> Search<'a> {
         let share = budget.elapsed.map(|elapsed| move || used(elapsed()));
         let budget =
             Budget { work: budget.work.map(|work| work / attempts), elapsed: share.as_ref().map(|share| share as _) };
-        let traffic = loads::scaled(&self.planner.needed, self.room);
+        let traffic = loads::with_surges(loads::scaled(&self.planner.needed, self.room), self.job, self.further_surges);
         let plan = self.planner.solve(&traffic, &self.allowed, &self.small_cuts, attempt, &budget);
         plan.filter(|plan| self.least_cost(plan) < self.cost_to_beat).map_or(Ok(false), |plan| self.learn_from(plan))
     }
@@ -160,7 +170,10 @@ impl<'a> Search<'a> {
 
     /// Returns the links whose changes are unsafe or over their budget; `None` if the routes alone are at fault.
     fn rehearse(&mut self, plan: Target) -> Result<Option<Vec<LinkId>>, OutOfTime> {
-        let (job, rollout) = (self.job, self.planner.rollout(plan));
+        let (job, mut rollout) = (self.job, self.planner.rollout(plan));
+        if !self.urgent {
+            rollout.possible_errors.clone_from(&job.possible_errors);
+        }
         let Rehearsal { fabric: end, changes } = self.planner.rehearse(rollout.clone())?;
         let mut blocked: Vec<_> = rollout.unfinished(&end).collect();
         let as_planned = blocked.is_empty() && !rollout.has_routes_off_target(&end);

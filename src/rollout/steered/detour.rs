@@ -147,9 +147,16 @@ impl PathFinder {
     ) -> Option<Vec<ArcId>> {
         let graph = &*fabric.graph;
         let passes = |source: NodeId| table.path(source, graph).any(|arc| graph.tail(arc) == start);
-        let rate: f64 = flow.sources.iter().filter(|s| passes(s.0)).map(|s| reservations.traffic.rates[s.1]).sum();
+        let (mut rate, mut error) = (0.0, 0.0_f64);
+        for &(_, pair) in flow.sources.iter().filter(|source| passes(source.0)) {
+            (rate, error) = (rate + reservations.traffic.rates[pair], error.max(reservations.possible_error(pair)));
+        }
+        let has_room = |arc| {
+            reservations.room(fabric, arc) >= rate
+                && (error == 0.0 || reservations.room_for_error(fabric, arc) >= rate + error)
+        };
         let beyond: Vec<_> = table.path(start, graph).collect();
-        let fits = |arc: ArcId| rate == 0.0 || reservations.room(fabric, arc) >= rate || beyond.contains(&arc);
+        let fits = |arc: ArcId| rate == 0.0 || has_room(arc) || beyond.contains(&arc);
         let cost = |arc: ArcId| {
             let node = graph.tail(arc);
             let is_fixed = fabric.lagging[node.index()] && table.get(node) != Some(arc);

@@ -21,7 +21,7 @@ mod way_up;
 pub use repair::needs_repair;
 pub use reservations::loads;
 pub use round::Round;
-pub use schedule::{HandBack, OutOfTime, Rehearsal, Rollout};
+pub use schedule::{Caution, HandBack, OutOfTime, Rehearsal, Rollout};
 pub use small_cuts::{Drainable, SmallCuts, drainable};
 pub use speed_up_step::SpeedUpStep;
 pub use walk::{Walker, overlong_flows, routing};

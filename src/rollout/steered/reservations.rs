@@ -29,6 +29,8 @@ pub(super) struct Reservations<'a> {
     pub unlimited: Vec<LinkId>,
     /// The share of its rate up to which a link takes more.
     pub ceiling: f64,
+    /// By pair: how much larger than in `traffic` it may be. Empty if none is.
+    pub possible_errors: Vec<f64>,
     pub walker: Walker,
     /// The loads before the last reservation, in the order in which it changed them.
     undo: Vec<(ArcId, f64)>,
@@ -46,7 +48,16 @@ impl<'a> Reservations<'a> {
             let entries = flow.table.entries().chain(flow.goal.iter().flat_map(Table::entries));
             entries.for_each(|(_, arc)| note_flow(&mut flows_on, arc, id));
         }
-        Self { traffic, loads, flows_on, unlimited: Vec::new(), ceiling: fabric.ceiling(), walker, undo: Vec::new() }
+        Self {
+            traffic,
+            loads,
+            flows_on,
+            unlimited: Vec::new(),
+            ceiling: fabric.ceiling(),
+            possible_errors: Vec::new(),
+            walker,
+            undo: Vec::new(),
+        }
     }
 
     /// How much more an arc may take. Negative where it is over the ceiling already.
@@ -66,7 +77,7 @@ impl<'a> Reservations<'a> {
     }
 
     /// Replaces the flow's reservation with one for a move to `goal`. Unless `regardless`, it changes nothing and
-    /// returns false if that would raise an arc's load above the ceiling.
+    /// returns false if that would raise an arc's load above the ceiling, or leave it no room for a pair's possible error.
     pub fn reserve(&mut self, fabric: &Fabric, id: FlowId, goal: Option<&Table>, regardless: bool) -> bool {
         let flow = &fabric.flows[id];
         self.undo.clear();
@@ -76,7 +87,8 @@ impl<'a> Reservations<'a> {
         self.undo.dedup_by_key(|entry| entry.0);
         let overloads =
             |&(arc, before): &(ArcId, f64)| self.loads[arc.index()] > before + ROUNDING && self.room(fabric, arc) < 0.0;
-        if !regardless && self.undo.iter().any(overloads) {
+        let is_risky = |goal| self.lacks_room_for_error(fabric, flow, goal);
+        if !regardless && (self.undo.iter().any(overloads) || goal.is_some_and(is_risky)) {
             self.undo.iter().for_each(|&(arc, before)| self.loads[arc.index()] = before);
             return false;
         }
@@ -85,6 +97,27 @@ impl<'a> Reservations<'a> {
             note_flow(&mut self.flows_on, arc, id);
         }
         true
+    }
+
+    pub fn possible_error(&self, pair: usize) -> f64 {
+        self.possible_errors.get(pair).copied().unwrap_or(0.0)
+    }
+
+    /// How much more a slowed arc takes before it drops traffic. One at its top rate is no worse than without lowtide.
+    pub fn room_for_error(&self, fabric: &Fabric, arc: ArcId) -> f64 {
+        let (link, level) = (arc.link(), fabric.link(arc.link()).level);
+        let above_ceiling = (1.0 - self.ceiling) * fabric.rate(link, level);
+        if level < fabric.top(link) { self.room(fabric, arc) + above_ceiling } else { f64::INFINITY }
+    }
+
+    /// Whether the move adds a pair to an arc that would drop traffic if that one pair were as large as it may be.
+    fn lacks_room_for_error(&self, fabric: &Fabric, flow: &Flow, goal: &Table) -> bool {
+        flow.sources.iter().any(|&(source, pair)| {
+            let error = self.possible_error(pair);
+            let is_new = |arc: ArcId| flow.table.path(source, &fabric.graph).all(|old| old != arc);
+            error > 0.0
+                && goal.path(source, &fabric.graph).any(|arc| self.room_for_error(fabric, arc) < error && is_new(arc))
+        })
     }
 
     fn book(&mut self, fabric: &Fabric, flow: &Flow, goal: Option<&Table>, sign: f64) {

@@ -54,6 +54,10 @@ pub(super) struct RoundBuilder<'a> {
     /// The links onto which a drain may put the flows that fit nowhere.
     pub dropping_links: Vec<LinkId>,
     pub keeps_hop_limit: bool,
+    /// Whether it may take a step that loses traffic, where no other is left.
+    pub may_lose: bool,
+    /// By link: the higher, the sooner its way up closes. Empty if the order does not matter.
+    pub tightness: Vec<u32>,
     /// By arc, with what this round's drains may add.
     pub background: Vec<f64>,
     pub changes: Vec<Change>,
@@ -71,6 +75,8 @@ impl<'a> RoundBuilder<'a> {
             reservations: Reservations::new(fabric, traffic),
             paths: PathFinder::new(fabric),
             keeps_hop_limit: true,
+            may_lose: true,
+            tightness: Vec::new(),
             background: traffic.background.clone(),
             step: None,
             dropping_links: Vec::new(),

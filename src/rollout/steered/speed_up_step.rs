@@ -21,7 +21,7 @@ pub enum SpeedUpStep {
     AllowedOutage,
     /// For a link that is saturated or overdue: fill others to their rate, and disregard the limit on hops.
     ExceedLimits,
-    /// For one such link, the one that loses least: drain it whatever the loads, or else retune it with its traffic.
+    /// For one such link or one in its way, whichever loses least: drain it whatever the loads, or else retune it with its traffic.
     LeastHarm,
 }
 

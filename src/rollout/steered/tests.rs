@@ -150,6 +150,69 @@ fn a_speed_up_with_no_safe_order_is_skipped_unless_the_link_is_saturated() {
 }
 
 #[test]
+fn the_least_harm_may_be_to_take_out_the_slower_link_beside_a_saturated_one() {
+    let demands: [(u32, u32, f64, &[u32]); 2] = [(0, 1, 23.5, &[0]), (0, 2, 4.0, &[1, 2])];
+    let (mut fabric, traffic) = fabric(&[(0, 1), (0, 1), (1, 2), (2, 3)], &[2, 1, 3, 3], &demands);
+    let mut rollout = Rollout::new(Target::full_power(&fabric));
+    rollout.saturated = vec![LinkId(0)];
+    loop {
+        let round = rollout.next_round(&mut fabric, &traffic);
+        assert!(!round.is_empty());
+        if let Some(change) = round.changes.first() {
+            return assert_eq!((change.link, round.step), (LinkId(1), Some(SpeedUpStep::LeastHarm)));
+        }
+        round.complete(&mut fabric);
+    }
+}
+
+#[test]
+fn a_pair_moves_onto_a_slowed_link_only_if_its_possible_error_fits_too() {
+    let path_after = |level, error| {
+        let (fabric, traffic) = fabric(&[(0, 1), (0, 1), (1, 2), (2, 3)], &[3, level, 3, 3], &[(0, 1, 6.0, &[0])]);
+        let mut rollout = toward(&fabric, &[3, level, 3, 3], &[&[1]]);
+        rollout.possible_errors = vec![error];
+        rollout.rehearse(fabric, &traffic, &|| false).unwrap().fabric.plan(1).paths[0][0].0
+    };
+    assert_eq!([path_after(1, 3.9e9), path_after(1, 4.1e9), path_after(3, 200e9)], [1, 0, 1]);
+}
+
+/// The links that the first cautious round toward full power changes, if traffic is about to grow by this factor.
+fn first_to_speed_up(mut fabric: Fabric, traffic: &Matrix, growth: f64) -> Vec<(u32, bool)> {
+    let soon = Matrix { rates: traffic.rates.iter().map(|rate| rate * growth).collect(), ..traffic.clone() };
+    let caution = Caution { soon: &soon, possible_errors: &[], is_optional: false };
+    let round = Rollout::new(Target::full_power(&fabric)).next_cautious_round(&mut fabric, traffic, &caution);
+    round.changes.iter().map(|change| (change.link.0, change.outage)).collect()
+}
+
+#[test]
+fn the_small_cut_that_closes_first_speeds_up_first_and_without_an_outage() {
+    // Links 0 and 2 carry 8G between them, and the idle link 3 is in no tight cut.
+    let (mut fabric, traffic) = fabric(&RING, &[1, 3, 1, 1], &[(0, 1, 4.0, &[0]), (3, 2, 4.0, &[2])]);
+    fabric.links[2].outage = true;
+    let allowing_outage = first_to_speed_up(fabric.clone(), &traffic, 3.0);
+    assert!(allowing_outage.iter().all(|change| !change.1), "{allowing_outage:?}");
+    fabric.links[2].outage = false;
+    for growth in [1.0, 1.3] {
+        assert_eq!(first_to_speed_up(fabric.clone(), &traffic, growth), [(0, false)]);
+    }
+}
+
+#[test]
+fn every_flow_that_a_cautious_round_gives_a_goal_is_in_that_round() {
+    // The small flow leaves the saturated link, which still cannot be drained.
+    let links = [(0, 1), (0, 1), (1, 2), (2, 3)];
+    let (mut fabric, traffic) = fabric(&links, &[1; 4], &[(0, 1, 20.0, &[0]), (0, 2, 2.0, &[0, 2])]);
+    let (mut rollout, caution) =
+        (relief(&fabric), Caution { soon: &traffic, possible_errors: &[], is_optional: false });
+    fabric.links[3].oper_status = OperStatus::Busy;
+    (1..4).for_each(|link| fabric.links[link].allowed = crate::model::LevelSet::only(Level(1)));
+    let round = rollout.next_cautious_round(&mut fabric, &traffic, &caution);
+    let with_goals: Vec<_> = (0..2).filter(|&id| fabric.flows[id].goal.is_some()).collect();
+    assert_eq!((with_goals.len(), round.changes.len()), (1, 0));
+    assert_eq!(round.moves, with_goals);
+}
+
+#[test]
 fn two_flows_that_block_each_other_do_not_swap() {
     let (fabric, traffic) =
         fabric(&[(0, 1), (0, 1), (2, 0), (3, 0)], &[1, 1, 3, 3], &[(2, 1, 7.0, &[2, 0]), (3, 1, 7.0, &[3, 1])]);

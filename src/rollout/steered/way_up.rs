@@ -8,8 +8,6 @@ use crate::solve::SmallCut;
 
 #[derive(Debug)]
 pub struct WayUp {
-    /// Under which the way must be open.
-    pub traffic: Matrix,
     /// Where it closes first. They tell a search where to look, and decide nothing.
     pub small_cuts: SmallCuts,
     /// Those under the present traffic.
@@ -19,14 +17,14 @@ pub struct WayUp {
 }
 
 impl WayUp {
-    pub fn new(running: &Fabric, present: &Matrix, traffic: Matrix) -> Self {
+    pub fn new(running: &Fabric, present: &Matrix) -> Self {
         let small_cuts = SmallCuts::of(running);
         let cuts_now = small_cuts.under(running, present);
         let mut drainable = drainable(running, &cuts_now);
         for (verdict, _) in drainable.iter_mut().zip(running.bridges()).filter(|(_, is_bridge)| *is_bridge) {
             *verdict = Drainable::Never;
         }
-        Self { traffic, small_cuts, cuts_now, drainable }
+        Self { small_cuts, cuts_now, drainable }
     }
 
     /// In the running state. No plan can change a link that is never drainable.
@@ -35,12 +33,17 @@ impl WayUp {
     }
 
     /// The slowed links of this state that no safe order brings back to the top, but for those that no plan could help.
-    pub fn closed(&self, state: &Fabric, is_late: &dyn Fn() -> bool) -> Result<Vec<LinkId>, OutOfTime> {
+    pub fn closed(
+        &self,
+        state: &Fabric,
+        traffic: &Matrix,
+        is_late: &dyn Fn() -> bool,
+    ) -> Result<Vec<LinkId>, OutOfTime> {
         let rollout = Rollout::new(Target::full_power(state)).knowing(&self.small_cuts);
         if rollout.unfinished(state).all(|link| !state.link(link).level.is_awake()) {
             return Ok(Vec::new());
         }
-        let end = rollout.clone().rehearse(state.clone(), &self.traffic, is_late)?.fabric;
+        let end = rollout.clone().rehearse(state.clone(), traffic, is_late)?.fabric;
         let can_be_helped =
             |&link: &LinkId| self.drainable(link) != Drainable::Never && state.network.link(link).pin.is_none();
         Ok(rollout.unfinished(&end).filter(can_be_helped).collect())

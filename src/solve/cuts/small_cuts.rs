@@ -18,7 +18,6 @@ pub struct SmallCut {
 /// The small cuts that a search keeps open. Rate steps are by link.
 pub struct SmallCuts<'a> {
     instance: &'a Instance<'a>,
-    warm: Option<&'a WarmStart>,
     by_link: Vec<Vec<&'a SmallCut>>,
 }
 
@@ -47,7 +46,7 @@ impl SmallCut {
 impl<'a> SmallCuts<'a> {
     /// Leaves out those that even the top rate steps do not open.
     pub fn new(instance: &'a Instance<'a>, warm: Option<&'a WarmStart>) -> Self {
-        let mut kept = Self { instance, warm, by_link: vec![Vec::new(); instance.link_count()] };
+        let mut kept = Self { instance, by_link: vec![Vec::new(); instance.link_count()] };
         for small_cut in warm.iter().flat_map(|warm| &warm.small_cuts) {
             if kept.is_open(small_cut, |link| instance.top(link)) {
                 small_cut.links.iter().for_each(|link| kept.by_link[link.index()].push(small_cut));
@@ -90,11 +89,7 @@ impl<'a> SmallCuts<'a> {
 
     fn is_open(&self, small_cut: &SmallCut, step_of: impl Fn(LinkId) -> u8) -> bool {
         let level = |link| self.instance.step(link, step_of(link)).level;
-        let (Some(way), Some(warm)) = (small_cut.way_up(self.instance.problem.network, level), self.warm) else {
-            return true;
-        };
-        let stays = || small_cut.links.iter().all(|&link| warm.plan.levels.get(link.index()) == Some(&level(link)));
-        way >= small_cut.load && (way.as_f64() >= small_cut.load.as_f64() * (1.0 + warm.small_cut_headroom) || stays())
+        small_cut.way_up(self.instance.problem.network, level).is_none_or(|way| way >= small_cut.load)
     }
 }
 

@@ -39,6 +39,9 @@ impl Rollout {
         if flows.iter().filter(|&&id| builder.try_move(id, Table::default(), false)).count() > 0 {
             return true;
         }
+        if !builder.may_lose {
+            return false;
+        }
         if self.hand_back != HandBack::All {
             flows.retain(|&id| {
                 let arcs = arcs(builder, id, &builder.fabric.flows[id].table.clone());

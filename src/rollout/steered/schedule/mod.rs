@@ -1,5 +1,6 @@
 //! The order of a rollout: add capacity, move routes, remove capacity.
 
+mod cautious;
 mod hand_back;
 mod measured;
 mod relief;
@@ -9,6 +10,7 @@ mod upgrades;
 
 use std::cmp::Reverse;
 
+pub use self::cautious::Caution;
 pub use self::hand_back::HandBack;
 use self::relief::Relief;
 use self::staged::Bypasses;
@@ -39,6 +41,8 @@ pub struct Rollout {
     pub overdue: Vec<LinkId>,
     /// Links from which the routing daemon keeps failing to move its traffic. Only a step with loss speeds them up.
     pub undrainable: Vec<LinkId>,
+    /// For a rehearsal: those of [`Caution`].
+    pub possible_errors: Vec<f64>,
     /// Whether a drain waits for the counters to show what is left on the link without our routes.
     pub measures_drains: bool,
     /// The changes that wait so.
@@ -83,6 +87,7 @@ impl Rollout {
             saturated_at_top: Vec::new(),
             overdue: Vec::new(),
             undrainable: Vec::new(),
+            possible_errors: Vec::new(),
             measures_drains: false,
             hand_back: HandBack::default(),
             may_slow: true,
@@ -103,20 +108,11 @@ impl Rollout {
     /// Marks the next round's work in the fabric and returns it. An empty round means that no safe step is left.
     pub fn next_round(&mut self, fabric: &mut Fabric, traffic: &Matrix) -> Round {
         let mut builder = RoundBuilder::new(fabric, traffic);
-        let steps = [
-            Self::relieve,
-            Self::finish_drains,
-            Self::continue_staged_drain,
-            Self::wake,
-            Self::move_routes,
-            Self::speed_up,
-            Self::hand_flows_back,
-        ];
-        if !steps.into_iter().any(|step| step(self, &mut builder)) && self.may_slow && !self.slow_down(&mut builder) {
-            self.sleep(&mut builder);
+        builder.reservations.possible_errors.clone_from(&self.possible_errors);
+        if !self.add_capacity_or_move(&mut builder) {
+            self.remove_capacity(&mut builder);
         }
-        self.defer_drains(&mut builder);
-        builder.finish()
+        self.finish(builder)
     }
 
     /// Runs every round on a fabric of its own. One that is not short ends as soon as `is_late` says so.
@@ -166,6 +162,28 @@ impl Rollout {
 
     pub fn is_woken_for_detours(&self, link: LinkId) -> bool {
         self.woken_for_detours[link.index()] && !self.detours_are_over
+    }
+
+    fn add_capacity_or_move(&mut self, builder: &mut RoundBuilder) -> bool {
+        let steps = [
+            Self::relieve,
+            Self::finish_drains,
+            Self::continue_staged_drain,
+            Self::wake,
+            Self::move_routes,
+            Self::speed_up,
+            Self::hand_flows_back,
+        ];
+        steps.into_iter().any(|step| step(self, builder))
+    }
+
+    fn remove_capacity(&mut self, builder: &mut RoundBuilder) -> bool {
+        self.may_slow && (self.slow_down(builder) || self.sleep(builder))
+    }
+
+    fn finish(&mut self, mut builder: RoundBuilder) -> Round {
+        self.defer_drains(&mut builder);
+        builder.finish()
     }
 
     /// The free links whose `(present, wanted)` levels pass the test, the least loaded first.
@@ -244,7 +262,13 @@ impl Rollout {
         let bridges = builder.fabric.bridges();
         let mut links = links.to_vec();
         // A round has only so much time, and links that did not fit before are the least likely to fit now.
-        links.sort_by_key(|(link, _)| (!self.saturated.contains(link), self.failed_drains[link.index()]));
+        links.sort_by_key(|(link, _)| {
+            (
+                !self.saturated.contains(link),
+                Reverse(builder.tightness.get(link.index())),
+                self.failed_drains[link.index()],
+            )
+        });
         let mut any = false;
         for (link, level) in links {
             if bridges[link.index()] && builder.fabric.link(link).outage {

@@ -23,13 +23,29 @@ impl Rollout {
             if links.is_empty() {
                 return false;
             }
-            let step = SpeedUpStep::LADDER.into_iter().find(|&step| self.take(step, builder, &links, &mut findings));
+            let step = self.drain_tightest(builder, &links).or_else(|| {
+                SpeedUpStep::LADDER.into_iter().find(|&step| self.take(step, builder, &links, &mut findings))
+            });
             builder.step = builder.step.max(step);
             // A step that has only raised the targets of other links leaves those to the next climb.
             if step.is_none() || builder.moves_routes() || !builder.changes.is_empty() || self.wake(builder) {
                 return step.is_some();
             }
         }
+    }
+
+    /// The links whose way up closes first go first, even in stages. Others join them only if they fit beside them.
+    fn drain_tightest(&mut self, builder: &mut RoundBuilder, links: &[LinkTarget]) -> Option<SpeedUpStep> {
+        let tightness = |(link, _): &LinkTarget| builder.tightness.get(link.index()).copied().unwrap_or(0);
+        let is_losing = !self.saturated.is_empty() || !self.saturated_at_top.is_empty();
+        let most = links.iter().map(tightness).max().filter(|&most| most > 0 && !is_losing)?;
+        let (tightest, others): (Vec<_>, Vec<_>) = links.iter().partition(|link| tightness(link) == most);
+        if self.retune(builder, &tightest) {
+            self.retune(builder, &others);
+            return Some(SpeedUpStep::Drain);
+        }
+        let is_started = self.start_staged_drain(builder, &tightest, Upgrade::Wake, &mut Bypasses::default());
+        is_started.then_some(SpeedUpStep::DrainInStages)
     }
 
     /// False if the step has nothing to do.
@@ -66,12 +82,16 @@ impl Rollout {
             // A change that is under way may yet open a better way.
             _ if builder.fabric.has_busy_link() => false,
             SpeedUpStep::RouteOverFastLinks => self.route_over_fast_links(builder),
+            _ if !builder.may_lose => false,
             SpeedUpStep::AllowedOutage => {
                 let allowed = links.iter().find(|&&(link, _)| builder.fabric.link(link).outage);
                 allowed.map(|&(link, level)| builder.change_at_once(link, level)).is_some()
             }
             SpeedUpStep::ExceedLimits => self.exceed_limits(builder, &self.urgent(links)),
-            SpeedUpStep::LeastHarm => self.least_harm(builder, &self.urgent(links)),
+            SpeedUpStep::LeastHarm => {
+                let candidates = self.urgent_or_in_their_way(builder, links);
+                self.least_harm(builder, &candidates)
+            }
         }
     }
 
@@ -109,6 +129,22 @@ impl Rollout {
         links.iter().copied().filter(|(link, _)| self.saturated.contains(link) || self.overdue.contains(link)).collect()
     }
 
+    /// With the links that are too slow to carry an urgent one's traffic. Taking one of those out first can lose far less.
+    fn urgent_or_in_their_way(&mut self, builder: &RoundBuilder, links: &[LinkTarget]) -> Vec<LinkTarget> {
+        let (fabric, urgent) = (&*builder.fabric, self.urgent(links));
+        if urgent.is_empty() {
+            return urgent;
+        }
+        self.small_cuts.refresh(fabric);
+        let mut cuts = self.small_cuts.under(fabric, builder.reservations.traffic);
+        cuts.retain(|cut| {
+            let way_around = |link| cut.way_around(&fabric.network, |other| fabric.link(other).level, link);
+            urgent.iter().any(|&(link, _)| cut.links.contains(&link) && way_around(link) < cut.load)
+        });
+        let is_in_the_way = |link: LinkId| cuts.iter().any(|cut| cut.links.contains(&link));
+        links.iter().copied().filter(|it| urgent.contains(it) || is_in_the_way(it.0)).collect()
+    }
+
     fn exceed_limits(&mut self, builder: &mut RoundBuilder, urgent: &[LinkTarget]) -> bool {
         (builder.reservations.ceiling, builder.keeps_hop_limit) = (1.0, false);
         let drained = self.retune(builder, urgent);
@@ -116,7 +152,7 @@ impl Rollout {
         drained
     }
 
-    fn least_harm(&mut self, builder: &mut RoundBuilder, urgent: &[LinkTarget]) -> bool {
+    fn least_harm(&mut self, builder: &mut RoundBuilder, candidates: &[LinkTarget]) -> bool {
         let traffic = builder.reservations.traffic;
         let loss = |&(link, level): &LinkTarget| {
             let mut fabric = builder.fabric.clone();
@@ -127,7 +163,7 @@ impl Rollout {
             let lost = |link| (fabric.link_load(link, &loads) - rate(link)).max(0.0);
             Some((fabric.network.link_ids().map(lost).sum::<f64>(), link, level))
         };
-        let least = urgent.iter().take(MOST_COMPARED).filter_map(loss).min_by(|a, b| a.0.total_cmp(&b.0));
+        let least = candidates.iter().take(MOST_COMPARED).filter_map(loss).min_by(|a, b| a.0.total_cmp(&b.0));
         least.is_some_and(|(_, link, level)| self.force(builder, link, level))
     }
 
