@@ -17,6 +17,8 @@ pub struct Job {
     pub pairs: Vec<(NodeId, NodeId)>,
     pub current: Matrix,
     pub forecast: Matrix,
+    /// The share of the peak window that the forecast has not seen.
+    pub unwatched_share: f64,
     /// The present traffic with its rising trends, as far ahead as it takes to speed links up.
     pub projected: Matrix,
     /// By pair: how far it has just surged.

@@ -260,6 +260,19 @@ fn a_plan_for_a_surge_has_room_for_it_to_go_on() {
 }
 
 #[test]
+fn the_first_plans_leave_room_for_peaks_that_have_not_been_seen() {
+    let mut settings = settings();
+    (settings.demand.source, settings.demand.peak_window) = (Source::Counters, Duration::from_secs(3000));
+    let network = steered(&[(0, 1), (0, 1)], Forwarding::PerPair);
+    let mut story = Story::new(network, settings, RoutingOptions::built_in(), &[demand(0, 1, 6.2)]);
+    let baseline = story.watts();
+    story.run(200);
+    let at_first = story.watts();
+    story.run(6000);
+    assert!(story.watts() < at_first && at_first < baseline, "{at_first} W at first: {:#?}", story.status());
+}
+
+#[test]
 fn no_path_exceeds_the_limit_on_hops_even_during_a_drain() {
     for forwarding in FORWARDINGS {
         let mut network = steered(&CAMPUS, forwarding);

@@ -35,6 +35,7 @@ impl Shared {
             pairs: self.scope.pairs.clone(),
             current: self.telemetry.traffic.clone(),
             forecast: self.telemetry.forecast(&fabric.levels()),
+            unwatched_share: self.telemetry.tracker.unwatched_share(),
             projected: self.telemetry.projected(self.lead_time(context.settings)),
             surges: self.telemetry.tracker.surges(),
             possible_errors: self.telemetry.tracker.possible_errors(),

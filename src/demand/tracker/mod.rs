@@ -26,6 +26,9 @@ pub struct Tracker {
     margin: f64,
     noise: f64,
     observed_at: Option<Moment>,
+    peak_window: Duration,
+    /// For how long it has followed the traffic.
+    watched: Duration,
     rates: Vec<f64>,
     /// By arc: the load that no pair explained in the last measurements, newest first.
     unexplained: Vec<[f64; LASTING]>,
@@ -43,6 +46,8 @@ impl Tracker {
             margin: settings.margin(),
             noise: noise.as_f64(),
             observed_at: None,
+            peak_window: settings.peak_window,
+            watched: Duration::ZERO,
             rates: vec![0.0; pairs.len()],
             unexplained: vec![[0.0; LASTING]; arcs],
             forecast: Forecast::new(network.nodes.len(), pairs, settings.peak_window),
@@ -54,6 +59,7 @@ impl Tracker {
     /// Takes one measurement. They may come at any spacing, from a second to many minutes.
     pub fn observe(&mut self, now: Moment, routing: &Routing, measured: &Measured) {
         let elapsed = self.observed_at.replace(now).map_or(Duration::ZERO, |then| now.since(then));
+        self.watched += elapsed;
         let rates = measured.pairs.as_deref().or_else(|| self.estimator.as_mut()?.update(elapsed, routing, measured));
         for (kept, &rate) in self.rates.iter_mut().zip(rates.unwrap_or_default()).filter(|(_, rate)| is_rate(**rate)) {
             *kept = rate;
@@ -103,6 +109,11 @@ impl Tracker {
             rates: self.with_margin(self.forecast.rates(&self.rates).into_iter()),
             background: background.collect(),
         }
+    }
+
+    /// The share of the peak window that lies before the first measurement, so that the forecast lacks its peaks.
+    pub fn unwatched_share(&self) -> f64 {
+        if self.watched < self.peak_window { 1.0 - self.watched.div_duration_f64(self.peak_window) } else { 0.0 }
     }
 
     fn background(&self) -> impl Iterator<Item = f64> {

@@ -24,6 +24,8 @@ const WIDENING: f64 = 0.7;
 const MORE_ROOM: f64 = 0.15;
 /// A pair that has just surged often goes on rising, so a plan has room for this many more such rises where it can.
 const FURTHER_SURGES: u32 = 2;
+/// A forecast that has seen none of its window lacks the bursts, so a plan has this much more room where it can.
+const ROOM_FOR_UNSEEN_PEAKS: f64 = 0.3;
 /// Each costs a rehearsal, so a network gets no more of them than it gets attempts.
 const STEPWISE_ROUNDS: usize = 6;
 /// The share of the time for an attempt that goes to the solver. Its rehearsals have the rest.
@@ -212,7 +214,8 @@ impl<'a> Search<'a> {
     }
 }
 
-/// For the links that a plan leaves as they are, so that one near its limit does not stand in the way of every plan.
+/// For every link of a new plan. Once the peaks are known it is small, so that a link near its limit does not stand in
+/// the way of every plan.
 fn usual_room(job: &Job) -> f64 {
-    1.0 + job.stability.hysteresis / 2.0
+    1.0 + job.stability.hysteresis / 2.0 + ROOM_FOR_UNSEEN_PEAKS * job.unwatched_share
 }
