@@ -190,15 +190,19 @@ impl<'a> RoundBuilder<'a> {
                 if self.under_way[id] {
                     return false;
                 }
-                if flow.follows_daemon() {
-                    earlier_goals.push((id, flow.goal.clone()));
-                    return self.take_from_daemon(id, link) || regardless;
-                }
-                if !flow.final_table().uses(link, &self.fabric.graph) && !self.loses_route(id, link) {
-                    return true;
-                }
+                let has_entries = flow.final_table().uses(link, &self.fabric.graph) || self.loses_route(id, link);
                 earlier_goals.push((id, flow.goal.clone()));
-                self.detour(id, false) || self.detour_over_dropping(id) || (regardless && self.detour(id, true))
+                if flow.follows_daemon() {
+                    let is_taken = self.take_from_daemon(id, link);
+                    // The daemon moves its part whatever the loads, but not ours.
+                    if is_taken || !regardless {
+                        return is_taken;
+                    }
+                }
+                !has_entries
+                    || self.detour(id, false)
+                    || self.detour_over_dropping(id)
+                    || (regardless && self.detour(id, true))
             });
         if drained {
             self.changes.push(Change { link, level, after, outage: false });
@@ -257,7 +261,11 @@ impl<'a> RoundBuilder<'a> {
             return true;
         }
         let table = self.paths.fast_tables(self.fabric, &self.fabric.flows[id..=id]).remove(0);
-        table == *flow.final_table() || (!table.is_empty() && self.try_move(id, table, false))
+        if table == *flow.final_table() {
+            // Its only way is one that our routes may not take, such as a link that is costed out.
+            return self.leave_to_daemon(link, id);
+        }
+        !table.is_empty() && self.try_move(id, table, false)
     }
 
     fn is_too_long(&mut self, id: FlowId, goal: &Table) -> bool {

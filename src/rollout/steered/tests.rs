@@ -213,6 +213,38 @@ fn every_flow_that_a_cautious_round_gives_a_goal_is_in_that_round() {
 }
 
 #[test]
+fn a_drain_needs_room_for_the_traffic_that_only_the_routing_daemon_can_route() {
+    let drains = |gbps| {
+        // The daemon still reaches node 2 over its only link, which is costed out.
+        let demands: [(u32, u32, f64, &[u32]); 2] = [(0, 1, 7.0, &[1]), (0, 2, gbps, &[])];
+        let (mut fabric, traffic) = fabric(&[(0, 1), (0, 1), (1, 2), (0, 3)], &[3, 1, 3, 3], &demands);
+        fabric.links[2].oper_status = OperStatus::Down;
+        round::RoundBuilder::new(&mut fabric, &traffic).drain(LinkId(0), Level(1), false)
+    };
+    assert_eq!([drains(1.0), drains(3.0)], [true, false]);
+}
+
+#[test]
+fn the_least_harm_also_moves_a_flow_that_partly_follows_the_routing_daemon() {
+    let mut network = network(4, &[(0, 1), (0, 1), (1, 2), (2, 3)]);
+    network.policy.forwarding = Forwarding::PerDestination;
+    let mut fabric = Fabric::new(Arc::new(network), &[(NodeId(0), NodeId(1)), (NodeId(2), NodeId(1))]);
+    fabric.flows[0].table.set(NodeId(0), Some(LinkId(0).arc(0)));
+    (fabric.links[0].level, fabric.links[1].level) = (Level(2), Level(1));
+    let traffic = Matrix { rates: vec![12e9, 1e9], background: vec![0.0; 8] };
+    let mut rollout = Rollout::new(Target { levels: [3, 1, 3, 3].map(Level).into(), tables: None });
+    (rollout.overdue, rollout.undrainable) = (vec![LinkId(0)], vec![LinkId(0)]);
+    fabric.links[1].allowed = crate::model::LevelSet::only(Level(1));
+    let is_changed = |_| {
+        let round = rollout.next_round(&mut fabric, &traffic);
+        round.complete(&mut fabric);
+        !round.changes.is_empty()
+    };
+    assert!((0..5).any(is_changed));
+    assert!(!fabric.flows[0].uses(LinkId(0), &fabric.graph));
+}
+
+#[test]
 fn two_flows_that_block_each_other_do_not_swap() {
     let (fabric, traffic) =
         fabric(&[(0, 1), (0, 1), (2, 0), (3, 0)], &[1, 1, 3, 3], &[(2, 1, 7.0, &[2, 0]), (3, 1, 7.0, &[3, 1])]);

@@ -13,18 +13,25 @@ impl RoundBuilder<'_> {
     /// Reserves room for the background of a link that is leaving service, and for these flows, which no route of ours
     /// may move. False if that does not fit.
     pub(super) fn reserve_for_unsteered(&mut self, link: LinkId, flows: &[FlowId]) -> bool {
+        let background = [0, 1].map(|side| self.background[link.arc(side).index()]);
+        self.reserve_around(link, background, flows)
+    }
+
+    /// The same for one more flow.
+    pub(super) fn leave_to_daemon(&mut self, link: LinkId, flow: FlowId) -> bool {
+        self.reserve_around(link, [0.0; 2], &[flow])
+    }
+
+    /// For these loads on the link's two arcs, and what the flows add to them.
+    fn reserve_around(&mut self, link: LinkId, mut loads: [f64; 2], flows: &[FlowId]) -> bool {
         for flow in flows.iter().map(|&id| &self.fabric.flows[id]) {
-            let loads =
-                self.reservations.walker.at_rest(self.fabric, flow, &flow.table, &self.reservations.traffic.rates);
-            loads
-                .iter()
-                .filter(|(arc, _)| arc.link() == link)
-                .for_each(|&(arc, load)| self.background[arc.index()] += load);
+            let (walker, rates) = (&mut self.reservations.walker, &self.reservations.traffic.rates);
+            let on_link = walker.at_rest(self.fabric, flow, &flow.table, rates).iter();
+            on_link.filter(|(arc, _)| arc.link() == link).for_each(|&(arc, load)| loads[arc.side()] += load);
         }
         let mut fits = true;
-        for arc in [link.arc(0), link.arc(1)] {
-            let load = self.background[arc.index()];
-            for other in if load > 0.0 { alternatives(self.fabric, arc) } else { Vec::new() } {
+        for (side, load) in loads.into_iter().enumerate().filter(|&(_, load)| load > 0.0) {
+            for other in alternatives(self.fabric, link.arc(side)) {
                 self.background[other.index()] += load;
                 self.reservations.loads[other.index()] += load;
                 fits &= self.reservations.room(self.fabric, other) >= 0.0;
