@@ -12,6 +12,7 @@ use crate::model::testing::network;
 use crate::model::{Forwarding, Network, SleepRule, Watts};
 use crate::protocol::messages::{Drain, Route, Setting};
 use crate::protocol::snapshot::{PortReading, Snapshot};
+use crate::protocol::status::LinkState;
 use crate::switch::{HookJob, Switch};
 
 /// Edits the readings of a port, given the second of the simulation.
@@ -26,6 +27,8 @@ struct QuirkySwitch {
     /// Whether drains are taken and reported, and move no traffic.
     leaks: bool,
     drained: Vec<usize>,
+    /// Whether the driver refuses every setting.
+    refuses: bool,
 }
 
 impl Switch for QuirkySwitch {
@@ -38,7 +41,7 @@ impl Switch for QuirkySwitch {
     }
 
     fn set_port(&mut self, port: usize, setting: Setting) -> Result<(), String> {
-        self.switch.set_port(port, setting)
+        if self.refuses { Err("the driver refuses".into()) } else { self.switch.set_port(port, setting) }
     }
 
     fn hook(&mut self, port: usize, drain: Drain) -> HookJob {
@@ -75,7 +78,7 @@ fn story(network: Network, leaks: bool, quirk: Arc<Quirk>) -> Story {
     let mut story = Story::new(network, settings(), RoutingOptions::instant_hooks(), &among(6, 0.2));
     story.simulation.wrap_switches(|_, switch| {
         let (world, quirk) = (switch.world.clone(), Arc::clone(&quirk));
-        Box::new(QuirkySwitch { switch, world, quirk, kept: Vec::new(), leaks, drained: Vec::new() })
+        Box::new(QuirkySwitch { switch, world, quirk, kept: Vec::new(), leaks, drained: Vec::new(), refuses: false })
     });
     story
 }
@@ -130,4 +133,34 @@ fn a_link_whose_module_does_not_wake_is_quarantined_and_gets_no_traffic() {
     let link = story.status().links.swap_remove(sleeper.index());
     assert!(link.quarantined_seconds.is_some() && link.reason.contains("its module stays in low power"), "{link:?}");
     assert_eq!(story.take_loss(), 0);
+}
+
+#[test]
+fn a_link_whose_port_refuses_every_setting_gets_its_cost_back_without_a_loop() {
+    let mut network = ring();
+    network.policy.sleep = SleepRule::Never;
+    network.links.iter_mut().for_each(|link| link.cost = 10);
+    let mut story = Story::new(network, settings(), RoutingOptions::built_in(), &among(6, 0.2));
+    story.simulation.wrap_switches(|node, switch| {
+        let (world, quirk, refuses) = (switch.world.clone(), Arc::new(|_, _: &mut _, _: &mut _| ()), node.0 % 2 == 0);
+        Box::new(QuirkySwitch { switch, world, quirk, kept: Vec::new(), leaks: false, drained: Vec::new(), refuses })
+    });
+    story.run(600);
+    assert!(story.status().totals.failed_steps > 0, "{:#?}", story.status());
+    assert_eq!(story.take_loss(), 0);
+}
+
+#[test]
+fn a_cable_that_is_cut_before_its_routers_have_met_again_soon_counts_as_down() {
+    for routing in [RoutingOptions::built_in(), RoutingOptions::instant_hooks()] {
+        let mut network = ring();
+        (network.policy.forwarding, network.policy.sleep) = (Forwarding::PerDestination, SleepRule::Never);
+        let routing = RoutingOptions { adjacency: Duration::from_secs(40), ..routing };
+        let mut story = Story::new(network, settings(), routing, &among(6, 0.2));
+        story.run(35);
+        let link = story.links().find(|link| story.changes()[link.index()] > 0).unwrap();
+        story.simulation.world().set_fault(link, Some(Fault::Cut));
+        story.run(20);
+        assert_eq!(story.status().links[link.index()].state, LinkState::Down, "{:#?}", story.status());
+    }
 }

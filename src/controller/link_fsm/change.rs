@@ -204,6 +204,9 @@ impl LinkFsm {
     fn progress(&self, context: &mut Context, fabric: &Fabric, change: &mut Change, hurry: bool) -> Progress {
         let peers = &*context.peers;
         let has_cost = |extra| !change.converging && self.extra_cost(peers) == extra;
+        // The way up of other links waits for this one, so it must not wait for a neighbour behind a dead cable.
+        let may_find_neighbour = context.now.moment.since(change.since) <= ADJACENCY_TIMEOUT
+            && self.reports(peers).all(|port| port.state.carrier);
         match &mut change.phase {
             Phase::Evacuating(flows) => {
                 let is_on = |flow: &Flow, link| {
@@ -232,7 +235,7 @@ impl LinkFsm {
             Phase::AwaitingAdjacency if self.routing(peers).all(|routing| routing.adjacent) => {
                 Progress::Next(Phase::CostingIn)
             }
-            Phase::AwaitingAdjacency if context.now.moment.since(change.since) > ADJACENCY_TIMEOUT => {
+            Phase::AwaitingAdjacency if !may_find_neighbour => {
                 if change.to >= self.top {
                     Progress::Next(Phase::Returning)
                 } else {
@@ -240,12 +243,7 @@ impl LinkFsm {
                 }
             }
             Phase::CostingIn if has_cost(0) => Progress::Done,
-            Phase::CostingIn if self.fault(peers).is_some() && change.converging => Progress::Next(Phase::Returning),
-            Phase::Returning
-                if self.lacks_routes(peers) && context.now.moment.since(change.since) <= ADJACENCY_TIMEOUT =>
-            {
-                Progress::Waiting
-            }
+            Phase::Returning if self.lacks_routes(peers) && may_find_neighbour => Progress::Waiting,
             Phase::Returning if self.is_fulfilled(peers) => Progress::Done,
             Phase::AwaitingAdjacency | Phase::CostingIn | Phase::Returning => Progress::Waiting,
         }
@@ -330,6 +328,7 @@ impl LinkFsm {
             Some(format!("it still runs at {slow}"))
         });
         let takes_steps = self.takes_cost_steps(context.peers);
+        let back_in_service = if takes_steps { Phase::AwaitingAdjacency } else { Phase::Returning };
         // Our own routes need not wait for an undrain hook. A link that the daemon cannot use is none for them either.
         let hurry = hurry && !takes_steps;
         let holds = !change.to.is_awake() || hurry || self.is_steady(context);
@@ -341,7 +340,7 @@ impl LinkFsm {
                 self.order(context.peers, DesiredState { setting: self.setting_of(change.to), drain: Drain::Off });
             }
             return match change.to.is_awake() && (!hurry || self.expects_routes) {
-                true => Progress::Next(if takes_steps { Phase::AwaitingAdjacency } else { Phase::Returning }),
+                true => Progress::Next(back_in_service),
                 false => Progress::Done,
             };
         }
@@ -351,13 +350,15 @@ impl LinkFsm {
             .retrain_timeout
             .saturating_add(settings.safety.verify)
             .saturating_add(settings.schedule.sample);
-        let cause = match self.fault(context.peers) {
+        // A port that refused to slow down may refuse to go back too, and still be as it was once its peer has retrained.
+        let may_be_unharmed = change.rolling_back && change.to == self.level;
+        let cause = match self.fault(context.peers).filter(|_| !may_be_unharmed) {
             Some(fault) => fault,
             None if context.now.moment.since(change.since) <= timeout => return Progress::Waiting,
             None => defect.unwrap_or_else(|| "its carrier did not hold".into()),
         };
         if change.rolling_back {
-            Progress::Next(Phase::Returning)
+            Progress::Next(back_in_service)
         } else {
             Progress::Failed(format!("it did not reach {}: {cause}", self.describe(change.to)))
         }
