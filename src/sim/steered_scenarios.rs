@@ -250,7 +250,7 @@ fn a_plan_for_a_surge_has_room_for_it_to_go_on() {
         settings.demand.source = Source::Counters;
         let mut story = Story::new(steered(&CAMPUS, forwarding), settings, RoutingOptions::built_in(), &with(0.5));
         story.run(300);
-        for gbps in [8.5, 24.0] {
+        for gbps in [8.5, 27.0] {
             story.simulation.world().set_traffic(&with(gbps));
             story.run(200);
         }

@@ -232,7 +232,8 @@ fn the_least_harm_also_moves_a_flow_that_partly_follows_the_routing_daemon() {
     fabric.flows[0].table.set(NodeId(0), Some(LinkId(0).arc(0)));
     (fabric.links[0].level, fabric.links[1].level) = (Level(2), Level(1));
     let traffic = Matrix { rates: vec![12e9, 1e9], background: vec![0.0; 8] };
-    let mut rollout = Rollout::new(Target { levels: [3, 1, 3, 3].map(Level).into(), tables: None });
+    let tables = Some(vec![fabric.flows[0].table.clone()]);
+    let mut rollout = Rollout::new(Target { levels: [3, 1, 3, 3].map(Level).into(), tables });
     (rollout.overdue, rollout.undrainable) = (vec![LinkId(0)], vec![LinkId(0)]);
     fabric.links[1].allowed = crate::model::LevelSet::only(Level(1));
     let is_changed = |_| {
