@@ -151,16 +151,17 @@ fn a_link_whose_port_refuses_every_setting_gets_its_cost_back_without_a_loop() {
 }
 
 #[test]
-fn a_cable_that_is_cut_before_its_routers_have_met_again_soon_counts_as_down() {
-    for routing in [RoutingOptions::built_in(), RoutingOptions::instant_hooks()] {
+fn a_cable_that_dies_before_its_routers_have_met_again_soon_counts_as_down() {
+    let routings = [RoutingOptions::built_in(), RoutingOptions::instant_hooks()];
+    for (routing, fault) in routings.into_iter().flat_map(|it| [(it.clone(), Fault::Cut), (it, Fault::Silent)]) {
         let mut network = ring();
         (network.policy.forwarding, network.policy.sleep) = (Forwarding::PerDestination, SleepRule::Never);
         let routing = RoutingOptions { adjacency: Duration::from_secs(40), ..routing };
         let mut story = Story::new(network, settings(), routing, &among(6, 0.2));
         story.run(35);
         let link = story.links().find(|link| story.changes()[link.index()] > 0).unwrap();
-        story.simulation.world().set_fault(link, Some(Fault::Cut));
-        story.run(20);
+        story.simulation.world().set_fault(link, Some(fault));
+        story.run(25);
         assert_eq!(story.status().links[link.index()].state, LinkState::Down, "{:#?}", story.status());
     }
 }

@@ -205,8 +205,8 @@ impl LinkFsm {
         let peers = &*context.peers;
         let has_cost = |extra| !change.converging && self.extra_cost(peers) == extra;
         // The way up of other links waits for this one, so it must not wait for a neighbour behind a dead cable.
-        let may_find_neighbour = context.now.moment.since(change.since) <= ADJACENCY_TIMEOUT
-            && self.reports(peers).all(|port| port.state.carrier);
+        let may_find_neighbour =
+            context.now.moment.since(change.since) <= ADJACENCY_TIMEOUT && self.port_defect(peers).is_none();
         match &mut change.phase {
             Phase::Evacuating(flows) => {
                 let is_on = |flow: &Flow, link| {
